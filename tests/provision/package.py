@@ -1,0 +1,40 @@
+"""The Debian package of the working tree."""
+
+import hashlib
+from pathlib import Path
+
+from tests.provision.cache import cached, output
+
+PROJECT = Path(__file__).parents[2]
+SOURCES = (
+    "LICENSE",
+    "README.md",
+    "docs",
+    "etc",
+    "packaging",
+    "pyproject.toml",
+    "qagent",
+    "systemd",
+)
+
+
+def build():
+    """The package's path; it is built again when one of its sources has changed."""
+
+    def build_into(directory):
+        output(PROJECT / "packaging/build-deb", directory)
+
+    return next(cached("package", list(_sources()), build_into, keep_days=1).glob("*.deb"))
+
+
+def dependencies(deb):
+    """The packages that apt would bring with it, taking the first of any alternatives."""
+    depends = output("dpkg-deb", "--field", deb, "Depends")
+    return [entry.split()[0].partition(":")[0] for entry in depends.split(",")]
+
+
+def _sources():
+    for name in SOURCES:
+        for path in sorted([PROJECT / name, *(PROJECT / name).rglob("*")]):
+            if path.is_file() and "__pycache__" not in path.parts:
+                yield str(path.relative_to(PROJECT)), hashlib.sha256(path.read_bytes()).hexdigest()
