@@ -1,0 +1,88 @@
+"""What the planner is given, and what it answers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import IntFlag, StrEnum
+from typing import NamedTuple
+
+
+class Prefer(IntFlag):
+    """The values are Spryker's, so that its bitmask can be used as it is."""
+
+    NONE = 0
+    PUBLISH = 2
+    SYNC = 4
+    BIG = 8
+    SMALL = 16
+    DEFAULT_STORE = 32
+    FAST = 64
+    SLOW = 128
+    ONLY = 256
+
+
+class Wait(StrEnum):
+    """Why a lane is not getting another worker."""
+
+    SLOT = "slot"
+    MEMORY = "memory"
+    SPAWN_INTERVAL = "spawn_interval"
+    BACKOFF = "backoff"
+    MAX = "max"
+    PREFER = "prefer"
+    SOURCE = "source"
+    SHUTDOWN = "shutdown"
+
+
+@dataclass(frozen=True)
+class Policy:
+    pool_size: int
+    ordered: bool = False
+    prefer: Prefer = Prefer.NONE
+    big_queue_batches: int = 100
+    max_wait: float = 10.0
+    spawn_interval: float = 0.0
+
+
+class LaneView(NamedTuple):
+    """One lane at one moment. A tuple, because a busy agent makes thousands a second."""
+
+    name: str
+    order: int  # place in the configuration
+    workers: int  # without draining ones
+    wanted: int  # how many more it could use now, after its cap and its backoff
+    depth: int  # waiting messages that no starting worker is about to take
+    batch_size: int = 1
+    priority: int = 0
+    weight: float = 1.0
+    kind: str | None = None
+    default_store: bool = False
+    run_time: float | None = None
+    waiting_since: float | None = None  # since when it has had work and no worker
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    policy: Policy
+    lanes: Sequence[LaneView]  # lanes with neither work nor workers may be left out
+    occupied: int  # slots in use, draining workers included
+    headroom: float = float("inf")  # bytes; 0 or less when nothing may start
+    last_start: float | None = None
+    median_run_time: float | None = None
+    overdue_turn: bool = True  # whether the next free slot goes to a lane past max_wait
+
+
+class Start(NamedTuple):
+    lane: LaneView
+    overdue: bool = False
+
+    @property
+    def reason(self) -> str:
+        return "waited past max_wait" if self.overdue else "its share"
+
+
+@dataclass(frozen=True)
+class Plan:
+    starts: Sequence[Start] = ()
+    waits: Mapping[str, Wait] = field(default_factory=dict)  # lanes left wanting, by name
+    overdue_turn: bool = True
+    wake_at: float | None = None  # when time alone will change the answer
