@@ -1,0 +1,5 @@
+import sys
+
+from qagent.cli import main
+
+sys.exit(main())

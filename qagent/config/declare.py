@@ -1,0 +1,40 @@
+"""How a setting is declared: its kind, default and prose, beside its typed field."""
+
+from dataclasses import dataclass, field, fields
+from functools import cache
+from typing import Any, TypeVar, cast
+
+from qagent.config.kinds import Kind
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Declaration:
+    kind: Kind[Any]
+    default: str  # as the reference shows it
+    doc: str
+    required: bool = False
+
+
+def setting(kind: Kind[T], default: str, doc: str) -> T:
+    """A setting whose default is written as it would be in the file."""
+    return cast(T, _field(kind.read(default), Declaration(kind, default, doc)))
+
+
+def unset(kind: Kind[T], doc: str, *, means: str = "none") -> T | None:
+    """A setting that is None until it is given; `means` says what holds then."""
+    return cast(T | None, _field(None, Declaration(kind, means, doc)))
+
+
+def required(kind: Kind[tuple[T, ...]], doc: str) -> tuple[T, ...]:
+    return cast(tuple[T, ...], _field((), Declaration(kind, "required", doc, required=True)))
+
+
+def _field(default: object, declaration: Declaration) -> object:
+    return field(default=default, metadata={"declaration": declaration})
+
+
+@cache
+def declarations(section: type) -> dict[str, Declaration]:
+    return {each.name: each.metadata["declaration"] for each in fields(section)}

@@ -1,0 +1,75 @@
+"""Reading the text files that an operator writes, however the editor saved them."""
+
+import codecs
+import os
+import re
+
+MAX_FILE_SIZE = 8 << 20
+MAX_LINE_LENGTH = 1 << 20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class FileError(Exception):
+    def __init__(self, message: str, line: int = 0) -> None:
+        super().__init__(message)
+        self.line = line
+
+
+def read_lines(path: str) -> list[str]:
+    try:
+        # Not blocking on open, so that a FIFO nobody writes to reads as empty.
+        with open(path, "rb", opener=lambda p, flags: os.open(p, flags | os.O_NONBLOCK)) as file:
+            os.set_blocking(file.fileno(), True)
+            data = file.read(MAX_FILE_SIZE + 1)
+    except FileNotFoundError:
+        raise FileError("there is no such file; create it or correct the path") from None
+    except PermissionError:
+        raise FileError(
+            f"permission denied for user id {os.geteuid()}; "
+            "use sudo, or let that account read the file"
+        ) from None
+    except OSError as error:
+        raise FileError(f"cannot be read ({error.strerror}); name a text file") from None
+    return decode_lines(data)
+
+
+def decode_lines(data: bytes) -> list[str]:
+    if len(data) > MAX_FILE_SIZE:
+        raise FileError(f"is larger than the limit of {MAX_FILE_SIZE >> 20} MiB; is it the right file?")
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+            raise FileError("is damaged UTF-16 or UTF-32; save the file as UTF-8", line) from None
+        text = data.decode(encoding, "surrogateescape")
+    lines = re.split(r"\r*\n|\r", text.removesuffix("\x1a"))
+    for number, line in enumerate(lines, 1):
+        if len(line) > MAX_LINE_LENGTH:
+            limit = f"{MAX_LINE_LENGTH:,} characters"
+            raise FileError(f"the line is longer than the limit of {limit}; split it", number)
+        if "\0" in line:
+            raise FileError("holds a NUL byte, so it is not text; save the file as UTF-8", number)
+        if not line.isascii():
+            # Files that were joined together have a byte-order mark in the middle.
+            lines[number - 1] = line = line.lstrip("\ufeff")
+            # The code page cannot be guessed, but it does not matter in a comment.
+            if re.search("[\udc80-\udcff]", line) and not line.lstrip().startswith(("#", ";")):
+                raise FileError("the line is not valid UTF-8; save the file as UTF-8", number)
+    return lines
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    if len(data) >= 2 and (data[0] == 0) != (data[1] == 0):  # UTF-16 without a mark
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return "utf-8"

@@ -1,0 +1,167 @@
+"""Sections times stores times queues: the lanes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from qagent.config.launches import Launches
+from qagent.config.model import DepthCommand, Endpoint, LaneSpec, Launch, Origin, Queue, Spool
+from qagent.config.problems import Problems, Where
+from qagent.config.sections import Section
+from qagent.config.settings import LaneSettings, StoreSettings, TaskSettings
+from qagent.text import suggestion
+
+MAX_LANES = 50_000
+
+Store = Section[StoreSettings]
+_SOURCE_KEYS = {"directory": "spool", "command": "depth_command", "rabbitmq": "broker"}
+
+
+def find(name: str, names: Sequence[str]) -> str | None:
+    """The section that `name` refers to, in any letter case if that is unambiguous."""
+    if name in names:
+        return name
+    matches = [each for each in names if each.lower() == name.lower()]
+    return matches[0] if len(matches) == 1 else None
+
+
+class LaneBuilder:
+    def __init__(
+        self,
+        brokers: Mapping[str, Endpoint],
+        stores: Sequence[Store],
+        launches: Launches,
+        problems: Problems,
+    ) -> None:
+        self.lanes: dict[str, LaneSpec] = {}
+        self._brokers = brokers
+        self._stores = stores
+        self._launches = launches
+        self._problems = problems
+        self._places: dict[str, Where] = {}
+        self._watched: dict[Queue, str] = {}
+        self._selectors: dict[str, list[Store]] = {}
+        for store in stores:
+            self._broker(store, store.settings.broker)
+            if store.settings.region:
+                self._selectors.setdefault(store.settings.region, []).append(store)
+        self._selectors.update((store.name, [store]) for store in stores)
+
+    def add(self, section: Section[TaskSettings]) -> None:
+        self._check_source(section)
+        queues = section.settings.queues or ()
+        stores = self._stores_of(section)
+        if len(self.lanes) + len(stores) * len(queues) > MAX_LANES:
+            self._problems.error(
+                section.where("queues"),
+                f"{section} takes the number of lanes past the limit of {MAX_LANES:,}; "
+                "divide the queues or stores among several agents",
+            )
+            self._problems.raise_errors()
+        for store in stores if queues else ():
+            endpoint = self._endpoint(section, store)
+            launch = self._launches.build(section, store, endpoint.vhost)
+            self._launches.vet(section, replace(launch, queues=queues[:1]))
+            for queue in queues:
+                origin = _origin(section, endpoint, launch, queue)
+                self._register(section, _lane(section, launch, queue, [Queue(origin, queue)]))
+
+    def _register(self, section: Section[LaneSettings], lane: LaneSpec) -> None:
+        where = section.where("queues")
+        if other := self.lanes.get(lane.name):
+            self._problems.error(
+                where,
+                f'{section} makes a lane "{lane.short_name}", as [{other.section}] does at '
+                f'{self._places[other.section]}; remove one, or give them different "stores"',
+            )
+            return
+        self.lanes[lane.name] = lane
+        self._places[lane.section] = where
+        for queue in lane.queues:
+            if self._watched.setdefault(queue, lane.store or "") != (lane.store or ""):
+                self._problems.warn(
+                    where,
+                    f"{section} watches the same queues in several stores; give each store "
+                    'its own "vhost" or "spool", or name one in "stores"',
+                )
+
+    def _check_source(self, section: Section[LaneSettings]) -> None:
+        if "queues" not in section.given:
+            self._problems.error(section.where(), f'{section} has no "queues"; name at least one')
+        if "source" in section.broken:
+            return
+        for source, key in _SOURCE_KEYS.items():
+            if source != section.settings.source and key in section.given:
+                self._problems.error(
+                    section.where(key),
+                    f'{section} "{key}" needs "source = {source}"; set that or remove it',
+                )
+            if source == section.settings.source != "rabbitmq" and key not in section.given:
+                self._problems.error(
+                    section.where("source"), f'{section} "source = {source}" needs "{key}"; add it'
+                )
+
+    def _stores_of(self, section: Section[LaneSettings]) -> Sequence[Store | None]:
+        if section.settings.stores is None:
+            return self._stores or [None]
+        chosen: dict[str, Store] = {}
+        for name in section.settings.stores:
+            found = name if name in self._selectors else find(name, list(self._selectors))
+            if found is not None:
+                chosen.update((store.name, store) for store in self._selectors[found])
+            elif name.lower() == "all":
+                return self._stores or [None]
+            else:
+                self._problems.error(
+                    section.where("stores"),
+                    f"{section} stores: there is no [store:{name}]; "
+                    + suggestion(name, self._selectors),
+                )
+        return list(chosen.values())
+
+    def _endpoint(self, section: Section[LaneSettings], store: Store | None) -> Endpoint:
+        if section.settings.broker or store is None:
+            endpoint = self._broker(section, section.settings.broker)
+        else:
+            endpoint = self._broker(store, store.settings.broker)
+        if store and store.settings.vhost:
+            return replace(endpoint, vhost=store.settings.vhost)
+        return endpoint
+
+    def _broker(self, section: Section[object], name: str | None) -> Endpoint:
+        found = find(name or "", list(self._brokers))
+        if name and found is None:
+            shown = "NAME" if "@" in name else name
+            self._problems.error(
+                section.where("broker"),
+                f"{section} broker: there is no [broker:{shown}]; "
+                + suggestion(name, filter(None, self._brokers)),
+            )
+        return self._brokers[found or ""]
+
+
+def _origin(
+    section: Section[LaneSettings], endpoint: Endpoint, launch: Launch, queue: str
+) -> Origin:
+    settings = section.settings
+    if settings.spool:
+        return Spool(section.path("spool", settings.spool.replace("{store}", launch.store)))
+    if settings.depth_command:
+        return DepthCommand(replace(launch, words=settings.depth_command, queues=(queue,)))
+    return endpoint
+
+
+def _lane(
+    section: Section[TaskSettings], launch: Launch, name: str, queues: Sequence[Queue]
+) -> LaneSpec:
+    first = queues[0].name.lower() if queues else ""
+    guess = next((kind for kind in ("publish", "sync") if first.startswith(kind)), None)
+    return LaneSpec(
+        name=f"{launch.store}/{name}" if launch.store else name,
+        short_name=name,
+        section=f"{section.raw.kind}:{section.name}",
+        store=launch.store or None,
+        queues=tuple(queues),
+        kind=section.settings.kind or guess,
+        launch=replace(launch, queues=tuple(queue.name for queue in queues)),
+        settings=section.settings,
+    )

@@ -1,0 +1,114 @@
+"""How a section's workers are started: account, directory and environment."""
+
+import os
+import pwd
+import re
+import shutil
+from collections.abc import Iterator, Mapping
+
+from qagent.config.envfile import read_env_file
+from qagent.config.files import FileError
+from qagent.config.kinds import Env
+from qagent.config.model import Account, Launch
+from qagent.config.problems import Problems, Where
+from qagent.config.sections import Section
+from qagent.config.settings import LaneSettings, StoreSettings
+
+_SHELL_SYNTAX = {"|", "||", "&&", "&", ";", ">", ">>", "<", "2>&1", ">/dev/null", "#"}
+
+
+class Launches:
+    """Looks each account, file and program up once, however many lanes use it."""
+
+    def __init__(self, environ: Mapping[str, str], problems: Problems) -> None:
+        self.environ = environ
+        self.problems = problems
+        self.env_files: dict[str, Env] = {}
+        self._accounts: dict[str, Account | None] = {}
+        self._vetted: set[tuple[object, ...]] = set()
+
+    def build(
+        self, section: Section[LaneSettings], store: Section[StoreSettings] | None, vhost: str
+    ) -> Launch:
+        settings = section.settings
+        store_name = store.name if store else ""
+        env = settings.env
+        if store:
+            region = store.settings.region
+            env = (*store.settings.env, *env, *((("QAGENT_REGION", region),) if region else ()))
+        return Launch(
+            words=settings.command,
+            directory=settings.directory and section.path("directory", settings.directory),
+            file_env=self._env_file(section, store_name),
+            env=env,
+            account=self.account(section),
+            nice=settings.nice,
+            store=store_name,
+            vhost=vhost,
+            batch_size=settings.batch_size,
+        )
+
+    def vet(self, section: Section[LaneSettings], launch: Launch) -> None:
+        """Warn of what will fail at the first start. A deploy may still mend it, so it runs."""
+        identity = (launch.words, launch.cwd(), launch.env)
+        if launch.words and identity not in self._vetted:
+            self._vetted.add(identity)
+            for key, doubt in self._doubts(launch):
+                self.problems.warn(section.where(key), f"{section} {doubt}")
+
+    def _doubts(self, launch: Launch) -> Iterator[tuple[str, str]]:
+        argv, directory = launch.argv(1), launch.cwd(1)
+        if syntax := _SHELL_SYNTAX.intersection(launch.words):
+            yield (
+                "command",
+                f'command runs without a shell, so "{min(syntax)}" is an argument; '
+                "remove it or use sh -c '...'",
+            )
+        if directory and not os.path.isdir(directory):
+            yield "directory", f"directory {directory} cannot be found; workers fail until it can"
+        elif argv and re.match(r"\w+=", argv[0]):
+            yield "command", 'command starts with a variable; move that to "env"'
+        elif argv:
+            program = os.path.join(directory or "", argv[0]) if "/" in argv[0] else argv[0]
+            path = launch.environment().get("PATH", self.environ.get("PATH"))
+            if not shutil.which(program, path=path):
+                shown = program.split()[0] if program.split() else program
+                hint = "; remove the quotes around the whole command" if shown != program else ""
+                yield "command", f'command: no executable "{shown}" can be found{hint}'
+
+    def _env_file(self, section: Section[LaneSettings], store: str) -> Env:
+        if not section.settings.env_file:
+            return ()
+        path = section.path("env_file", section.settings.env_file.replace("{store}", store))
+        if path not in self.env_files:
+            self.env_files[path] = ()
+            try:
+                self.env_files[path] = read_env_file(path)
+            except FileError as error:
+                self.problems.error(
+                    section.where("env_file"),
+                    f"{section} env_file {Where(path, error.line)}: {error}",
+                )
+        return self.env_files[path]
+
+    def account(self, section: Section[LaneSettings]) -> Account | None:
+        user = section.settings.user
+        if user is None:
+            return None
+        if user not in self._accounts:
+            self._accounts[user] = _look_up(user)
+        if self._accounts[user] is None:
+            self.problems.error(
+                section.where("user"),
+                f'{section} user "{user}" does not exist; create the account or correct the name',
+            )
+        return self._accounts[user]
+
+
+def _look_up(user: str) -> Account | None:
+    try:
+        entry = pwd.getpwuid(int(user)) if user.isdecimal() else pwd.getpwnam(user)
+    except (KeyError, OverflowError):
+        return None
+    groups = tuple(os.getgrouplist(entry.pw_name, entry.pw_gid))
+    return Account(entry.pw_name, entry.pw_uid, entry.pw_gid, groups, entry.pw_dir)

@@ -1,0 +1,99 @@
+"""The main file, its drop-ins and the environment, merged into typed sections."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from qagent.config import ini
+from qagent.config.declare import declarations
+from qagent.config.files import FileError, read_lines
+from qagent.config.ini import Entry, RawSection
+from qagent.config.problems import Problems, Where
+from qagent.config.settings import ENVIRONMENT, SECTIONS
+
+S = TypeVar("S", covariant=True)
+
+
+@dataclass(frozen=True)
+class Section(Generic[S]):
+    raw: RawSection
+    settings: S
+    given: frozenset[str]  # keys with a value, even a wrong one
+    broken: frozenset[str]  # keys whose value was refused, and holds its default
+
+    def __str__(self) -> str:
+        return str(self.raw)
+
+    @property
+    def name(self) -> str:
+        return self.raw.name
+
+    def where(self, key: str = "") -> Where:
+        entry = self.raw.entries.get(key)
+        return entry.where if entry else self.raw.where
+
+    def path(self, key: str, value: str) -> str:
+        """A relative path starts at the file that gives it, wherever the agent is started."""
+        return os.path.join(os.path.dirname(os.path.abspath(self.where(key).origin)), value)
+
+
+def paths(main: str) -> list[str]:
+    """The main file, then its drop-ins by name. Raises OSError if those cannot be listed."""
+    try:
+        names = os.listdir(f"{main}.d")
+    except (FileNotFoundError, NotADirectoryError):
+        return [main]
+    drop_ins = (name for name in names if name.lower().endswith(".ini") and name[0] != ".")
+    return [main, *(f"{main}.d/{name}" for name in sorted(drop_ins))]
+
+
+def read_sections(main: str, environ: Mapping[str, str], problems: Problems) -> list[Section[Any]]:
+    try:
+        files = paths(main)
+    except OSError as error:
+        problems.error(Where(f"{main}.d"), f"cannot be listed ({error.strerror}); mend its mode")
+        files = [main]
+    merged: dict[tuple[str, str], RawSection] = {}
+    for path in files:
+        try:
+            lines = read_lines(path)
+        except FileError as error:
+            problems.error(Where(path, error.line), str(error))
+            continue
+        for raw in ini.parse(path, lines, problems):
+            merged.setdefault((raw.kind, raw.name), raw).entries.update(raw.entries)
+    for kind, declared in SECTIONS.items():
+        if declared.plain:
+            merged.setdefault((kind, ""), RawSection(kind, "", Where(main)))
+    for variable, override in ENVIRONMENT.items():
+        if text := environ.get(variable, "").strip():
+            text += override.unit if text[-1].isdigit() else ""
+            merged[override.section, ""].entries[override.key] = Entry(text, Where(f"${variable}"))
+    return [typed(raw, problems) for raw in merged.values()]
+
+
+def typed(raw: RawSection, problems: Problems) -> Section[Any]:
+    settings = SECTIONS[raw.kind].settings
+    declared = declarations(settings)
+    values: dict[str, object] = {}
+    broken = set()
+    for key, entry in raw.entries.items():
+        kind = declared[key].kind
+        if not (text := kind.clean(entry.text)):  # how a drop-in brings back a default
+            continue
+        try:
+            values[key] = kind.parse(text)
+        except ValueError as error:
+            broken.add(key)
+            if kind.literal:
+                problems.error(entry.where, f"{raw} {key} {error}")
+            else:
+                shown = f'"{text}"' if re.fullmatch(r"[^@=\n]{1,60}", text) else "its value"
+                problems.error(entry.where, f"{raw} {key} cannot take {shown}; {error}")
+    given = frozenset(values.keys() | broken)
+    for key, declaration in declared.items():
+        if declaration.required and key not in given:
+            problems.error(raw.where, f'{raw} has no "{key}"; add one')
+    return Section(raw, settings(**values), given, frozenset(broken))
