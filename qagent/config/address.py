@@ -11,6 +11,8 @@ from urllib.parse import unquote
 from qagent.config import kinds
 from qagent.config.kinds import Kind
 
+LOOPBACK = "127.0.0.1"
+
 _HOST = re.compile(r"(?:\[([0-9A-Fa-f:.]{2,45})\]|([A-Za-z0-9_.-]{1,253}))(?::(\d{1,5}))?")
 
 
@@ -72,7 +74,7 @@ def decode(text: str) -> str:
 
 
 def _amqp_url(text: str) -> Url:
-    url = parse_url(text, ("amqp",))
+    url = parse_url(text, ("amqp", "amqps"))
     if "/" in url.path[1:]:
         raise ValueError(
             'has more after the vhost; name queues in "queues", and write a / in a vhost as %2F'
@@ -81,5 +83,24 @@ def _amqp_url(text: str) -> Url:
     return url
 
 
+def _http_url(text: str) -> Url:
+    # The address in a browser's bar ends in the page of the management interface.
+    url = parse_url(re.sub(r"/#/[^@\s]*$", "", text), ("http", "https"))
+    if not (url.path.isascii() and url.path.isprintable()):
+        raise ValueError("has a character in its path that a URL cannot hold; percent-encode it")
+    return url
+
+
+def _listen(text: str) -> Host | None:
+    if text.lower() in ("none", "off", "no"):
+        return None
+    host = _HOST.fullmatch(f"{LOOPBACK}:{text}" if text.isdigit() else text)
+    if not host or not host[3]:
+        raise ValueError("use PORT for loopback, or ADDRESS:PORT such as 0.0.0.0:9100 or [::]:9100")
+    return parse_host(host[0])
+
+
 AMQP_URL = Kind("URL", _amqp_url, literal=True)
+HTTP_URL = Kind("URL", _http_url, literal=True)
+LISTEN = Kind("address", _listen)
 HOSTS = kinds.listed(Kind("host", parse_host), r",\s")

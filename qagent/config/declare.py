@@ -27,12 +27,20 @@ def unset(kind: Kind[T], doc: str, *, means: str = "none") -> T | None:
     return cast(T | None, _field(None, Declaration(kind, means, doc)))
 
 
+def selector(kind: Kind[T], doc: str, *, means: str = "none") -> T | None:
+    """Like `unset`, for a setting that only says which lanes there are and what they watch.
+
+    Comparisons leave it out, so that adding a queue to a section does not change its other lanes.
+    """
+    return cast(T | None, _field(None, Declaration(kind, means, doc), compare=False))
+
+
 def required(kind: Kind[tuple[T, ...]], doc: str) -> tuple[T, ...]:
     return cast(tuple[T, ...], _field((), Declaration(kind, "required", doc, required=True)))
 
 
-def _field(default: object, declaration: Declaration) -> object:
-    return field(default=default, metadata={"declaration": declaration})
+def _field(default: object, declaration: Declaration, compare: bool = True) -> object:
+    return field(default=default, compare=compare, metadata={"declaration": declaration})
 
 
 @cache

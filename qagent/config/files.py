@@ -22,6 +22,10 @@ class FileError(Exception):
 
 
 def read_lines(path: str) -> list[str]:
+    return decode_lines(read_bytes(path))
+
+
+def read_bytes(path: str) -> bytes:
     try:
         # Not blocking on open, so that a FIFO nobody writes to reads as empty.
         with open(path, "rb", opener=lambda p, flags: os.open(p, flags | os.O_NONBLOCK)) as file:
@@ -36,19 +40,21 @@ def read_lines(path: str) -> list[str]:
         ) from None
     except OSError as error:
         raise FileError(f"cannot be read ({error.strerror}); name a text file") from None
-    return decode_lines(data)
+    if len(data) > MAX_FILE_SIZE:
+        raise FileError(
+            f"is larger than the limit of {MAX_FILE_SIZE >> 20} MiB; is it the right file?"
+        )
+    return data
 
 
 def decode_lines(data: bytes) -> list[str]:
-    if len(data) > MAX_FILE_SIZE:
-        raise FileError(f"is larger than the limit of {MAX_FILE_SIZE >> 20} MiB; is it the right file?")
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
-            line = data[: error.start].decode(encoding, "replace").count("\n") + 1
-            raise FileError("is damaged UTF-16 or UTF-32; save the file as UTF-8", line) from None
+            number = data[: error.start].decode(encoding, "replace").count("\n") + 1
+            raise FileError("is damaged UTF-16 or UTF-32; save the file as UTF-8", number) from None
         text = data.decode(encoding, "surrogateescape")
     lines = re.split(r"\r*\n|\r", text.removesuffix("\x1a"))
     for number, line in enumerate(lines, 1):

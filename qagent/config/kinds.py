@@ -16,6 +16,8 @@ Env = tuple[tuple[str, str], ...]
 
 MAX_POOL_SIZE = 4096
 MAX_DURATION = 3650 * 86400
+MAX_BUCKETS = 50
+STRATEGIES = ("backlog", "utilization", "latency", "fixed")
 ENV_NAME = r"[A-Za-z_][A-Za-z0-9_.-]*"
 
 _NUMBER = r"(\d{1,15}(?:\.\d{1,15})?|\.\d{1,15})"
@@ -124,6 +126,30 @@ def _size(text: str) -> int:
     return size
 
 
+def _positive_size(text: str) -> int:
+    if (size := _size(text)) < 1 << 20:
+        raise ValueError("use at least 1M")
+    return size
+
+
+def _buckets(text: str) -> tuple[float, ...]:
+    bounds = listed(INTERVAL, r",\s").parse(text.strip("[]"))
+    if len(bounds) > MAX_BUCKETS:
+        raise ValueError(f"use at most {MAX_BUCKETS} buckets")
+    return tuple(sorted(bounds))
+
+
+def _plugin(text: str) -> str:
+    module, _, attribute = text.partition(":")
+    if not all(part.isidentifier() for part in (*module.split("."), *attribute.split("."))):
+        raise ValueError("use module:callable, such as tuning:choose for choose() in tuning.py")
+    return text
+
+
+def _strategy(text: str) -> str:
+    return _plugin(text) if ":" in text else choice(*STRATEGIES).parse(text)
+
+
 def _pool_size(text: str) -> int:
     if text.lower() == "auto":
         return len(os.sched_getaffinity(0)) + 1
@@ -196,6 +222,11 @@ INTERVAL = Kind("duration", _interval)
 # For limits, where both 0 and none mean that there is none.
 TIME_LIMIT = optional(Kind("duration", lambda text: _duration(text) or None))
 SIZE = Kind("size", _size)
+POSITIVE_SIZE = Kind("size", _positive_size)
+SIZE_LIMIT = optional(Kind("size", lambda text: _positive_size(text) if _size(text) else None))
+BUCKETS = Kind("list of durations", _buckets)
+PLUGIN = Kind("module:callable", _plugin)
+STRATEGY = Kind("name", _strategy)
 POOL_SIZE = Kind("integer or auto", _pool_size)
 PREFER = Kind("list or integer", _prefer)
 SIGNAL = Kind("signal", _signal)

@@ -4,16 +4,30 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from qagent.config.launches import Launches
-from qagent.config.model import DepthCommand, Endpoint, LaneSpec, Launch, Origin, Queue, Spool
+from qagent.config.model import (
+    DepthCommand,
+    Endpoint,
+    LaneSpec,
+    Launch,
+    Origin,
+    Queue,
+    Spool,
+    Template,
+    Wildcard,
+)
 from qagent.config.problems import Problems, Where
 from qagent.config.sections import Section
-from qagent.config.settings import LaneSettings, StoreSettings, TaskSettings
+from qagent.config.settings import ConsumerSettings, LaneSettings, StoreSettings, TaskSettings
 from qagent.text import suggestion
 
 MAX_LANES = 50_000
 
 Store = Section[StoreSettings]
-_SOURCE_KEYS = {"directory": "spool", "command": "depth_command", "rabbitmq": "broker"}
+LaneSection = Section[TaskSettings | ConsumerSettings]
+
+
+def is_pattern(queue: str) -> bool:
+    return "*" in queue or "?" in queue
 
 
 def find(name: str, names: Sequence[str]) -> str | None:
@@ -33,6 +47,8 @@ class LaneBuilder:
         problems: Problems,
     ) -> None:
         self.lanes: dict[str, LaneSpec] = {}
+        self.wildcards: list[Wildcard] = []
+        self._reserved = 0
         self._brokers = brokers
         self._stores = stores
         self._launches = launches
@@ -46,24 +62,48 @@ class LaneBuilder:
                 self._selectors.setdefault(store.settings.region, []).append(store)
         self._selectors.update((store.name, [store]) for store in stores)
 
-    def add(self, section: Section[TaskSettings]) -> None:
-        self._check_source(section)
-        queues = section.settings.queues or ()
+    def add(self, section: LaneSection) -> None:
+        entries = section.settings.queues or ()
+        patterns = tuple(filter(is_pattern, entries))
+        names = tuple(entry for entry in entries if not is_pattern(entry))
+        consumer = isinstance(section.settings, ConsumerSettings)
         stores = self._stores_of(section)
-        if len(self.lanes) + len(stores) * len(queues) > MAX_LANES:
+        self._reserve(section, len(stores) * (1 if consumer else len(names) + bool(patterns)))
+        for store in stores:
+            endpoint = self._endpoint(section, store)
+            launch = self._launches.build(section, store, endpoint.vhost)
+            self._launches.vet(section, replace(launch, queues=entries[:1]))
+            template = Template(f"{section.raw.kind}:{section.name}", launch, section.settings)
+            queues = tuple(Queue(_origin(section, endpoint, launch, name), name) for name in names)
+            if consumer:
+                self._register(section, template.make(section.name, queues))
+                continue
+            for queue in queues:
+                self._register(section, template.make(queue.name, (queue,)))
+            if patterns:
+                self._add_wildcard(
+                    section,
+                    Wildcard(template.section, launch, section.settings, endpoint, patterns),
+                )
+
+    def _reserve(self, section: LaneSection, lanes: int) -> None:
+        self._reserved += lanes
+        if self._reserved > MAX_LANES:
             self._problems.error(
                 section.where("queues"),
                 f"{section} takes the number of lanes past the limit of {MAX_LANES:,}; "
                 "divide the queues or stores among several agents",
             )
             self._problems.raise_errors()
-        for store in stores if queues else ():
-            endpoint = self._endpoint(section, store)
-            launch = self._launches.build(section, store, endpoint.vhost)
-            self._launches.vet(section, replace(launch, queues=queues[:1]))
-            for queue in queues:
-                origin = _origin(section, endpoint, launch, queue)
-                self._register(section, _lane(section, launch, queue, [Queue(origin, queue)]))
+
+    def _add_wildcard(self, section: LaneSection, wildcard: Wildcard) -> None:
+        self.wildcards.append(wildcard)
+        if section.settings.source == "rabbitmq" and not wildcard.endpoint.management:
+            self._problems.error(
+                section.where("queues"),
+                f'{section} queues: "{wildcard.patterns[0]}" needs the list of queues; give the '
+                'broker a "management_url", or name each queue',
+            )
 
     def _register(self, section: Section[LaneSettings], lane: LaneSpec) -> None:
         where = section.where("queues")
@@ -82,22 +122,6 @@ class LaneBuilder:
                     where,
                     f"{section} watches the same queues in several stores; give each store "
                     'its own "vhost" or "spool", or name one in "stores"',
-                )
-
-    def _check_source(self, section: Section[LaneSettings]) -> None:
-        if "queues" not in section.given:
-            self._problems.error(section.where(), f'{section} has no "queues"; name at least one')
-        if "source" in section.broken:
-            return
-        for source, key in _SOURCE_KEYS.items():
-            if source != section.settings.source and key in section.given:
-                self._problems.error(
-                    section.where(key),
-                    f'{section} "{key}" needs "source = {source}"; set that or remove it',
-                )
-            if source == section.settings.source != "rabbitmq" and key not in section.given:
-                self._problems.error(
-                    section.where("source"), f'{section} "source = {source}" needs "{key}"; add it'
                 )
 
     def _stores_of(self, section: Section[LaneSettings]) -> Sequence[Store | None]:
@@ -148,20 +172,3 @@ def _origin(
     if settings.depth_command:
         return DepthCommand(replace(launch, words=settings.depth_command, queues=(queue,)))
     return endpoint
-
-
-def _lane(
-    section: Section[TaskSettings], launch: Launch, name: str, queues: Sequence[Queue]
-) -> LaneSpec:
-    first = queues[0].name.lower() if queues else ""
-    guess = next((kind for kind in ("publish", "sync") if first.startswith(kind)), None)
-    return LaneSpec(
-        name=f"{launch.store}/{name}" if launch.store else name,
-        short_name=name,
-        section=f"{section.raw.kind}:{section.name}",
-        store=launch.store or None,
-        queues=tuple(queues),
-        kind=section.settings.kind or guess,
-        launch=replace(launch, queues=tuple(queue.name for queue in queues)),
-        settings=section.settings,
-    )

@@ -4,20 +4,21 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 from urllib.parse import quote
 
-from qagent.config import brokers, privileges
+from qagent.config import brokers, lane_checks, plugins, pool_checks, privileges
 from qagent.config.kinds import Env
-from qagent.config.lanes import LaneBuilder, Store, find
+from qagent.config.lanes import LaneBuilder
 from qagent.config.launches import Launches
 from qagent.config.model import Config, Endpoint
+from qagent.config.places import DEFAULT_PATH as DEFAULT_PATH
+from qagent.config.places import MAX_SOCKET_PATH, Places, anchored, fits, places
 from qagent.config.problems import Problems, Where
 from qagent.config.sections import Section, read_sections
-from qagent.config.settings import AgentSettings
-from qagent.text import Redactor, suggestion
-
-DEFAULT_PATH = "/etc/qagent.ini"
+from qagent.config.settings import AgentSettings, LaneSettings
+from qagent.text import Redactor
 
 _SECRET_NAME = re.compile(r"PASSWORD|PASSWD|SECRET|TOKEN|(^|_)(PASS|PWD|KEY)$", re.IGNORECASE)
 # Hiding a shorter value, such as "1" or "no", would garble output and give it away.
@@ -32,57 +33,77 @@ def load(path: str, environ: Mapping[str, str] = os.environ, *, running: bool = 
     """
     problems = Problems()
     sections: dict[str, list[Section[Any]]] = defaultdict(list)
-    lane_sections = []
     for section in read_sections(path, environ, problems):
-        sections[section.raw.kind].append(section)
-        if section.raw.kind == "task":
-            lane_sections.append(section)
+        is_lane = isinstance(section.settings, LaneSettings)
+        sections["lanes" if is_lane else section.raw.kind].append(section)
     (agent,), (memory,) = sections["agent"], sections["memory"]
 
     endpoints = {
-        section.name: brokers.endpoint(section, environ, problems, running)
+        section.name: brokers.Broker(section, environ, problems, running).endpoint()
         for section in sections["broker"]
     }
     launches = Launches(environ, problems)
     builder = LaneBuilder(endpoints, sections["store"], launches, problems)
-    for section in lane_sections:
+    for section in sections["lanes"]:
+        for key, fault in lane_checks.faults(section):
+            problems.error(section.where(key), f"{section} {fault}")
         builder.add(section)
         for key, fault in privileges.lacking(section, launches.account(section)):
             (problems.error if running else problems.warn)(section.where(key), fault)
-    default_store = _default_store(agent, sections["store"], problems)
-    problems.raise_errors()
 
-    if not builder.lanes:
-        problems.warn(Where(path), "there is nothing to run yet; add a [task:NAME] section")
-    envs = [section.settings.env for section in (*sections["store"], *lane_sections)]
-    return Config(
+    envs = [section.settings.env for section in (*sections["store"], *sections["lanes"])]
+    config = Config(
         path=path,
         agent=agent.settings,
         memory=memory.settings,
-        default_store=default_store,
+        http=sections["http"][0].settings,
+        metrics=sections["metrics"][0].settings,
+        places=_places(path, agent, environ, problems),
+        stores=tuple(store.name for store in sections["store"]),
+        default_store=None,
+        sections=tuple(f"{each.raw.kind}:{each.name}" for each in sections["lanes"]),
         lanes=builder.lanes,
-        warnings=tuple(problems.warnings),
+        wildcards=tuple(builder.wildcards),
+        warnings=(),
         redact=Redactor(_secrets(endpoints.values(), [*envs, *launches.env_files.values()])),
     )
+    config = pool_checks.checked(config, agent, memory, problems)
+    _check_plugin(config, agent, "settings_plugin", problems)
+    for section in sections["lanes"]:
+        _check_plugin(config, section, "strategy", problems)
+    problems.raise_errors()
+    if not sections["lanes"]:
+        problems.warn(
+            Where(path), "there is nothing to run yet; add a [task:NAME] or [consumer:NAME] section"
+        )
+    return replace(config, warnings=tuple(problems.warnings))
 
 
-def _default_store(
-    agent: Section[AgentSettings], stores: list[Store], problems: Problems
-) -> str | None:
-    names = [store.name for store in stores]
-    wanted = agent.settings.default_store
-    if wanted is None:
-        return names[0] if names else None
-    if (found := find(wanted, names)) is None:
+def _places(
+    path: str, agent: Section[AgentSettings], environ: Mapping[str, str], problems: Problems
+) -> Places:
+    found = places(path, anchored(agent), environ)
+    if not fits(found.socket):
         problems.error(
-            agent.where("default_store"),
-            f"{agent} default_store: there is no [store:{wanted}]; {suggestion(wanted, names)}",
+            agent.where("socket"),
+            f"{agent} socket: {found.socket} is longer than the {MAX_SOCKET_PATH} bytes that "
+            "Linux allows for a socket; choose a shorter path",
         )
     return found
 
 
+def _check_plugin(config: Config, section: Section[Any], key: str, problems: Problems) -> None:
+    name = getattr(section.settings, key, None)
+    if name and ":" in name:
+        try:
+            plugins.resolve(name, config.path)
+        except ValueError as error:
+            problems.error(section.where(key), f"{section} {key}: {config.redact(str(error))}")
+
+
 def _secrets(endpoints: Iterable[Endpoint], envs: Iterable[Env]) -> Iterator[str]:
-    values = [each.password for each in endpoints if each.password != brokers.GUEST]
+    logins = [login for each in endpoints for login in (each, each.management) if login]
+    values = [login.password for login in logins if login.password != brokers.GUEST]
     for env in envs:
         values += (value for name, value in env if _SECRET_NAME.search(name))
     for value in values:

@@ -1,12 +1,21 @@
 """A checked configuration: the lanes, and exactly what each one watches and runs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 from qagent.config.address import Host
 from qagent.config.kinds import Env
-from qagent.config.settings import AgentSettings, MemorySettings, TaskSettings
+from qagent.config.places import Places
+from qagent.config.settings import (
+    AgentSettings,
+    ConsumerSettings,
+    HttpSettings,
+    MemorySettings,
+    MetricsSettings,
+    TaskSettings,
+)
 from qagent.config.words import fill
 from qagent.text import Redactor
 
@@ -69,6 +78,29 @@ class Launch:
 
 
 @dataclass(frozen=True)
+class Tls:
+    ca_file: str | None = None  # None trusts the system's authorities
+    cert_file: str | None = None
+    key_file: str | None = None
+
+
+@dataclass(frozen=True)
+class Management:
+    """A broker's HTTP API."""
+
+    scheme: str
+    host: str
+    port: int
+    path: str  # what comes before /api/: empty, or /PREFIX, percent-encoded
+    user: str
+    password: str = field(repr=False)
+    tls: Tls | None = None  # set for https, even if the broker itself is reached without TLS
+
+    def __str__(self) -> str:
+        return f"{self.scheme}://{Host(self.host, self.port)}{self.path}"
+
+
+@dataclass(frozen=True)
 class Endpoint:
     """One vhost of one broker, which takes one connection."""
 
@@ -76,6 +108,8 @@ class Endpoint:
     vhost: str
     user: str
     password: str = field(repr=False)
+    tls: Tls | None = None
+    management: Management | None = None
 
     def __str__(self) -> str:
         return f'{",".join(map(str, self.hosts))} vhost "{self.vhost}"'
@@ -107,14 +141,81 @@ class Queue(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class LaneSpec:
+    """Two are equal if nothing about the lane differs."""
+
     name: str  # NAME or STORE/NAME
     short_name: str  # NAME
-    section: str  # task:NAME
+    section: str  # task:NAME or consumer:NAME
     store: str | None
     queues: tuple[Queue, ...]
     kind: str | None
     launch: Launch
-    settings: TaskSettings
+    settings: TaskSettings | ConsumerSettings
+    discovered: bool = field(default=False, compare=False)  # through a wildcard
+
+    @property
+    def consumer(self) -> bool:
+        return isinstance(self.settings, ConsumerSettings)
+
+    @property
+    def least(self) -> int:
+        settings = self.settings
+        if not isinstance(settings, ConsumerSettings):
+            return 0
+        if settings.autoscaled:
+            return settings.min or 0
+        return 1 if settings.processes is None else settings.processes
+
+    @property
+    def most(self) -> int | None:
+        """None leaves a task to `max_per_queue`, and a consumer to the pool."""
+        if isinstance(self.settings, ConsumerSettings) and not self.settings.autoscaled:
+            return self.least
+        return self.settings.max
+
+
+@dataclass(frozen=True)
+class Template:
+    """One section in one store: all that its lanes have in common."""
+
+    section: str
+    launch: Launch
+    settings: TaskSettings | ConsumerSettings
+
+    def make(self, name: str, queues: tuple[Queue, ...], discovered: bool = False) -> LaneSpec:
+        store = self.launch.store
+        first = queues[0].name.lower() if queues else ""
+        guess = next((kind for kind in ("publish", "sync") if first.startswith(kind)), None)
+        return LaneSpec(
+            name=f"{store}/{name}" if store else name,
+            short_name=name,
+            section=self.section,
+            store=store or None,
+            queues=queues,
+            kind=self.settings.kind or guess,
+            launch=replace(self.launch, queues=tuple(queue.name for queue in queues)),
+            settings=self.settings,
+            discovered=discovered,
+        )
+
+
+@dataclass(frozen=True)
+class Wildcard(Template):
+    """The `queues` entries with * or ? of one task section in one store."""
+
+    endpoint: Endpoint
+    patterns: tuple[str, ...]
+
+    def matches(self, name: str) -> bool:
+        # Names that start with "amq." are the broker's own, such as clients' reply queues.
+        return any(
+            fnmatchcase(name, pattern.replace("[", "[[]"))
+            for pattern in self.patterns
+            if pattern.startswith("amq.") or not name.startswith("amq.")
+        )
+
+    def lane(self, name: str) -> LaneSpec:
+        return self.make(name, (Queue(self.endpoint, name),), discovered=True)
 
 
 @dataclass(frozen=True)
@@ -122,7 +223,13 @@ class Config:
     path: str
     agent: AgentSettings
     memory: MemorySettings
+    http: HttpSettings
+    metrics: MetricsSettings
+    places: Places
+    stores: tuple[str, ...]
     default_store: str | None
+    sections: tuple[str, ...]  # of tasks and consumers, in definition order
     lanes: Mapping[str, LaneSpec]
+    wildcards: tuple[Wildcard, ...]
     warnings: tuple[str, ...]
     redact: Redactor

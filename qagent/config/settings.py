@@ -1,12 +1,16 @@
 """Every setting, declared once. Parsing, checks, the reference and the man page derive from it."""
 
-import signal
+# ruff: noqa: RUF009 (the declarations are dataclass fields)
+
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from qagent.config import address
 from qagent.config import kinds as k
-from qagent.config.declare import required, setting, unset
+from qagent.config.declare import setting, unset
+from qagent.config.lane_settings import ConsumerSettings as ConsumerSettings
+from qagent.config.lane_settings import LaneSettings as LaneSettings
+from qagent.config.lane_settings import TaskSettings as TaskSettings
 from qagent.core.model import Prefer
 
 
@@ -45,6 +49,9 @@ class AgentSettings:
     poll_interval: float = setting(
         k.INTERVAL, "250ms", "How often depths are read. Stretched when there are many queues."
     )
+    autoscaler_interval: float = setting(
+        k.INTERVAL, "10s", "How often the size of each autoscaled consumer is decided."
+    )
     max_runtime: float | None = setting(
         k.TIME_LIMIT, "none", "Stop starting workers after this long, drain, and exit 0."
     )
@@ -56,6 +63,14 @@ class AgentSettings:
     )
     stats_interval: float | None = setting(
         k.TIME_LIMIT, "60s", "How often statistics are logged. 0 logs them at exit only."
+    )
+    settings_plugin: str | None = unset(
+        k.optional(k.PLUGIN),
+        "A `module:callable` that may change scheduling settings while the agent runs.",
+    )
+    socket: str | None = unset(k.PATH, "The control socket.", means="see Places")
+    state_directory: str | None = unset(
+        k.PATH, "Where learned peaks and pauses are kept.", means="see Places"
     )
 
 
@@ -77,6 +92,10 @@ class MemorySettings:
         "Percent of its own settled size by which the agent may grow before it drains and "
         "exits 75. 0 turns the check off.",
     )
+    pool_budget: int | None = unset(
+        k.SIZE_LIMIT,
+        "Each worker is limited to this divided by `pool_size`, unless it has a `memory_limit`.",
+    )
 
 
 @dataclass(frozen=True)
@@ -85,18 +104,38 @@ class BrokerSettings:
 
     url: address.Url | None = unset(
         address.AMQP_URL,
-        "`amqp://USER:PASSWORD@HOST:PORT/VHOST`, percent-encoded. Stands in for `hosts` and "
-        "`port`; `vhost`, `user` and the password keys override its parts.",
+        "`amqp://USER:PASSWORD@HOST:PORT/VHOST`, percent-encoded; `amqps://` for TLS. Stands in "
+        "for `hosts` and `port`; `vhost`, `user` and the password keys override its parts.",
     )
     hosts: tuple[address.Host, ...] = setting(
         address.HOSTS, "127.0.0.1", "`HOST` or `HOST:PORT` of each node. They are tried in turn."
     )
-    port: int | None = unset(k.integer(1, 65535), "For hosts that name no port.", means="5672")
+    port: int | None = unset(
+        k.integer(1, 65535), "For hosts that name no port.", means="5672, or 5671 with TLS"
+    )
     vhost: str | None = unset(k.NAME, "Taken as written, with no percent-decoding.", means="/")
     user: str | None = unset(k.NAME, "The account on the broker.", means="guest")
     password: str | None = unset(k.SECRET, "Taken as written, quotes included.", means="guest")
     password_file: str | None = unset(
         k.PATH, "A file whose first line is the password, or the name of a systemd credential."
+    )
+    tls: bool | None = unset(
+        k.BOOLEAN,
+        "Connect with TLS. The certificate and the host name are always verified.",
+        means="yes for amqps://",
+    )
+    ca_file: str | None = unset(
+        k.PATH,
+        "The authorities to trust, in PEM, for the broker and its API. This and the next two may "
+        "name a systemd credential.",
+        means="the system's",
+    )
+    cert_file: str | None = unset(k.PATH, "A client certificate, in PEM.")
+    key_file: str | None = unset(k.PATH, "Its key, with no passphrase.", means="in cert_file")
+    management_url: address.Url | None = unset(
+        address.HTTP_URL,
+        "The management API, as `http://HOST:15672` or `https://...`, for wildcards in `queues` "
+        "and for unacknowledged counts. It uses the broker's login unless the URL has one.",
     )
 
 
@@ -113,82 +152,31 @@ class StoreSettings:
 
 
 @dataclass(frozen=True)
-class LaneSettings:
-    """What tasks and consumers have in common."""
+class HttpSettings:
+    """Health at `/` and Prometheus metrics at `/metrics`."""
 
-    command: tuple[str, ...] = required(
-        k.COMMAND, "Split like a shell's words and run without a shell. Takes placeholders."
+    listen: address.Host | None = unset(
+        address.LISTEN,
+        "`PORT` for loopback, or `ADDRESS:PORT`. `0.0.0.0:PORT` is open to the network, with no "
+        "authentication.",
+        means="off",
     )
-    directory: str | None = unset(
-        k.PATH, "The workers' working directory. Takes placeholders.", means="the agent's"
-    )
-    env: k.Env = setting(
-        k.ENV, "", "Variables for the workers, over the store's. Values take placeholders."
-    )
-    env_file: str | None = unset(
-        k.PATH,
-        "A file of `NAME=value` lines, read with the configuration. The store's `env` and the "
-        "section's override it. The path takes `{store}`.",
-    )
-    user: str | None = unset(
-        k.NAME, "Run workers as this account, with its groups and `HOME`.", means="the agent's"
-    )
-    nice: int | None = unset(k.integer(-20, 19), "The workers' niceness.", means="the agent's")
-    queues: tuple[str, ...] | None = unset(
-        k.listed(k.NAME), "The queues to watch. A task section has one lane for each."
-    )
-    stores: tuple[str, ...] | None = unset(
-        k.listed(k.NAME), "The stores or regions to run in.", means="all"
-    )
-    broker: str | None = unset(k.NAME, "The NAME of a `[broker:NAME]`.", means="the store's")
-    source: str = setting(
-        k.choice("rabbitmq", "directory", "command"), "rabbitmq", "Where depths come from."
-    )
-    spool: str | None = unset(
-        k.PATH,
-        "For `source = directory`: the depth is the number of files in `spool`/QUEUE whose names "
-        "do not start with a dot. Takes `{store}`.",
-    )
-    depth_command: tuple[str, ...] | None = unset(
-        k.COMMAND, "For `source = command`: prints the depth. It runs as the workers do."
-    )
-    batch_size: int = setting(k.integer(1), "1", "Messages that one worker accounts for.")
-    priority: int = setting(k.integer(-(10**9)), "0", "The tier. Higher goes first.")
-    weight: float = setting(k.number(0.001, 1e6), "1", "The lane's ratio within its tier.")
-    kind: str | None = unset(
-        k.choice("publish", "sync"),
-        "For `prefer`. Guessed from the start of the queue's name.",
-        means="by name",
-    )
-    timeout: float | None = setting(
-        k.TIME_LIMIT, "none", "A worker's longest life. It then gets `stop_signal`."
-    )
-    stop_signal: signal.Signals = setting(
-        k.SIGNAL, "TERM", "Asks a worker to stop. It goes to the first process only."
-    )
-    success_codes: tuple[int, ...] = setting(k.EXIT_CODES, "0", "Exit codes that are no failure.")
-    failure_limit: int = setting(
-        k.integer(0), "3", "With more failures than this in the window, the lane is failing."
-    )
-    failure_window: float = setting(k.INTERVAL, "60s", "How long a failure counts.")
-    backoff_base: float = setting(
-        k.INTERVAL, "1s", "The wait after a first failure. It doubles with each one."
-    )
-    backoff_max: float = setting(k.INTERVAL, "30s", "The longest wait after a failure.")
 
 
 @dataclass(frozen=True)
-class TaskSettings(LaneSettings):
-    """A command that handles one batch of one queue and exits."""
+class MetricsSettings:
+    """The metrics that come from workers' events."""
 
-    max: int | None = unset(
-        k.integer(1), "Most workers at once in each lane.", means="max_per_queue"
+    messages: bool = setting(k.BOOLEAN, "yes", "Whether to keep the `messenger_*` metrics.")
+    message_classes: tuple[str, ...] | None = unset(
+        k.listed(k.NAME),
+        "Globs for the classes that get a label of their own. The rest count as `other`.",
+        means="all",
     )
-    stop_timeout: float | None = unset(
-        k.DURATION,
-        "How long a task may go on after its `timeout`, or into a shutdown, before SIGKILL. "
-        "0 waits for ever.",
-        means="10s after timeout, shutdown_timeout at shutdown",
+    duration_buckets: tuple[float, ...] = setting(
+        k.BUCKETS,
+        "0.01, 0.05, 0.1, 0.5, 1, 5, 10, 30, 60",
+        "Upper bounds for the histogram of message durations.",
     )
 
 
@@ -204,6 +192,9 @@ SECTIONS = {
     "broker": SectionType(BrokerSettings, plain=True, named=True),
     "store": SectionType(StoreSettings, plain=False, named=True),
     "task": SectionType(TaskSettings, plain=False, named=True),
+    "consumer": SectionType(ConsumerSettings, plain=False, named=True),
+    "http": SectionType(HttpSettings, plain=True, named=False),
+    "metrics": SectionType(MetricsSettings, plain=True, named=False),
 }
 
 

@@ -27,7 +27,9 @@ def split(text: str) -> tuple[str, ...]:
     while at < len(text):
         match = _PIECE.match(text, at)
         if match is None or match.lastgroup is None:
-            raise ValueError(f"has a {text[at]} that is never closed; close it or write \\{text[at]}")
+            raise ValueError(
+                f"has a {text[at]} that is never closed; close it or write \\{text[at]}"
+            )
         at = match.end()
         if match.lastgroup == "double":
             pieces.append(_ESCAPED_IN_QUOTES.sub(lambda found: found[1] or "", match["double"]))

@@ -1,0 +1,71 @@
+"""Changing settings while the agent runs."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from operator import attrgetter
+from typing import Any
+
+from qagent.config import pool_checks
+from qagent.config.declare import declarations
+from qagent.config.ini import Entry, RawSection
+from qagent.config.model import Config
+from qagent.config.problems import Problems, Where
+from qagent.config.sections import Section, typed
+from qagent.config.settings import SECTIONS
+from qagent.text import suggestion
+
+RESTART_KEYS = (
+    "agent.socket",
+    "agent.state_directory",
+    "agent.settings_plugin",
+    "http.listen",
+    "metrics.messages",
+    "metrics.message_classes",
+    "metrics.duration_buckets",
+)
+# Each key that `override` takes, with its section.
+SETTABLE = {
+    key: kind
+    for kind in ("agent", "memory")
+    for key in declarations(SECTIONS[kind].settings)
+    if f"{kind}.{key}" not in RESTART_KEYS
+}
+
+
+def needs_restart(old: Config, new: Config) -> list[str]:
+    """The keys, as `section.key`, that differ and that a running agent cannot take on."""
+    return [key for key in RESTART_KEYS if attrgetter(key)(old) != attrgetter(key)(new)]
+
+
+def override(config: Config, changes: Mapping[str, str], origin: str = "set") -> Config:
+    """Raises ConfigError, whose lines start with `origin`. An empty text gives the default."""
+    problems = Problems()
+    where = Where(origin)
+    raws = {kind: RawSection(kind, "", where) for kind in ("agent", "memory")}
+    for name, text in changes.items():
+        kind, _, key = name.strip().lower().rpartition(".")
+        if key in SETTABLE and kind in ("", SETTABLE[key]):
+            raws[SETTABLE[key]].entries[key] = Entry(text, where)
+        else:
+            problems.error(where, _refusal(name[:60], key))
+    agent = _over(config.agent, raws["agent"], problems)
+    memory = _over(config.memory, raws["memory"], problems)
+    changed = pool_checks.checked(config, agent, memory, problems)
+    problems.raise_errors()
+    return changed
+
+
+def _over(present: Any, raw: RawSection, problems: Problems) -> Section[Any]:
+    section = typed(raw, problems)
+    values = {key: getattr(section.settings, key) for key in raw.entries.keys() - section.broken}
+    return replace(section, settings=replace(present, **values))
+
+
+def _refusal(name: str, key: str) -> str:
+    if key in SETTABLE:
+        return f'there is no setting "{name}"; did you mean "{SETTABLE[key]}.{key}"?'
+    if any(each.endswith(f".{key}") for each in RESTART_KEYS):
+        return f'"{name}" is not a scheduling setting; change it in the file and restart'
+    if any(key in declarations(each.settings) for each in SECTIONS.values()):
+        return f'"{name}" is not a setting of [agent] or [memory]; change it in the file and reload'
+    return f'there is no setting "{name}"; {suggestion(key, SETTABLE)}'
