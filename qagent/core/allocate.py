@@ -31,7 +31,9 @@ def allocate(
 def past_max_wait(lanes: Iterable[LaneView], policy: Policy, now: float) -> list[LaneView]:
     """Lanes that have had work and no worker for `max_wait`, the longest waiting first."""
     since = now - policy.max_wait
-    late = [lane for lane in lanes if lane.waiting_since is not None and lane.waiting_since <= since]
+    late = [
+        lane for lane in lanes if lane.waiting_since is not None and lane.waiting_since <= since
+    ]
     return sorted(late, key=lambda lane: (lane.waiting_since, lane.order))
 
 

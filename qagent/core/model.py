@@ -30,6 +30,7 @@ class Wait(StrEnum):
     MAX = "max"
     PREFER = "prefer"
     SOURCE = "source"
+    PAUSE = "pause"
     SHUTDOWN = "shutdown"
 
 
@@ -58,6 +59,20 @@ class LaneView(NamedTuple):
     default_store: bool = False
     run_time: float | None = None
     waiting_since: float | None = None  # since when it has had work and no worker
+    need: int = 0  # the bytes that one more worker is expected to take
+    consumer: bool = False
+    least: int = 0  # the workers it is owed, whatever others want
+
+
+class Room(NamedTuple):
+    """Memory, in bytes."""
+
+    free: float = float("inf")  # what may be used now; 0 or less when nothing may start
+    reserved: float = 0.0  # what running workers are still expected to take of that
+
+    @property
+    def headroom(self) -> float:
+        return self.free - self.reserved
 
 
 @dataclass(frozen=True)
@@ -65,7 +80,9 @@ class Snapshot:
     policy: Policy
     lanes: Sequence[LaneView]  # lanes with neither work nor workers may be left out
     occupied: int  # slots in use, draining workers included
-    headroom: float = float("inf")  # bytes; 0 or less when nothing may start
+    room: Room = field(default_factory=Room)
+    newest_task: float | None = None  # when the youngest running task started
+    freeing: int = 0  # slots that should come free soon: young tasks and newly draining workers
     last_start: float | None = None
     median_run_time: float | None = None
     overdue_turn: bool = True  # whether the next free slot goes to a lane past max_wait
@@ -74,10 +91,20 @@ class Snapshot:
 class Start(NamedTuple):
     lane: LaneView
     overdue: bool = False
+    owed: bool = False
 
     @property
     def reason(self) -> str:
+        if self.owed:
+            return "below its minimum"
         return "waited past max_wait" if self.overdue else "its share"
+
+
+class Stop(NamedTuple):
+    """One worker of a consumer lane should be asked to stop."""
+
+    lane: str
+    reason: str
 
 
 @dataclass(frozen=True)
@@ -86,3 +113,4 @@ class Plan:
     waits: Mapping[str, Wait] = field(default_factory=dict)  # lanes left wanting, by name
     overdue_turn: bool = True
     wake_at: float | None = None  # when time alone will change the answer
+    stops: Sequence[Stop] = ()

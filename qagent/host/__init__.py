@@ -1,0 +1,1 @@
+"""The machine: memory, cgroups, processes and their output."""

@@ -1,0 +1,102 @@
+"""Processes that a worker leaves behind, even ones that have left its session."""
+
+import contextlib
+import os
+import signal
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from qagent.host import procfs
+
+# "SERIAL:INSTANCE" in each tree's environment, which its descendants inherit.
+MARK = "QAGENT_TREE"
+
+
+class Birth(NamedTuple):
+    mark: str
+    ticks: int
+
+
+class Strays:
+    """The agent is a subreaper, so a process whose parent has died becomes its child."""
+
+    def __init__(self) -> None:
+        self.dying: set[int] = set()
+        self._session = os.getsid(0)
+        self._foreign = set(procfs.own_children())  # from a shell that ran us with exec
+        self._owners: dict[int, set[int]] = {}  # the live leaders that a stray may belong to
+        self._dead_sessions: set[int] = set()
+
+    def forget(self, pid: int) -> None:
+        self.dying.discard(pid)
+        self._foreign.discard(pid)
+        self._owners.pop(pid, None)
+
+    def sweep(self, leaders: Mapping[int, Birth], ended: list[int]) -> None:
+        """Kill each stray whose worker has ended. Its children turn up in the next sweep."""
+        self._dead_sessions.update(ended)
+        for pid in procfs.own_children():
+            if pid in leaders or pid in self._foreign or pid in self.dying:
+                continue
+            if (stat := procfs.stat(pid)) is None:
+                continue
+            if pid not in self._owners:
+                if (owners := self._possible_owners(pid, stat, leaders)) is None:
+                    self._foreign.add(pid)
+                    continue
+                self._owners[pid] = owners
+            self._owners[pid] &= leaders.keys()
+            if not self._owners[pid]:
+                self.dying.add(pid)
+                self._dead_sessions.add(stat.session)
+                kill(pid)
+                kill(-stat.session)
+        if not self.dying:
+            self._dead_sessions.clear()
+
+    def _possible_owners(
+        self, pid: int, stat: procfs.Stat, leaders: Mapping[int, Birth]
+    ) -> set[int] | None:
+        if stat.session == self._session:  # a plugin's
+            return None
+        if stat.session in leaders:
+            return {stat.session}
+        if stat.session in self._dead_sessions:
+            return set()
+        if mark := procfs.variable(pid, MARK):
+            return {leader for leader, birth in leaders.items() if birth.mark == mark}
+        if os.getpid() == 1 and stat.session == 0:  # entered the container from outside
+            return None
+        # Nothing says whose it is. Killing it late is better than killing a live worker's helper.
+        return {leader for leader, birth in leaders.items() if birth.ticks <= stat.born}
+
+
+def kill(pid: int, number: int = signal.SIGKILL) -> None:
+    """A negative pid is a process group."""
+    if abs(pid) > 1:
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.kill(pid, number)
+
+
+def remove_leftovers(instance: str) -> int:
+    """Kill the trees of an agent that died. Call it only while holding the instance's lock."""
+    ours = set()
+    pid = os.getpid()
+    while pid > 1 and (stat := procfs.stat(pid)):
+        ours.add(pid)
+        pid = stat.parent
+    killed: set[int] = set()
+    for _ in range(10):  # they may fork while we look
+        found = {
+            pid
+            for pid in procfs.pids()
+            if pid not in ours
+            and pid not in killed
+            and (procfs.variable(pid, MARK) or "").partition(":")[2] == instance
+        }
+        if not found:
+            break
+        for pid in found:
+            kill(pid)
+        killed |= found
+    return len(killed)

@@ -1,0 +1,1 @@
+"""The state that the agent's loop owns: lanes, workers and the pool."""

@@ -1,0 +1,1 @@
+"""The outside world: systemd, the journal, the control socket and HTTP."""

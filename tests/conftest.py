@@ -1,0 +1,57 @@
+import contextlib
+import uuid
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.agent import Agent
+from tests.support.rabbitmq import RabbitMQ
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def rabbitmq():
+    """Shared by many tests: one that stops or freezes it must bring it back."""
+    with RabbitMQ(management=True) as broker:
+        yield broker
+
+
+@pytest.fixture
+def vhosts(rabbitmq):
+    """A function that makes a new, empty vhost and returns its name."""
+    made = []
+
+    def make():
+        made.append(f"v{uuid.uuid4().hex[:8]}")
+        rabbitmq.add_vhost(made[-1])
+        return made[-1]
+
+    yield make
+    for name in made:
+        with contextlib.suppress(RuntimeError):  # the test deleted it
+            rabbitmq.delete_vhost(name)
+
+
+@pytest.fixture
+def vhost(vhosts):
+    return vhosts()
+
+
+@pytest.fixture
+def agents():
+    """A function that makes another agent, not yet started."""
+    with contextlib.ExitStack() as stack:
+        yield lambda: stack.enter_context(contextlib.closing(Agent()))
+
+
+@pytest.fixture
+def agent(agents):
+    return agents()
