@@ -1,0 +1,60 @@
+"""Which limit binds, and whether a shortage has lasted."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+USABLE = 0.9  # of a cgroup's limit
+LASTING = 5.0
+# Percent of the last ten seconds in which some, or all, tasks were stalled on memory.
+HIGH_SOME = 40.0
+HIGH_FULL = 10.0
+
+
+class Supply(NamedTuple):
+    """The host's memory, or a cgroup's limit."""
+
+    total: int
+    available: int
+    cgroup: str | None = None
+
+    def spare(self, buffer: int) -> int:
+        return buffer if self.cgroup is None else round(self.total * (1 - USABLE))
+
+    def free(self, buffer: int) -> int:
+        return self.available - self.spare(buffer)
+
+    def capacity(self, buffer: int) -> int:
+        return self.total - self.spare(buffer)
+
+
+class Pressure(NamedTuple):
+    some: float
+    full: float
+
+    @property
+    def high(self) -> bool:
+        return self.some >= HIGH_SOME or self.full >= HIGH_FULL
+
+
+def binding(supplies: Iterable[Supply], buffer: int) -> Supply:
+    return min(supplies, key=lambda supply: supply.free(buffer))
+
+
+def smallest(supplies: Iterable[Supply], buffer: int) -> Supply:
+    return min(supplies, key=lambda supply: supply.capacity(buffer))
+
+
+class Spell:
+    """A condition that counts only once it has held for some seconds."""
+
+    def __init__(self) -> None:
+        self._since: float | None = None
+
+    def observe(self, holds: bool, now: float) -> None:
+        if not holds:
+            self._since = None
+        elif self._since is None:
+            self._since = now
+
+    def lasts(self, now: float) -> bool:
+        return self._since is not None and now - self._since >= LASTING

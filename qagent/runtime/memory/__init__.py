@@ -1,0 +1,1 @@
+"""Reserving, measuring and containing the memory of workers. `gate` is the way in."""

@@ -1,0 +1,224 @@
+"""Everything the agent asks about memory. Called on the loop, and never blocks it."""
+
+import asyncio
+import math
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import Any
+
+from qagent.config.model import Config, LaneSpec
+from qagent.core.growth import Growth
+from qagent.core.model import Room
+from qagent.host import sizes
+from qagent.host.cgroups import Delegation, NotDelegated, WorkerGroup
+from qagent.host.limits import Limits
+from qagent.host.memory import OwnSize
+from qagent.runtime.memory import sampler
+from qagent.runtime.memory.cell import Cell, Ending, Order
+from qagent.runtime.memory.keeper import Keeper
+from qagent.runtime.memory.ledger import Ledger
+from qagent.runtime.memory.supply import SupplyWatch
+from qagent.runtime.memory.waits import WaitLog
+from qagent.runtime.memory.witness import OomWitness
+from qagent.service.log import report
+from qagent.service.messages import Message
+from qagent.text import size
+
+__all__ = ["Cell", "Ending", "MemoryGate", "Order"]
+
+YOUNG = 5.0  # a worker that grew this recently is watched closely
+SWEEP_TIME = 2.0
+
+
+class MemoryGate:
+    def __init__(self, config: Config, wake: Callable[[], None]) -> None:
+        self._wake = wake
+        self._ledger = Ledger(config)
+        self._supply = SupplyWatch(config.memory)
+        self._waits = WaitLog(self._ledger, self._supply)
+        self._keeper = Keeper(config.places.state_directory, self._ledger.peaks)
+        self._limits = Limits()  # before the agent moves into a leaf
+        self._sampler = sampler.Sampler(self._ledger.cells, self._limits)
+        self._delegation: Delegation | None = None
+        self._refusal: str | None = None
+        self._witness = OomWitness()
+        self._growth = Growth()
+        self._own: OwnSize | None = None
+        self._sampled = asyncio.Event()
+        self._wanted = self._freed = False
+
+    async def open(self) -> None:
+        self._contain()
+        await self._keeper.load()
+        loop = asyncio.get_running_loop()
+        self._sampler.start(lambda sample: loop.call_soon_threadsafe(self._absorb, sample))
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._sampled.wait(), self._supply.settings.read_timeout)
+
+    def configure(self, config: Config) -> None:
+        self._ledger.config = config
+        self._supply.reconsider(config.memory, time.monotonic())
+
+    async def close(self) -> None:
+        self._sampler.stop()
+        await self._keeper.close()
+        deadline = time.monotonic() + SWEEP_TIME
+        while not self._sampler.sweep() and time.monotonic() < deadline:
+            await asyncio.sleep(0.02)
+
+    @property
+    def wanted(self) -> bool:
+        """Whether a lane is waiting for memory."""
+        return self._wanted
+
+    @wanted.setter
+    def wanted(self, wanted: bool) -> None:
+        self._wanted = wanted
+        if wanted and self._freed:  # the last sample does not show what has come free since
+            self._freed = False
+            self._sampler.hurry()
+
+    def room(self, now: float) -> Room:
+        self._supply.check_delay(self._sampler.reading_since, now)
+        free = self._supply.free
+        return Room(free, 0 if free == math.inf else self._ledger.reserved())
+
+    def need(self, spec: LaneSpec) -> int:
+        return self._ledger.need(spec) if self._supply.settings.enabled else 0
+
+    def explain(self, spec: LaneSpec) -> str:
+        return self._waits.explain(spec)
+
+    def waiting(self, specs: Iterable[LaneSpec], now: float) -> None:
+        self._waits.waiting(specs, now)
+
+    def prepare(self, worker_id: int, spec: LaneSpec) -> Cell:
+        limit = self._ledger.limit(spec)
+        cell = Cell(worker_id, spec, limit, self._group(worker_id, limit))
+        self._ledger.cells[worker_id] = cell
+        return cell
+
+    def started(self, cell: Cell, pid: int, now: float) -> None:
+        cell.pid, cell.footprint.grew_at = pid, now
+        if not cell.enter:
+            sizes.volunteer(pid)
+        self._sampler.pace(sampler.CLOSE)
+        self._waits.started(cell.spec, now)
+
+    def ended(
+        self,
+        cell: Cell,
+        now: float,
+        *,
+        clean: bool,
+        run_time: float | None,
+        max_rss: int = 0,
+        killed: bool = False,
+    ) -> Ending:
+        """`max_rss` is from wait4, in bytes. `killed` means a SIGKILL that was not the agent's."""
+        self._ledger.cells.pop(cell.worker_id, None)
+        peak, oom = None, False
+        if run_time is not None:
+            oom = not clean and self._ran_out(cell, killed, now)
+            own = self._own.high_water if self._own else 0
+            peak = self._ledger.learn(cell, run_time, clean, max_rss, own)
+        if oom:
+            self._ledger.oom_kills[cell.spec.name] += 1
+        if cell.group:
+            cell.group.kill()
+            self._sampler.spent.append(cell.group)
+        self._freed = True
+        return Ending(peak, oom)
+
+    def orders(self) -> list[Order]:
+        orders, self._ledger.orders = self._ledger.orders, []
+        return [order for order in orders if order.worker_id in self._ledger.cells]
+
+    def relieving(self, now: float) -> bool:
+        return self._supply.relieving
+
+    def run_time(self, lane: str) -> float | None:
+        record = self._ledger.peaks.lanes.get(lane)
+        return record.run_time if record else None
+
+    def agent_grew(self) -> str | None:
+        growth, settings = self._growth, self._supply.settings
+        if not growth.settled or not growth.past(settings.max_growth, time.monotonic()):
+            return None
+        return (
+            f"the agent has grown by {size(growth.gained)} from its settled "
+            f"{size(growth.settled)}, more than max_growth ({settings.max_growth:g}%)"
+        )
+
+    def facts(self, now: float) -> dict[str, Any]:
+        free, reserved = self.room(now)
+        supply = self._supply.binding
+        known = supply is not None and free != math.inf
+        accounted = self._delegation and self._delegation.accounted
+        return {
+            "free": int(free) if known else None,
+            "reserved": int(reserved),
+            "headroom": int(free - reserved) if known else None,
+            "limit": supply and (f"cgroup {supply.cgroup}" if supply.cgroup else "host"),
+            "containment": "cgroup" if accounted else "sampling",
+            "agent_size": self._own and self._own.resident,
+            "workers_size": sum(cell.footprint.size for cell in self._ledger.cells.values()),
+            "trouble": self._supply.trouble,
+        }
+
+    def lane_facts(self, lane: str) -> tuple[int | None, int]:
+        record = self._ledger.peaks.lanes.get(lane)
+        return record.peak if record else None, self._ledger.oom_kills[lane]
+
+    def _contain(self) -> None:
+        try:
+            self._delegation = Delegation()
+        except NotDelegated as reason:
+            text = f"workers are measured and limited by sampling: {reason}"
+        else:
+            text = f"each worker gets its own cgroup under {self._delegation.name}"
+            if not self._delegation.accounted:
+                text += (
+                    ", which has no memory controller: they are measured and limited by sampling"
+                )
+        report(Message.CONTAINMENT, text)
+
+    def _group(self, worker_id: int, limit: int | None) -> WorkerGroup | None:
+        try:
+            return self._delegation.create(worker_id, limit) if self._delegation else None
+        except OSError as error:
+            if error.strerror != self._refusal:
+                self._refusal = error.strerror
+                text = f"cannot make a cgroup for a worker ({error.strerror}): sampling it instead"
+                report(Message.CONTAINMENT, text)
+            return None
+
+    def _ran_out(self, cell: Cell, killed: bool, now: float) -> bool:
+        if cell.group and cell.accounted:
+            return cell.group.oom_killed()
+        if cell.order and cell.order.kill:
+            return True
+        return killed and self._witness.claim(self._limits.oom_kills(), now)
+
+    def _absorb(self, sample: sampler.Sample) -> None:
+        now, ledger = time.monotonic(), self._ledger
+        was_relieving = self._supply.relieving
+        ledger.observe(sample.sizes, now)
+        self._supply.observe(sample, now)
+        self._witness.observe(sample.oom_kills, now)
+        if own := sample.own:
+            self._own = own
+            load = len(ledger.cells), len(ledger.config.lanes)
+            self._growth.observe(own.resident, own.heap, *load, now)
+        self._keeper.tick(now)
+        self._sampler.pace(self._pace(now))
+        self._sampled.set()
+        if self._wanted or ledger.orders or self._supply.relieving != was_relieving:
+            self._wake()
+
+    def _pace(self, now: float) -> sampler.Pace:
+        cells = self._ledger.cells.values()
+        if any(now - c.footprint.grew_at < YOUNG or (c.limit and not c.accounted) for c in cells):
+            return sampler.CLOSE
+        return sampler.STEADY if cells or self._wanted else sampler.IDLE

@@ -1,0 +1,100 @@
+"""The running workers: what each holds, what it is still expected to take, and what it teaches."""
+
+from collections import Counter
+from collections.abc import Mapping
+from contextlib import suppress
+
+from qagent.config.model import Config, LaneSpec
+from qagent.core.footprint import Size
+from qagent.core.peaks import MARGIN, UNMEASURED, Peaks
+from qagent.runtime.memory.cell import Cell, Order
+from qagent.text import size
+
+NEAR_LIMIT = 0.9
+# A worker that has not grown for this long has shown its size. A task normally shows it by ending.
+CONSUMER_SETTLES = 10.0
+TASK_SETTLES = 60.0
+
+
+class Ledger:
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.cells: dict[int, Cell] = {}
+        self.peaks = Peaks()
+        self.orders: list[Order] = []
+        self.oom_kills: Counter[str] = Counter()
+
+    def limit(self, spec: LaneSpec) -> int | None:
+        if spec.settings.memory_limit:
+            return spec.settings.memory_limit
+        budget = self.config.memory.pool_budget
+        return budget // self.config.agent.pool_size if budget else None
+
+    def known(self, spec: LaneSpec) -> int | None:
+        return self.peaks.expected(spec.name, spec.section, spec.settings.memory)
+
+    def need(self, spec: LaneSpec) -> int:
+        return self._expected(spec, self.limit(spec))
+
+    def reserved(self) -> int:
+        return sum(
+            max(self._expected(cell.spec, cell.limit) - cell.footprint.size, 0)
+            for cell in self.cells.values()
+        )
+
+    def _expected(self, spec: LaneSpec, limit: int | None) -> int:
+        known = self.known(spec)
+        expected = UNMEASURED if known is None else known
+        return min(expected, limit) if limit else expected
+
+    def observe(self, sizes: Mapping[int, Size], now: float) -> None:
+        for worker_id, measured in sizes.items():
+            if not (cell := self.cells.get(worker_id)):
+                continue
+            spec, footprint = cell.spec, cell.footprint
+            footprint.observe(measured, now)
+            settled = now - footprint.grew_at >= (
+                CONSUMER_SETTLES if spec.consumer else TASK_SETTLES
+            )
+            if settled and spec.name not in self.peaks.lanes:
+                self.peaks.measured(spec.name, spec.section, footprint.peak)
+            else:
+                self._reached(spec, footprint.peak)
+            if cell.limit:
+                self._enforce(cell, cell.limit)
+
+    def _reached(self, spec: LaneSpec, peak: int) -> None:
+        self.peaks.reached(spec.name, spec.section, peak, spec.settings.memory)
+
+    def _enforce(self, cell: Cell, limit: int) -> None:
+        used = cell.footprint.size
+        kill = used > limit and not cell.accounted
+        if not kill and not (cell.spec.consumer and used >= NEAR_LIMIT * limit):
+            return
+        if cell.order is None or (kill and not cell.order.kill):
+            reason = f"uses {size(used)}, {'over' if kill else 'near'} its {size(limit)} limit"
+            cell.order = Order(cell.worker_id, kill, reason)
+            self.orders.append(cell.order)
+
+    def learn(self, cell: Cell, run_time: float, clean: bool, max_rss: int, own: int) -> int | None:
+        """The peak of a worker that has ended.
+
+        `max_rss` is the kernel's mark for its largest process. It starts at the size of the agent,
+        `own`, so one that is no higher than that is only an upper bound.
+        """
+        spec, footprint = cell.spec, cell.footprint
+        mark = max_rss if max_rss > own * MARGIN else 0
+        if cell.group and cell.accounted:
+            with suppress(OSError):
+                footprint.observe(cell.group.size(), 0)
+            mark = cell.group.high_water() or mark
+        peak = footprint.final(mark)
+        if cell.limit:
+            peak = min(peak, cell.limit)
+        if not clean:
+            self._reached(spec, peak)
+        elif peak or (record := self.peaks.lanes.get(spec.name)) is None:
+            self.peaks.measured(spec.name, spec.section, peak or max_rss or own, run_time)
+        else:
+            self.peaks.measured(spec.name, spec.section, record.peak, run_time)
+        return peak or None

@@ -1,0 +1,59 @@
+"""Telling the operator which lanes wait for memory, and which can never fit."""
+
+from collections.abc import Iterable
+
+from qagent.config.model import LaneSpec
+from qagent.runtime.memory.ledger import Ledger
+from qagent.runtime.memory.supply import SupplyWatch
+from qagent.service.log import report
+from qagent.service.messages import Message
+from qagent.text import size
+
+REPEAT_WAIT = 60.0
+REPEAT_NEVER = 3600.0
+MOST_AT_ONCE = 3  # the others get their turn in the following seconds
+
+
+class WaitLog:
+    def __init__(self, ledger: Ledger, supply: SupplyWatch) -> None:
+        self._ledger = ledger
+        self._supply = supply
+        self._wait_due: dict[str, float] = {}
+        self._never_due: dict[str, float] = {}
+
+    def explain(self, spec: LaneSpec) -> str:
+        guess = " (not measured yet)" if self._ledger.known(spec) is None else ""
+        supply = self._supply.describe(self._ledger.reserved())
+        return f"needs {size(self._ledger.need(spec))}{guess}, {supply}"
+
+    def waiting(self, specs: Iterable[LaneSpec], now: float) -> None:
+        said = 0
+        for spec in specs:
+            if now < self._wait_due.get(spec.name, now):
+                continue
+            self._wait_due[spec.name] = now + REPEAT_WAIT
+            self._check_fit(spec, now)
+            text = f"{spec.name} waits for memory: {self.explain(spec)}"
+            report(Message.MEMORY_WAIT, text, lane=spec.name, need=self._ledger.need(spec))
+            if (said := said + 1) == MOST_AT_ONCE:
+                return
+
+    def started(self, spec: LaneSpec, now: float) -> None:
+        """A lane that is too large still starts when nothing else runs, and may never wait."""
+        self._check_fit(spec, now)
+
+    def _check_fit(self, spec: LaneSpec, now: float) -> None:
+        if not self._supply.settings.enabled or now < self._never_due.get(spec.name, now):
+            return
+        need = 0 if self._ledger.known(spec) is None else self._ledger.need(spec)
+        if not (reason := self._supply.never_fits(need)):
+            return
+        self._never_due[spec.name] = now + REPEAT_NEVER
+        if need:
+            text = (
+                f"{spec.name} can never fit: it needs {size(need)}, but {reason}. It runs only "
+                "when no other task does; give it more memory, or make its workers smaller"
+            )
+        else:
+            text = f"{spec.name} can never fit: {reason}. Lower free_buffer"
+        report(Message.MEMORY_NEVER_FITS, text, lane=spec.name, need=need)
