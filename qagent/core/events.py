@@ -24,6 +24,7 @@ class Event(NamedTuple):
     queue: str = ""
     message_class: str = ""
     duration: float | None = None
+    idle: bool = False  # nothing is in flight, whatever the events before have said
 
 
 def parse_event(line: bytes) -> Event | None:
@@ -48,7 +49,7 @@ def parse_event(line: bytes) -> Event | None:
     if isinstance(duration, bool) or not isinstance(duration, int | float | None):
         return None
     seconds = float(duration) if duration is not None and 0 <= duration <= MAX_DURATION else None
-    return Event(_KINDS[kind], _name(queue), _name(name), seconds)
+    return Event(_KINDS[kind], _name(queue), _name(name), seconds, fields.get("idle") is True)
 
 
 _KINDS = {kind.value: kind for kind in EventKind}
@@ -68,6 +69,7 @@ class Activity:
         "_busy_before",
         "_busy_since",
         "_last",
+        "finished",
         "handled",
         "in_flight",
         "last_seen",
@@ -79,6 +81,7 @@ class Activity:
         self.queue = ""
         self.last_seen: float | None = None
         self.handled = 0
+        self.finished = 0  # handled or not
         self._last: Event | None = None
         self._busy_since = self._busy_before = 0.0
 
@@ -102,6 +105,8 @@ class Activity:
             self._begin(self.queue)
         elif event.kind is not EventKind.ALIVE and not self._repeats(event):
             self._end(self.queue)
+        if event.idle:
+            self.in_flight.clear()
         self.handled += event.kind is EventKind.HANDLED
         self._last = event
 
@@ -123,6 +128,7 @@ class Activity:
             self.in_flight[queue] = min(self.in_flight.get(queue, 0) + 1, MAX_IN_FLIGHT)
 
     def _end(self, queue: str) -> None:
+        self.finished += 1
         if not self.in_flight:
             return
         if queue not in self.in_flight:  # named differently at its start: take the oldest

@@ -2,13 +2,11 @@ import json
 import math
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from qagent.core import events
 from qagent.core.events import Activity, Event, EventKind, parse_event
-
-seeded = settings(derandomize=True, deadline=None, max_examples=150, database=None)
 
 
 def test_a_whole_event_is_read():
@@ -68,7 +66,6 @@ objects = st.fixed_dictionaries(
 )
 
 
-@seeded
 @given(st.binary() | objects.map(lambda fields: json.dumps(fields).encode()))
 def test_any_line_gives_a_safe_event_or_none(line):
     if event := parse_event(line):
@@ -124,3 +121,9 @@ def test_lost_events_do_not_leave_a_worker_busy():
 
 def test_queues_in_flight_are_bounded():
     assert len(after(*(f"received q{n}" for n in range(1000))).in_flight) == events.MAX_QUEUES
+
+
+def test_a_worker_can_say_that_nothing_is_in_flight():
+    activity = after("received a", "received b")
+    activity.note(parse_event(b'{"event":"alive","idle":true}'), 3)
+    assert (activity.busy, activity.busy_time(9), activity.finished) == (False, 3, 0)
