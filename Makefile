@@ -1,11 +1,21 @@
 PYTHON ?= python3
 JOBS ?= 3
+SUITES ?= bookworm trixie
 PYTEST_ARGS ?=
+ARGS ?=
 
 BIN := .venv/bin
+PARALLEL := -n $(JOBS) --dist loadgroup
 APT_INSTALL := packaging/apt-install
+BUILD_DEPENDS := $(shell sed -n '/^Build-Depends:/,/^[^ ]/s/^ \([^ ,]*\).*/\1/p' \
+	packaging/debian/control | sed 's/^debhelper-compat$$/debhelper/')
 
-.PHONY: demo test lint dev test-packages broker-packages clean
+# Booting a test host needs root. These options keep root's files out of the checkout.
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
+ROOT_PYTEST := $(BIN)/python -B -m pytest -p no:cacheprovider -p no:hypothesispytest
+
+.PHONY: demo test test-vm bench chaos lint deb dev clean
+.PHONY: test-packages broker-packages build-packages vm-packages
 
 # Needs no root, broker or compiler, unless BROKER=rabbitmq has to install RabbitMQ.
 ifeq ($(BROKER),)
@@ -20,7 +30,29 @@ demo:
 endif
 
 test: lint
-	$(BIN)/pytest -n $(JOBS) --dist loadgroup $(PYTEST_ARGS)
+ifeq ($(SUDO),)
+	$(BIN)/pytest $(PARALLEL) $(PYTEST_ARGS)
+else
+	$(BIN)/pytest $(PARALLEL) --ignore tests/system $(PYTEST_ARGS)
+	@echo "Using sudo to boot a test host."
+	sudo $(ROOT_PYTEST) $(PARALLEL) tests/system $(PYTEST_ARGS)
+endif
+
+test-vm: $(SUITES:%=test-vm-%)
+
+test-vm-%: dev vm-packages
+	@[ -z "$(SUDO)" ] || echo "Using sudo to boot a test host."
+	$(SUDO) env QAGENT_TEST_HOST=vm:$* $(ROOT_PYTEST) tests/system $(PYTEST_ARGS)
+
+# These put .venv on PATH, as activating it would.
+bench: dev
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m benchmarks $(ARGS)
+
+chaos: dev
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m tests.chaos $(ARGS)
+
+deb: build-packages
+	packaging/build-deb dist
 
 lint: dev
 	$(BIN)/ruff check
@@ -31,7 +63,13 @@ lint: dev
 dev: .venv/.dev
 
 test-packages:
-	@$(APT_INSTALL) tests/debian-packages.txt
+	@$(APT_INSTALL) tests/packages/*.txt $(BUILD_DEPENDS)
+
+build-packages:
+	@$(APT_INSTALL) $(BUILD_DEPENDS)
+
+vm-packages:
+	@$(APT_INSTALL) e2fsprogs openssh-client qemu-system-x86
 
 broker-packages:
 	@$(APT_INSTALL) rabbitmq-server

@@ -6,16 +6,7 @@ from pathlib import Path
 from tests.provision.cache import cached, output
 
 PROJECT = Path(__file__).parents[2]
-SOURCES = (
-    "LICENSE",
-    "README.md",
-    "docs",
-    "etc",
-    "packaging",
-    "pyproject.toml",
-    "qagent",
-    "systemd",
-)
+SOURCES = (PROJECT / "packaging/sources.txt").read_text().split()
 
 
 def build():

@@ -1,0 +1,118 @@
+"""An application in /srv/shop on a provisioned host, and what its operator would look at."""
+
+import json
+import time
+import uuid
+from pathlib import Path
+
+GUEST = Path(__file__).parent / "guest"
+VAR = "/srv/shop/var"
+UNIT_DROP_INS = "/etc/systemd/system/qagent.service.d"
+
+ORDERS = """
+[broker]
+url = amqp://127.0.0.1:5672/
+
+[task:orders]
+queues = {queue}
+command = /usr/bin/python3 amqp.py work {{queue}} {{batch_size}}
+directory = /srv/shop
+batch_size = 10
+memory = 30M
+"""
+
+HOLD = f"""
+[task:hold]
+source = directory
+spool = {VAR}/spool
+queues = jobs
+command = /srv/shop/hold.sh
+directory = /srv/shop
+memory = 10M
+"""
+
+
+class Shop:
+    def __init__(self, machine):
+        self.machine = machine
+        self.queue = f"orders.{uuid.uuid4().hex[:8]}"
+        self._published = []
+        machine.copy(GUEST, "/srv/shop")
+        self.run(f"chmod -R a+rX /srv/shop; install -d -m 777 {VAR} {VAR}/spool {VAR}/spool/jobs")
+        self.run("cp -p /etc/qagent.ini /root/shipped.ini")
+        self._cursor = self.run("journalctl -n0 -q --show-cursor").removeprefix("-- cursor: ")
+
+    def reset(self):
+        self.run(
+            f"""
+            touch {VAR}/release
+            systemctl disable --now qagent.timer qagent.service
+            systemctl reset-failed
+            cp -p /root/shipped.ini /etc/qagent.ini
+            rm -rf /srv/shop /etc/qagent.ini.d/* /var/lib/qagent {UNIT_DROP_INS}
+            systemctl daemon-reload
+            """
+        )
+
+    def run(self, command):
+        return self.machine.run(command).stdout.strip()
+
+    def configure(self, text, name="test"):
+        self.machine.write(f"/etc/qagent.ini.d/{name}.ini", text)
+
+    def override_unit(self, *lines, name="test"):
+        self.machine.write(f"{UNIT_DROP_INS}/{name}.conf", "\n".join(["[Service]", *lines, ""]))
+        self.run("systemctl daemon-reload")
+
+    def wait_for(self, condition, what, timeout=180):
+        deadline = time.monotonic() + timeout
+        while not (found := condition()):
+            assert time.monotonic() < deadline, f"never saw {what}:\n{self.log()[-6000:]}"
+            time.sleep(0.3)
+        return found
+
+    def unit(self, name):
+        """A property of the service."""
+        return self.run(f"systemctl show --value --property={name} qagent.service")
+
+    def status(self):
+        return self.machine.run("systemctl status --full qagent", check=False).stdout
+
+    def log(self, options=""):
+        """What `journalctl -u qagent` has gained during this test."""
+        since = f"--after-cursor='{self._cursor}'"
+        return self.run(f"journalctl --sync; journalctl -q -u qagent {since} {options}")
+
+    def entries(self, match=""):
+        return [json.loads(line) for line in self.log(f"--all -o json {match}").splitlines()]
+
+    def read(self, name):
+        return self.machine.run(f"cat {VAR}/{name}", check=False).stdout
+
+    def is_alive(self, pid):
+        return self.machine.host.file(f"/proc/{int(pid)}").exists
+
+    @property
+    def orders(self):
+        """The configuration of a lane that drains this test's queue on the broker."""
+        return ORDERS.format(queue=self.queue)
+
+    def publish(self, count):
+        messages = [f"order-{len(self._published) + n}" for n in range(count)]
+        self.run(f"python3 /srv/shop/amqp.py publish {self.queue} {' '.join(messages)}")
+        self._published += messages
+
+    def expect_drained(self):
+        """Wait until every message published so far has been handled, each of them once."""
+        self.wait_for(
+            lambda: len(self.read("handled").split()) >= len(self._published), "the queue drained"
+        )
+        assert sorted(self.read("handled").split()) == sorted(self._published)
+
+    def hold_a_task(self):
+        """Give the HOLD lane a job, and return its worker's pid once that is busy."""
+        self.run(f"rm -f {VAR}/started; touch {VAR}/spool/jobs/job")
+        return self.wait_for(lambda: self.read("started").strip(), "the task start")
+
+    def release_the_task(self):
+        self.run(f"touch {VAR}/release")

@@ -1,0 +1,62 @@
+"""Workers that run as www-data, with the drop-ins that the manual gives."""
+
+import pytest
+
+from tests.system.shop import HOLD, UNIT_DROP_INS, VAR
+
+PASSWORD = "p@:/#%;? $x-Zq81"
+AS_THE_UNITS_USER = ("User=www-data", "Group=www-data", "SupplementaryGroups=qagent")
+WITH_CAPABILITIES = ("AmbientCapabilities=CAP_SETUID CAP_SETGID CAP_KILL",)
+
+
+def test_www_data_drains_a_queue_with_the_password_as_a_credential(shop):
+    shop.machine.write("/etc/qagent.ini.d/broker-password", PASSWORD + "\n", mode=0o600)
+    shop.run(
+        f"rabbitmqctl add_user shop '{PASSWORD}' && rabbitmqctl set_permissions shop '.*' '' '.*'"
+    )
+    shop.run("chown -R www-data: /srv/shop && chmod 700 /srv/shop")
+    login = "hosts = 127.0.0.1\nuser = shop\npassword_file = broker-password"
+    shop.configure(shop.orders.replace("url = amqp://127.0.0.1:5672/", login))
+    shop.override_unit(
+        *AS_THE_UNITS_USER, "LoadCredential=broker-password:/etc/qagent.ini.d/broker-password"
+    )
+    shop.publish(12)
+    shop.run("systemctl start qagent.timer")
+    shop.expect_drained()
+    assert shop.machine.host.file(f"{VAR}/handled").user == "www-data"
+    assert "Zq81" not in shop.log("--all -o export") + shop.run("systemctl show qagent")
+
+
+def test_a_user_that_the_unit_cannot_become_names_the_drop_in(shop):
+    shop.configure(HOLD + "user = www-data\n")
+    assert shop.machine.run("systemctl start qagent", check=False).returncode != 0
+    assert shop.unit("ExecMainStatus") == "78"
+    for advice in (f"{UNIT_DROP_INS}/user.conf", *AS_THE_UNITS_USER, *WITH_CAPABILITIES):
+        assert advice in shop.log()
+
+
+@pytest.mark.parametrize("drop_in", [AS_THE_UNITS_USER, WITH_CAPABILITIES], ids=["user", "caps"])
+def test_either_drop_in_gives_workers_that_user_and_nothing_of_the_agents(shop, drop_in):
+    shop.configure("[agent]\nshutdown_timeout = 1s\n" + HOLD + "user = www-data\n")
+    shop.override_unit(*drop_in, "SetCredential=secret:value", name="user")
+    shop.run("systemctl start qagent")
+    worker = shop.hold_a_task()
+
+    status = dict(line.split(":", 1) for line in shop.read("status").splitlines())
+    www_data = shop.machine.host.user("www-data")
+    assert set(status["Uid"].split()) == {str(www_data.uid)}
+    assert set(status["Gid"].split()) == {str(www_data.gid)}
+    assert [int(status[name], 16) for name in ("CapPrm", "CapEff", "CapAmb")] == [0, 0, 0]
+    environment = dict(line.split("=", 1) for line in shop.read("environment").splitlines())
+    assert (environment["USER"], environment["HOME"]) == ("www-data", www_data.home)
+    assert not environment.keys() & {"NOTIFY_SOCKET", "WATCHDOG_USEC", "CREDENTIALS_DIRECTORY"}
+    agent_cgroup, worker_cgroup = (
+        shop.run(f"grep ^0:: /proc/{pid}/cgroup") for pid in (shop.unit("MainPID"), worker)
+    )
+    assert "/qagent.service/" in worker_cgroup and worker_cgroup != agent_cgroup
+
+    # It is the agent that ends this worker at the deadline, not systemd after it.
+    shop.run("systemctl stop qagent")
+    assert not shop.is_alive(worker)
+    assert shop.unit("Result") == "success"
+    assert "Killing process" not in shop.log()

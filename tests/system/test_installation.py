@@ -1,0 +1,64 @@
+"""Read-only checks of an installed package; they also run on any machine given by --hosts."""
+
+import pytest
+
+PUBLIC_FILES = [
+    "/lib/systemd/system/qagent.service",
+    "/lib/systemd/system/qagent.timer",
+    "/usr/lib/sysusers.d/qagent.conf",
+    "/usr/lib/systemd/catalog/qagent.catalog",
+    "/usr/share/bash-completion/completions/qagent",
+    "/usr/share/man/man1/qagent.1.gz",
+    "/usr/share/man/man5/qagent.ini.5.gz",
+]
+
+
+@pytest.mark.parametrize(
+    ("path", "mode"), [("/usr/bin/qagent", 0o755), *((path, 0o644) for path in PUBLIC_FILES)]
+)
+def test_shipped_files_belong_to_root(host, path, mode):
+    file = host.file(path)
+    assert (file.user, file.group, file.mode) == ("root", "root", mode)
+    assert file.size > 0
+
+
+@pytest.mark.parametrize(
+    ("path", "mode"), [("/etc/qagent.ini", 0o640), ("/etc/qagent.ini.d", 0o750)]
+)
+def test_only_root_and_the_agent_can_read_the_configuration(host, path, mode):
+    file = host.file(path)
+    assert (file.user, file.group, file.mode) == ("root", "qagent", mode)
+
+
+def test_the_configuration_is_a_conffile(host):
+    assert "/etc/qagent.ini" in host.check_output("dpkg-query -Wf '${Conffiles}' qagent").split()
+
+
+def test_the_agent_has_a_system_account_without_a_login(host):
+    user = host.user("qagent")
+    assert 0 < user.uid < 1000
+    assert (user.group, user.shell) == ("qagent", "/usr/sbin/nologin")
+
+
+def test_libraries_come_from_debian(host):
+    depends = host.check_output("dpkg-query -Wf '${Depends}' qagent")
+    for library in ("pika", "psutil", "sdnotify", "systemd"):
+        assert f"python3-{library}" in depends
+    files = host.check_output("dpkg --listfiles qagent").split()
+    modules = [path for path in files if path.endswith(".py")]
+    assert modules
+    assert all(path.startswith("/usr/lib/python3/dist-packages/qagent/") for path in modules)
+
+
+def test_the_command_and_the_package_have_one_version(host):
+    assert host.check_output("qagent --version").split()[-1] == host.package("qagent").version
+
+
+def test_the_configuration_is_valid(host):
+    host.check_output("qagent check")
+
+
+def test_systemd_has_nothing_to_say_about_the_units(host):
+    # It warns and still exits 0. The man pages are checked above, since a host may lack man.
+    verify = host.run("systemd-analyze verify --man=no qagent.service qagent.timer")
+    assert (verify.rc, verify.stdout, verify.stderr) == (0, "", "")
