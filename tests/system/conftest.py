@@ -10,6 +10,16 @@ from tests.system.shop import Shop
 KIND, _, SUITE = os.environ.get("QAGENT_TEST_HOST", "nspawn:bookworm").partition(":")
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "vm: needs a kernel of its own or is slow; `make test-vm`")
+
+
+def pytest_collection_modifyitems(config, items):
+    if KIND != "vm" or config.option.hosts:
+        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("vm")])
+        items[:] = [item for item in items if not item.get_closest_marker("vm")]
+
+
 def pytest_itemcollected(item):
     # The first test also waits for the package, the image and the boot.
     item.add_marker(pytest.mark.timeout(1200))
