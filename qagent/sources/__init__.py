@@ -1,0 +1,1 @@
+"""Where depths come from: RabbitMQ, its management API, directories and commands."""

@@ -1,0 +1,34 @@
+"""Why a source gave no answer."""
+
+from typing import NamedTuple
+
+from qagent.core.reading import Trouble
+from qagent.text import duration, printable
+
+DEADLINE = 5.0
+MOST_DETAIL = 300
+
+
+class Fault(NamedTuple):
+    """Faults with one summary are the same fault, whatever their details."""
+
+    trouble: Trouble
+    summary: str
+    detail: str = ""
+
+    @property
+    def cause(self) -> str:
+        detail = self.detail
+        if len(detail) > MOST_DETAIL:  # cut between words, so that no secret is left half shown
+            detail = detail[:MOST_DETAIL].rpartition(" ")[0] + "..."
+        return printable(f"{self.summary}: {detail}" if detail else self.summary)
+
+
+class SourceError(Exception):
+    def __init__(self, fault: Fault) -> None:
+        super().__init__(fault.cause)
+        self.fault = fault
+
+
+def overdue(seconds: float = DEADLINE) -> Fault:
+    return Fault(Trouble.SILENT, f"no answer within {duration(seconds)}")
