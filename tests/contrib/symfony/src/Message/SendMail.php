@@ -1,0 +1,10 @@
+<?php
+
+namespace App\Message;
+
+final class SendMail
+{
+    public function __construct(public string $word)
+    {
+    }
+}
