@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from qagent.config import kinds, words
-from qagent.config.declare import declarations
+from qagent.config.declare import Declaration, declarations
 from qagent.config.problems import Problems, Where
 from qagent.config.settings import SECTIONS
 from qagent.text import nearest, suggestion
@@ -38,6 +38,10 @@ class RawSection:
 
     def __str__(self) -> str:
         return f"[{self.kind}:{self.name}]" if self.name else f"[{self.kind}]"
+
+
+def keys_of(section: RawSection) -> dict[str, Declaration]:
+    return declarations(SECTIONS[section.kind].settings)
 
 
 def parse(path: str, lines: list[str], problems: Problems) -> list[RawSection]:
@@ -104,7 +108,7 @@ class _Reader:
         match = _KEY.fullmatch(text)
         if not match or match[3] != "=" or self.section is None:
             return True
-        known = declarations(SECTIONS[self.section.kind].settings)
+        known = keys_of(self.section)
         if self.key is None or not known[self.key].kind.literal:
             return False
         if known[self.key].kind not in (kinds.COMMAND, kinds.ENV):
@@ -155,7 +159,7 @@ class _Reader:
         if self.section is None:
             return None
         key = match[1].lower()
-        if key not in declarations(SECTIONS[self.section.kind].settings):
+        if key not in keys_of(self.section):
             self.problems.error(where, unknown_key(self.section, key))
         elif first := self.section.entries.get(key):
             self.problems.error(
@@ -188,7 +192,7 @@ def _header_fault(section: RawSection) -> str | None:
 
 
 def unknown_key(section: RawSection, key: str) -> str:
-    known = declarations(SECTIONS[section.kind].settings)
+    known = keys_of(section)
     homes = [kind for kind, each in SECTIONS.items() if key in declarations(each.settings)]
     if homes:
         return f'{section} has no key "{key}"; it belongs in [{homes[0]}]'

@@ -1,7 +1,5 @@
 """The settings of task and consumer sections."""
 
-# ruff: noqa: RUF009 (the declarations are dataclass fields)
-
 import signal
 from dataclasses import dataclass
 
@@ -147,3 +145,9 @@ class ConsumerSettings(LaneSettings):
     @property
     def autoscaled(self) -> bool:
         return self.min is not None or self.max is not None
+
+    @property
+    def least(self) -> int:
+        if self.autoscaled:
+            return self.min or 0
+        return 1 if self.processes is None else self.processes

@@ -96,7 +96,7 @@ class Launches:
         if user is None:
             return None
         if user not in self._accounts:
-            self._accounts[user] = _look_up(user)
+            self._accounts[user] = look_up(user)
         if self._accounts[user] is None:
             self.problems.error(
                 section.where("user"),
@@ -105,7 +105,7 @@ class Launches:
         return self._accounts[user]
 
 
-def _look_up(user: str) -> Account | None:
+def look_up(user: str) -> Account | None:
     try:
         entry = pwd.getpwuid(int(user)) if user.isdecimal() else pwd.getpwnam(user)
     except (KeyError, OverflowError):

@@ -1,28 +1,20 @@
 """From files to a checked `Config`, or every error at once."""
 
 import os
-import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
-from urllib.parse import quote
 
-from qagent.config import brokers, lane_checks, plugins, pool_checks, privileges
-from qagent.config.kinds import Env
+from qagent.config import brokers, lane_checks, plugins, pool_checks, privileges, secrets
 from qagent.config.lanes import LaneBuilder
 from qagent.config.launches import Launches
-from qagent.config.model import Config, Endpoint
+from qagent.config.model import Config
 from qagent.config.places import DEFAULT_PATH as DEFAULT_PATH
 from qagent.config.places import MAX_SOCKET_PATH, Places, anchored, fits, places
 from qagent.config.problems import Problems, Where
 from qagent.config.sections import Section, read_sections
 from qagent.config.settings import AgentSettings, LaneSettings
-from qagent.text import Redactor
-
-_SECRET_NAME = re.compile(r"PASSWORD|PASSWD|SECRET|TOKEN|(^|_)(PASS|PWD|KEY)$", re.IGNORECASE)
-# Hiding a shorter value, such as "1" or "no", would garble output and give it away.
-_SHORTEST_SECRET = 4
 
 
 def load(path: str, environ: Mapping[str, str] = os.environ, *, running: bool = False) -> Config:
@@ -52,6 +44,9 @@ def load(path: str, environ: Mapping[str, str] = os.environ, *, running: bool = 
             (problems.error if running else problems.warn)(section.where(key), fault)
 
     envs = [section.settings.env for section in (*sections["store"], *sections["lanes"])]
+    commands = [
+        (*each.settings.command, *(each.settings.depth_command or ())) for each in sections["lanes"]
+    ]
     config = Config(
         path=path,
         agent=agent.settings,
@@ -65,7 +60,9 @@ def load(path: str, environ: Mapping[str, str] = os.environ, *, running: bool = 
         lanes=builder.lanes,
         wildcards=tuple(builder.wildcards),
         warnings=(),
-        redact=Redactor(_secrets(endpoints.values(), [*envs, *launches.env_files.values()])),
+        redact=secrets.redactor(
+            endpoints.values(), [*envs, *launches.env_files.values()], commands
+        ),
     )
     config = pool_checks.checked(config, agent, memory, problems)
     _check_plugin(config, agent, "settings_plugin", problems)
@@ -99,15 +96,3 @@ def _check_plugin(config: Config, section: Section[Any], key: str, problems: Pro
             plugins.resolve(name, config.path)
         except ValueError as error:
             problems.error(section.where(key), f"{section} {key}: {config.redact(str(error))}")
-
-
-def _secrets(endpoints: Iterable[Endpoint], envs: Iterable[Env]) -> Iterator[str]:
-    logins = [login for each in endpoints for login in (each, each.management) if login]
-    values = [login.password for login in logins if login.password != brokers.GUEST]
-    for env in envs:
-        values += (value for name, value in env if _SECRET_NAME.search(name))
-    for value in values:
-        # Output is forwarded a line at a time, so each line of a key is a secret of its own.
-        for line in value.splitlines():
-            if len(line) >= _SHORTEST_SECRET and line.lower() not in ("true", "false", "null"):
-                yield from (line, quote(line, safe=""))

@@ -159,12 +159,7 @@ class LaneSpec:
 
     @property
     def least(self) -> int:
-        settings = self.settings
-        if not isinstance(settings, ConsumerSettings):
-            return 0
-        if settings.autoscaled:
-            return settings.min or 0
-        return 1 if settings.processes is None else settings.processes
+        return self.settings.least if isinstance(self.settings, ConsumerSettings) else 0
 
     @property
     def most(self) -> int | None:

@@ -8,6 +8,8 @@ from qagent.config.declare import Declaration, declarations
 from qagent.config.files import MAX_FILE_SIZE, MAX_LINE_LENGTH
 from qagent.config.kinds import MAX_POOL_SIZE
 from qagent.config.lanes import MAX_LANES
+from qagent.config.overrides import RESTART_KEYS
+from qagent.config.places import SERVICE
 from qagent.config.problems import MAX_ERRORS
 from qagent.config.settings import ENVIRONMENT, SECTIONS, LaneSettings
 
@@ -43,10 +45,39 @@ PROSE = {
         "`QAGENT_SLOT` and `QAGENT_WORKER_ID`. Use these, not placeholders, inside `sh -c '...'`.",
     ),
     "Secrets": (
-        "Broker passwords, passwords in URLs, and the values in `env` and `env_file` whose names "
-        "contain `PASSWORD`, `PASSWD`, `SECRET` or `TOKEN` or end in `_PASS`, `_PWD` or `_KEY` "
-        "are shown as `***` in commands and in workers' output. Values shorter than four "
-        "characters are not recognised there.",
+        "These are shown as `***` in commands and in workers' output: broker passwords, passwords "
+        "in URLs, the values of options such as `--password` and `--api-key`, and the values in "
+        "`env` and `env_file` whose names contain `PASSWORD`, `PASSWD`, `SECRET` or `TOKEN` or end "
+        "in `_PASS`, `_PWD` or `_KEY` (but not `ROUTING_KEY` and the like). Values shorter than "
+        "four characters are not recognised there.",
+    ),
+    "Wildcards": (
+        "In a task's `queues`, `*` matches any text and `?` one character. The broker's "
+        "`management_url` supplies the names. A queue that any section names in full is left to "
+        "that section; otherwise the first section that matches takes it. RabbitMQ's own `amq.` "
+        "queues match only a pattern that starts with `amq.`.",
+        "A discovered name is skipped with a warning if it starts with `-`, `+`, `@` or `/`, has "
+        "`..` as a path segment, starts or ends with a space, or holds invisible characters. A "
+        "section with wildcards may not use `{queue}` in its program or in a script such as that "
+        "of `sh -c`.",
+    ),
+    "Plugins": (
+        "`module:callable` names a Python function. The module is looked for among installed "
+        "packages, then beside the configuration file, then in its `.d` directory. It runs inside "
+        "the agent, and `qagent check` imports it too. A change to its code needs a restart.",
+    ),
+    "Places": (
+        f"The service keeps its socket at `{SERVICE.socket}` and its state in "
+        f"`{SERVICE.state_directory}`. Any agent that reads `/etc/qagent.ini` and may write there "
+        "does the same. Other agents use `$XDG_RUNTIME_DIR/qagent/` and `$XDG_STATE_HOME/qagent/` "
+        "(`~/.local/state`), under a name made from the file's absolute path, so give other "
+        "commands the same `-c`. With no runtime directory the socket goes beside the state; with "
+        "no home, both go in a private directory in `/tmp`.",
+    ),
+    "Changes while running": (
+        "`qagent set` and `settings_plugin` can change every key of `[agent]` and `[memory]` that "
+        "needs no restart, and `qagent reload` those of the other sections too. These need a "
+        "restart: " + ", ".join(f"`{key}`" for key in RESTART_KEYS) + ".",
     ),
     "Environment": (
         "These variables, named as in Spryker, override the files: "

@@ -1,7 +1,5 @@
 """Every setting, declared once. Parsing, checks, the reference and the man page derive from it."""
 
-# ruff: noqa: RUF009 (the declarations are dataclass fields)
-
 from dataclasses import dataclass
 from typing import NamedTuple
 

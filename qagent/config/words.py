@@ -41,6 +41,10 @@ def split(text: str) -> tuple[str, ...]:
     return tuple(words)
 
 
+def has_placeholder(text: str) -> bool:
+    return bool(_PLACEHOLDER.search(text))
+
+
 def fill(template: str, values: Mapping[str, str]) -> str:
     """One pass, so that braces in a value stay as they are."""
     if "{" not in template:

@@ -1,0 +1,126 @@
+"""What `qagent check` says: built once as JSON data, from which the text is made."""
+
+import shlex
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from qagent.config.model import Config, LaneSpec, Queue
+from qagent.core.reading import Reading, Trouble
+from qagent.text import count, duration, printable, some
+
+Report = dict[str, Any]
+
+
+def build(config: Config, readings: Mapping[Queue, Reading]) -> Report:
+    missing = _troubles(config, readings, Trouble.MISSING)
+    return {
+        "version": 1,
+        "path": config.path,
+        "pool_size": config.agent.pool_size,
+        "lanes": [_lane(config, lane, readings) for lane in config.lanes.values()],
+        # Each as the lane that it would make of a queue named like its patterns.
+        "wildcards": [
+            {"patterns": list(each.patterns), **_lane(config, each.lane(each.patterns[0]), {})}
+            for each in config.wildcards
+        ],
+        "notes": _notes(config),
+        "warnings": [*config.warnings, *missing],
+        "errors": _troubles(config, readings, Trouble.REFUSED, Trouble.SILENT),
+    }
+
+
+def _lane(config: Config, lane: LaneSpec, readings: Mapping[Queue, Reading]) -> Report:
+    launch, most = lane.launch, lane.most
+    if most is None:
+        most = config.agent.pool_size if lane.consumer else config.agent.max_per_queue
+    directory = launch.cwd()
+    return {
+        "name": lane.name,
+        "type": "consumer" if lane.consumer else "task",
+        "section": lane.section,
+        "store": lane.store,
+        "min": lane.least,
+        "max": min(most, config.agent.pool_size),
+        "batch_size": launch.batch_size,
+        "argv": [config.redact(word) for word in launch.argv()],
+        "directory": directory and config.redact(directory),
+        "user": launch.account and launch.account.name,
+        # Names only: any value may be a secret.
+        "env": sorted({name for name, _ in (*launch.file_env, *launch.env)}),
+        "queues": [_queue(config, queue, readings.get(queue)) for queue in lane.queues],
+    }
+
+
+def _queue(config: Config, queue: Queue, reading: Reading | None) -> Report:
+    found: Report = {"name": queue.name, "source": str(queue.origin)}
+    if reading is not None:
+        cause = config.redact(reading.cause)
+        found |= {"depth": reading.depth, "trouble": reading.trouble, "cause": cause or None}
+    return found
+
+
+def _troubles(config: Config, readings: Mapping[Queue, Reading], *wanted: Trouble) -> list[str]:
+    """One line for each source and cause, however many queues share them."""
+    names: dict[tuple[str, str], list[str]] = {}
+    for queue, reading in readings.items():
+        if reading.trouble in wanted:
+            cause = "no such queue yet" if reading.trouble is Trouble.MISSING else reading.cause
+            names.setdefault((str(queue.origin), config.redact(cause)), []).append(queue.name)
+    return [
+        printable(f"cannot read {some(queues)} at {source}: {cause}")
+        for (source, cause), queues in names.items()
+    ]
+
+
+def _notes(config: Config) -> list[str]:
+    if not (standing := [lane.name for lane in config.lanes.values() if lane.least]):
+        return []
+    return [
+        f"Some consumers always have workers: {some(standing)}. Under qagent.timer, a window ends "
+        f"at its first idle moment after timer_runtime ({duration(config.agent.timer_runtime)}); "
+        "they are then stopped gracefully and started again a second later. A plain "
+        '"systemctl start qagent" suits them better.'
+    ]
+
+
+def lines(report: Report) -> Iterator[str]:
+    return map(printable, _lines(report))
+
+
+def _lines(report: Report) -> Iterator[str]:
+    parts = [count(len(report["lanes"]), "lane"), count(report["pool_size"], "slot")]
+    if report["wildcards"]:
+        parts.insert(1, count(len(report["wildcards"]), "wildcard"))
+    yield f"{report['path']} is valid: {', '.join(parts)}"
+    for lane in (*report["lanes"], *report["wildcards"]):
+        yield ""
+        yield f"{lane['name']}: {_size(lane)}"
+        for queue in lane["queues"]:
+            names = ", ".join(lane.get("patterns", [queue["name"]]))
+            yield f"  watches    {names} at {queue['source']}{_depth(queue)}"
+        yield f"  runs       {shlex.join(lane['argv'])}"
+        for key in ("directory", "user"):
+            if lane[key]:
+                yield f"  {key:<10} {lane[key]}"
+        if lane["env"]:
+            yield f"  env        {some(lane['env'], 12)}"
+    for note in report["notes"]:
+        yield from ("", note)
+
+
+def _size(lane: Report) -> str:
+    most = count(lane["max"], "worker")
+    if lane["type"] == "task":
+        kind = "a task for each match" if "patterns" in lane else "task"
+        return f"{kind}, up to {most}, batches of {lane['batch_size']:,}"
+    return (
+        f"consumer, {most}" if lane["min"] == lane["max"] else f"consumer, {lane['min']} to {most}"
+    )
+
+
+def _depth(queue: Report) -> str:
+    if "depth" not in queue:
+        return ""
+    if queue["depth"] is None:
+        return f": unknown ({queue['trouble']})"
+    return f": {count(queue['depth'], 'message')}"

@@ -1,0 +1,1 @@
+"""Other supervisors' configurations, turned into qagent's."""

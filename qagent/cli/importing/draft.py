@@ -1,0 +1,145 @@
+"""The INI file that an import writes. Each value in it has been read back by the real parser."""
+
+import re
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+
+from qagent.config import ini, kinds, lane_checks, words
+from qagent.config.files import MAX_FILE_SIZE, FileError, decode_lines, read_bytes
+from qagent.config.problems import ConfigError, Problems, Where
+from qagent.config.sections import typed
+from qagent.config.settings import AgentSettings
+from qagent.text import printable
+
+MAX_SOURCE_SIZE = 1 << 20
+
+
+def refusal(where: Where, fault: str) -> ConfigError:
+    return ConfigError([printable(f"{where}: {fault}")])
+
+
+def read_source(path: str) -> list[str]:
+    try:
+        if len(data := read_bytes(path)) > MAX_SOURCE_SIZE:
+            raise FileError("is larger than an import's limit of 1 MiB; is it the right file?")
+        return decode_lines(data)
+    except FileError as error:
+        raise refusal(Where(path, error.line), str(error)) from None
+
+
+class Draft:
+    def __init__(self, path: str) -> None:
+        self.path = path
+        self._sections: dict[str, dict[str, str]] = {"agent": {}}
+        self._size = 0
+        self._dropped: dict[tuple[str, str], dict[str, None]] = {}
+        self._advice: dict[str, None] = {}
+
+    def drop(self, place: str, key: str, reason: str) -> None:
+        """Record a setting that did not carry over. Its value is not shown: it may be a secret."""
+        self._dropped.setdefault((place, reason), {})[key[:80]] = None
+
+    def advise(self, text: str) -> None:
+        self._advice[text] = None
+
+    def consumer(self, name: str, argv: Sequence[str]) -> str:
+        """Start a section and return its header. Raises ValueError if the command cannot be."""
+        if any(map(words.has_placeholder, argv)):
+            raise ValueError("it holds braces that qagent would fill in; move it into a script")
+        stem = re.sub(r"[^\w.@+-]+", "-", name)[:50] or "worker"
+        header, copies = f"consumer:{stem}", 1
+        while header in self._sections:
+            copies += 1
+            header = f"consumer:{stem}-{copies}"
+        self.put(header, "command", shlex.join(argv))
+        if stem != name or copies > 1:
+            self.advise(f'"{name[:80]}" is now named [{header}].')
+        return header
+
+    def put(self, header: str, key: str, text: str, meaning: object = None) -> None:
+        """Raises ValueError unless qagent takes `text`, and reads it as `meaning` if given."""
+        value = _read_back(header, key, text)
+        if meaning is not None and value != meaning:
+            raise ValueError("qagent would read it differently; write it in by hand")
+        self._sections.setdefault(header, {})[key] = text
+        self._size += len(header) + len(_entry(key, text).encode())
+        if self._size > MAX_FILE_SIZE // 2:
+            raise refusal(Where(self.path), "would give too large a file; import it in parts")
+
+    def put_list(self, header: str, key: str, values: Sequence[str]) -> None:
+        self.put(header, key, ", ".join(values), tuple(dict.fromkeys(values)))
+
+    def put_env(self, header: str, place: str, variables: Mapping[str, str]) -> None:
+        lines = []
+        for name, value in variables.items():
+            # An indented "user=x" would pass for a key, so a lower-case name is marked.
+            line = f"{'' if name.isupper() else 'export '}{name}={value}"
+            with suppress(ValueError):
+                fit = _read_back(header, "env", f"\n{line}") == ((name, value),)
+                if fit and not words.has_placeholder(value):
+                    lines.append(line)
+                    continue
+            self.drop(place, f"variable {name}", '"env" cannot hold it; put it in an "env_file"')
+        if lines:
+            self.put(header, "env", "\n" + "\n".join(lines))
+
+    def finish(self, cap: int | None = None) -> None:
+        """Size the pool to hold every worker, or to `cap`, and refuse what `check` would."""
+        headers = [header for header in self._sections if header.startswith("consumer:")]
+        if not headers:
+            raise ConfigError(
+                [*refusal(Where(self.path), "defines no worker to import").errors, *self.remarks()]
+            )
+        problems, where = Problems(), Where(self.path)
+        least = most = 0
+        longest = AgentSettings().shutdown_timeout
+        for header in headers:
+            entries = {key: ini.Entry(text, where) for key, text in self._sections[header].items()}
+            section = typed(ini.RawSection("consumer", header[9:], where, entries), problems)
+            for _, fault in lane_checks.faults(section):
+                problems.error(where, f"{section} {fault}")
+            settings = section.settings
+            least += settings.least
+            most += settings.max or settings.least
+            longest = settings.stop_timeout and longest and max(longest, settings.stop_timeout)
+        if least > (limit := cap or kinds.MAX_POOL_SIZE):
+            problems.error(where, f"needs {least:,} workers at once, over the limit of {limit:,}")
+        problems.raise_errors()
+        self.put("agent", "pool_size", str(min(cap or most or 1, kinds.MAX_POOL_SIZE)))
+        if longest != AgentSettings().shutdown_timeout:  # which would cut stop_timeout short
+            self.put("agent", "shutdown_timeout", f"{longest:.0f}s")
+
+    def remarks(self) -> Iterator[str]:
+        if self._dropped:
+            yield "Did not carry over:"
+        for (place, reason), keys in self._dropped.items():
+            yield printable(f"  {' '.join(filter(None, (place, ', '.join(keys))))}: {reason}")
+        if self._advice:
+            yield "To check:"
+        for advice in self._advice:
+            yield printable(f"  {advice}")
+
+    def text(self) -> str:
+        lines = [f"# {line}" for line in (printable(f"Imported from {self.path}"), *self.remarks())]
+        for header, entries in self._sections.items():
+            lines += ["", f"[{header}]", *(_entry(key, text) for key, text in entries.items())]
+        return "\n".join(lines) + "\n"
+
+
+def _entry(key: str, text: str) -> str:
+    return f"{key} = {text}".replace("= \n", "=\n", text.startswith("\n")).replace("\n", "\n    ")
+
+
+def _read_back(header: str, key: str, text: str) -> object:
+    if any(printable(line) != line for line in text.split("\n")):
+        raise ValueError("it holds invisible characters")
+    problems = Problems()
+    with suppress(ConfigError, FileError):
+        lines = decode_lines(f"[{header}]\n{_entry(key, text)}".encode())
+        raw = ini.parse("", lines, problems)[0]
+        problems.raise_errors()
+        kind = ini.keys_of(raw)[key].kind
+        if raw.entries[key].text == text and kind.clean(text):
+            return kind.read(text)
+    raise ValueError("it cannot be written as a value here")

@@ -1,0 +1,228 @@
+"""Supervisor's programs as consumers with fixed pools."""
+
+import os
+import re
+import shlex
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from qagent.cli.importing import supervisor_file
+from qagent.cli.importing.draft import Draft
+from qagent.cli.importing.supervisor_file import Names, Sections, Value, expand
+from qagent.config import kinds, words
+from qagent.config.launches import look_up
+from qagent.config.problems import Problems, Where
+
+T = TypeVar("T")
+
+# Keys that have a counterpart, and take the same values there.
+_RENAMED = {
+    "stopsignal": "stop_signal",
+    "exitcodes": "success_codes",
+    "startretries": "failure_limit",
+}
+_CARRIED = {
+    *_RENAMED,
+    *("command", "directory", "environment", "user", "numprocs", "numprocs_start"),
+    *("autostart", "autorestart", "stopwaitsecs", "stopasgroup", "killasgroup"),
+}
+_REASONS = {
+    r"std(out|err)_\w+|redirect_stderr": "output goes to the journal, or to the agent's own",
+    "priority": "workers start together, and a fixed pool needs no rank",
+    "process_name": "workers are known by lane and number",
+    "startsecs": "a failure is judged by its exit code",
+    "umask": "set UMask= in a drop-in for qagent.service",
+}
+_SECTION_REASONS = {
+    "group": 'there are no groups; commands take globs, as in qagent restart "mail*"',
+    "eventlistener": "there are no listeners; see memory_limit, the journal and [http]",
+    "fcgi-program": "qagent opens no sockets for workers; use a systemd socket unit",
+}
+_OWN = "settings of Supervisor itself"
+
+
+def convert(path: str, environ: Mapping[str, str]) -> Draft:
+    """Raises ConfigError."""
+    draft, problems = Draft(path), Problems()
+    names = {f"ENV_{name}": value for name, value in environ.items()}
+    names["host_node_name"] = os.uname().nodename
+    sections = supervisor_file.read(path)
+    _include(sections, names, draft, problems)
+
+    own = _Section("supervisord", sections.get("supervisord", {}), names, problems)
+    shared = own.get("environment", supervisor_file.variables) or {}
+    names |= {f"ENV_{name}": value for name, value in shared.items()}
+    groups = {
+        program.strip(): header.partition(":")[2]
+        for header, values in sections.items()
+        if header.startswith("group:") and "programs" in values
+        for program in values["programs"].text.split(",")
+    }
+    # A program inherits these from supervisord.
+    inherited = {key: own.values[key] for key in ("user", "directory") if key in own.values}
+    for header, values in sections.items():
+        kind, _, name = header.partition(":")
+        if kind == "program":
+            name = name.strip()
+            known = {**names, "program_name": name, "group_name": groups.get(name, name)}
+            _program(_Section(header, inherited | values, known, problems), shared, draft)
+            continue
+        carried = {"supervisord": {"environment", *inherited}, "include": {"files"}}.get(header, ())
+        for key in values:
+            if key not in carried:
+                draft.drop(f"[{header}]", key, _SECTION_REASONS.get(kind, _OWN))
+    problems.raise_errors()
+    used = {
+        name
+        for values in sections.values()
+        for key in values.keys() & _CARRIED
+        for name in re.findall(r"%\(ENV_(\w+)\)", values[key].text)
+    }
+    if used := used & environ.keys():
+        draft.advise(f"These were filled in from this shell: {', '.join(sorted(used))}.")
+    draft.advise("Every pool is fixed. To autoscale one, give it queues, min and max.")
+    draft.finish()
+    return draft
+
+
+class _Section:
+    def __init__(self, header: str, values: dict[str, Value], names: Names, problems: Problems):
+        self.place = f"[{header}]"
+        self.values = values
+        self.names = dict(names)
+        self.problems = problems
+
+    def get(self, key: str, parse: Callable[[str], T]) -> T | None:
+        """None if the key is absent, or wrong, which is an error of the import."""
+        if (value := self.values.get(key)) is None:
+            return None
+        try:
+            return parse(expand(value, self.names))
+        except ValueError as error:
+            self.problems.error(Where(value.path), f"{self.place} {key}: {error}")
+            return None
+
+
+def _include(sections: Sections, names: Names, draft: Draft, problems: Problems) -> None:
+    if (files := sections.get("include", {}).get("files")) is None:
+        return
+    try:
+        matches = supervisor_file.included(files, names)
+    except ValueError as error:
+        problems.error(Where(files.path), f"[include] files: {error}")
+        return
+    for pattern, paths in matches.items():
+        if not paths:
+            draft.drop("[include]", pattern, "matches no file")
+    # Supervisor follows no include from an included file.
+    for path in dict.fromkeys(path for paths in matches.values() for path in paths):
+        for header, values in supervisor_file.read(path).items():
+            if header != "include":
+                sections.setdefault(header, {}).update(values)
+
+
+def _program(section: _Section, shared: Mapping[str, str], draft: Draft) -> None:
+    if "command" not in section.values:
+        section.problems.error(Where(draft.path), f'{section.place} has no "command"; add one')
+        return
+    size = section.get("numprocs", kinds.integer(0, kinds.MAX_POOL_SIZE).parse)
+    size = 1 if size is None else size
+    first = section.get("numprocs_start", kinds.integer(0).parse) or 0
+    name = str(section.names["program_name"])
+    runs = _runs(section, draft)
+    numbered = size > 1 and any(
+        "%(process_num)" in section.values[key].text for key in section.values.keys() & _CARRIED
+    )
+    if numbered:
+        draft.advise(
+            f"{section.place} uses process_num, so each process has a section. If any unique "
+            "number will do, keep one section and use {slot}."
+        )
+    names = section.names
+    for number in range(first, first + size) if numbered else (first,):
+        section.names = names | {"process_num": number, "numprocs": size}
+        processes = (1 if numbered else size) if runs else 0
+        _consumer(section, f"{name}_{number:02}" if numbered else name, processes, shared, draft)
+    if section.get("stopasgroup", kinds.BOOLEAN.parse):
+        draft.drop(section.place, "stopasgroup", "stop_signal goes to the first process only")
+    if section.get("killasgroup", kinds.BOOLEAN.parse) is False:
+        draft.drop(section.place, "killasgroup", "SIGKILL always goes to the whole tree")
+    for key in section.values:
+        if key not in _CARRIED:
+            reasons = (reason for keys, reason in _REASONS.items() if re.fullmatch(keys, key))
+            draft.drop(section.place, key, next(reasons, "qagent has nothing like it"))
+
+
+def _runs(section: _Section, draft: Draft) -> bool:
+    """Whether Supervisor keeps the program running. Running it otherwise could do harm."""
+    off = 'imported with "processes = 0"'
+    restarts = section.get("autorestart", _autorestart)
+    if restarts is None:
+        draft.drop(section.place, "autorestart=unexpected", "clean exits are restarted too")
+    elif not restarts:
+        draft.drop(section.place, "autorestart", f"a consumer is always restarted; {off}")
+    starts = section.get("autostart", kinds.BOOLEAN.parse)
+    if starts is False:
+        draft.drop(section.place, "autostart", f"a consumer always starts; {off}")
+    return restarts is not False and starts is not False
+
+
+def _autorestart(text: str) -> bool | None:
+    return None if text.lower() == "unexpected" else kinds.BOOLEAN.parse(text)
+
+
+def _consumer(
+    section: _Section, name: str, processes: int, shared: Mapping[str, str], draft: Draft
+) -> None:
+    env = section.get("environment", supervisor_file.variables) or {}
+    section.names |= {f"ENV_{key}": value for key, value in env.items()}
+    if (argv := section.get("command", shlex.split)) is None:
+        return
+    try:
+        header = draft.consumer(name, argv)
+    except ValueError as error:
+        draft.drop(section.place, "command", f"{error}; the whole program is left out")
+        return
+
+    def carry(
+        key: str, new_key: str, write: Callable[[str], Any] = str, exact: bool = False
+    ) -> None:
+        if text := section.get(key, write):
+            try:
+                draft.put(header, new_key, text, text if exact else None)
+            except ValueError as error:
+                if exact:  # workers must not run as someone else, or somewhere else
+                    section.problems.error(Where(draft.path), f"{section.place} {key}: {error}")
+                draft.drop(section.place, key, f"{new_key} cannot take it; {error}")
+
+    carry("directory", "directory", lambda text: _directory(text, draft), exact=True)
+    carry("user", "user", lambda text: _user(text, draft), exact=True)
+    if "user" not in section.values:
+        draft.advise("Workers without a \"user\" run as the agent's account, not as Supervisor's.")
+    draft.put(header, "processes", str(processes))
+    draft.put(header, "stop_timeout", "10s")  # Supervisor's default
+    carry("stopwaitsecs", "stop_timeout", _stop_timeout)
+    for key, new_key in _RENAMED.items():
+        carry(key, new_key)
+    if "startretries" in section.values:
+        draft.advise("Past failure_limit a lane is reported as failing, but it is still retried.")
+    draft.put_env(header, section.place, {**shared, **env})
+
+
+def _stop_timeout(text: str) -> str:
+    seconds = kinds.integer(0).parse(text)
+    return f"{seconds}s" if seconds else "1ms"  # 0 kills at once there, and never here
+
+
+def _directory(text: str, draft: Draft) -> str:
+    if words.has_placeholder(text):
+        raise ValueError("holds braces that qagent would fill in; use a link to it")
+    if text and not os.path.isabs(text):
+        draft.advise("A relative directory now starts at the INI file; make it absolute.")
+    return text
+
+
+def _user(text: str, draft: Draft) -> str:
+    if look_up(kinds.NAME.parse(text)) is None:
+        draft.advise(f'There is no account "{text}" on this host; qagent check will ask for it.')
+    return text

@@ -1,0 +1,210 @@
+"""symfony-process-manager's consumers as qagent's. Its older form, `transports`, is read too."""
+
+import os
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from yaml import Node
+
+from qagent.cli.importing.draft import Draft, refusal
+from qagent.cli.importing.yaml_file import Document, is_null
+from qagent.config import kinds
+from qagent.config.address import LOOPBACK, Host
+from qagent.config.problems import Where
+
+ROOT = "symfony_process_manager"
+
+_FAILURE_KEYS = ("failure_limit", "failure_window", "backoff_base", "backoff_max")
+_AUTOSCALER_KEYS = (
+    *("min", "max", "priority", "scale_up_step", "scale_down_step"),
+    *("smoothing_window_sec", "scale_up_cooldown_sec", "scale_down_cooldown_sec"),
+)
+_OPTIONS = ("memory_limit", "time_limit", "limit", "sleep")
+_PARAMETER = re.compile(r"%[^%\s]+%")
+
+
+class _Block:
+    """One mapping, in its layers. It keeps track of what is read, so the rest can be listed."""
+
+    def __init__(self, document: Document, draft: Draft, place: str, layers: list[Node]) -> None:
+        self.document = document
+        self.draft = draft
+        self.place = place
+        self.given = bool(layers)
+        self.unread: dict[str, list[Node]] = {}
+        for layer in layers:
+            for key, node in document.mapping(layer).items():
+                self.unread.setdefault(key, []).append(node)
+
+    def block(self, key: str) -> "_Block":
+        layers = [node for node in self.unread.pop(key, []) if not is_null(node)]
+        return _Block(self.document, self.draft, f"{self.place}.{key}".lstrip("."), layers)
+
+    def blocks(self) -> Iterator[tuple[str, "_Block"]]:
+        return ((key, self.block(key)) for key in list(self.unread))
+
+    def texts(self, key: str) -> list[str]:
+        layers = self.unread.pop(key, [])
+        if not layers or is_null(layers[-1]):
+            return []
+        texts = self.document.texts(layers[-1])
+        if layers[-1].tag.startswith("!") or any(map(_PARAMETER.search, texts)):
+            self.drop(key, "only Symfony knows a parameter's value; write it in by hand")
+            return []
+        return texts
+
+    def text(self, key: str) -> str | None:
+        node = self.unread.get(key, [None])[-1]
+        if node is not None:
+            self.document.text(node)
+        return next(iter(self.texts(key)), None)
+
+    def drop(self, key: str, reason: str) -> None:
+        self.unread.pop(key, None)
+        self.draft.drop(self.place, key, reason)
+
+    def attempt(self, key: str, put: Callable[[], object]) -> None:
+        try:
+            put()
+        except ValueError as error:
+            self.drop(key, f"qagent cannot take the value; {error}")
+
+    def carry(self, key: str, header: str, new_key: str = "") -> None:
+        if (text := self.text(key)) is not None:
+            name = new_key or key.removesuffix("_sec")
+            self.attempt(key, lambda: self.draft.put(header, name, text))
+
+    def close(self, reason: str = "qagent has nothing like it") -> None:
+        for key in list(self.unread):
+            self.drop(key, reason)
+
+
+def convert(path: str) -> Draft:
+    """Raises ConfigError."""
+    document, draft = Document(path), Draft(path)
+    file = _Block(document, draft, "", [document.root] if document.root else [])
+    production = file.block("when@prod")
+    layers = file.unread.pop(ROOT, []) + production.unread.pop(ROOT, [])
+    if not layers:
+        raise refusal(Where(path), f'has no "{ROOT}:"; name that bundle\'s configuration file')
+    for block in (file, production):
+        block.close("not this bundle's production settings")
+    root = _Block(document, draft, "", layers)
+
+    root.carry("autoscaler_interval_sec", "agent")
+    _http(root.block("http_server"))
+    _metrics(root.block("metrics"))
+    stop_timeout = root.text("shutdown_timeout") or "30"
+    for form in ("consumers", "transports"):
+        for name, block in root.block(form).blocks():
+            if header := _consumer(name, block, legacy=form == "transports"):
+                root.attempt(
+                    "shutdown_timeout", partial(draft.put, header, "stop_timeout", stop_timeout)
+                )
+    cap = None
+    if (text := root.text("total_cap")) is not None:
+        try:
+            cap = kinds.POOL_SIZE.parse(text)
+        except ValueError as error:
+            root.drop("total_cap", str(error))
+    root.close()
+    draft.advise("Add the subscriber in contrib/symfony/ to the application, for message metrics.")
+    draft.advise("Past failure_limit a lane is reported as failing, and the agent carries on.")
+    draft.finish(cap)
+    return draft
+
+
+def _http(block: _Block) -> None:
+    """The bundle always listens, so the defaults are written out."""
+    host = Host(block.text("host") or LOOPBACK, None)
+    address = f"{host}:{block.text('port') or 9100}"
+    block.attempt("host, port", lambda: block.draft.put("http", "listen", address))
+    block.close()
+
+
+def _metrics(metrics: _Block) -> None:
+    block, draft = metrics.block("messages"), metrics.draft
+    block.carry("enabled", "metrics", "messages")
+    if classes := block.texts("whitelist"):
+        block.attempt("whitelist", lambda: draft.put_list("metrics", "message_classes", classes))
+    if buckets := ", ".join(block.texts("duration_buckets")):
+        block.attempt("duration_buckets", lambda: draft.put("metrics", "duration_buckets", buckets))
+    block.close()
+    metrics.close()
+
+
+def _consumer(name: str, block: _Block, legacy: bool) -> str | None:
+    draft = block.draft
+    transports = [name] if legacy else block.texts("transports")
+    arguments = block.block("consume_args")
+    queues = arguments.texts("queues")
+    try:
+        if not transports:
+            raise ValueError("none is named")
+        argv = ["php", "bin/console", "messenger:consume", *transports]
+        header = draft.consumer(name, [*argv, *_options(arguments, queues)])
+    except ValueError as error:
+        block.drop("transports", f"{error}; the whole consumer is left out")
+        return None
+    block.attempt("directory", lambda: _directory(draft, header))
+    autoscaler = block.block("autoscaler")
+    block.carry("processes", header)
+    if autoscaler.given:
+        _autoscaler(autoscaler, header, queues or transports)
+    for key in _FAILURE_KEYS:
+        block.carry(key, header)
+    if "poll_interval_ms" in block.unread:
+        block.drop("poll_interval_ms", "none is needed, as a worker's exit is an event")
+    block.close()
+    return header
+
+
+def _options(block: _Block, queues: list[str]) -> list[str]:
+    options = []
+    for key in _OPTIONS:
+        if (text := block.text(key)) is None:
+            continue
+        if key == "memory_limit" and text.isdigit():
+            text += "M"  # as the bundle documents it; Symfony would take a bare number as bytes
+        options.append(f"--{key.replace('_', '-')}={text}")
+    if queues:
+        block.draft.advise("consume_args.queues became --queues, which needs an AMQP transport.")
+    options += [*(f"--queues={queue}" for queue in queues), *block.texts("extra")]
+    block.close()
+    return options
+
+
+def _directory(draft: Draft, header: str) -> None:
+    project, found, _ = os.path.abspath(draft.path).rpartition("/config/packages/")
+    if found:
+        draft.put(header, "directory", project or "/", project or "/")
+    else:
+        draft.advise('Give each consumer the application\'s "directory".')
+
+
+def _autoscaler(block: _Block, header: str, queues: list[str]) -> None:
+    draft, strategy = block.draft, block.block("strategy")
+    kind = strategy.text("type") or "utilization"
+    if kind == "fixed":  # which the bundle holds at its minimum
+        block.carry("min", header, "processes")
+        for each in (block, strategy):
+            each.close("it does nothing in a fixed pool")
+        return
+    block.attempt("queues", lambda: draft.put_list(header, "queues", queues))
+    draft.advise(
+        'Autoscaling watches "queues" on RabbitMQ. Add a [broker], and correct any queue that is '
+        'not named like its transport. For Doctrine or Redis use "source = command".'
+    )
+    draft.put(header, "min", "1")  # in case the bundle's is a parameter
+    for key in _AUTOSCALER_KEYS:
+        block.carry(key, header)
+    if kind == "utilization":
+        draft.put(header, "strategy", kind)
+        thresholds = ("scale_up_threshold", "scale_down_threshold")
+        for key in thresholds if strategy.unread.keys() >= set(thresholds) else ("target",):
+            strategy.carry(key, header)
+    else:
+        strategy.drop("type", "a PHP strategy needs a Python plugin; backlog is used meanwhile")
+    for each in (block, strategy):
+        each.close()
