@@ -37,6 +37,9 @@ class Redactor:
         # Longest first, so that a secret that contains another is hidden whole.
         self.secrets = sorted({secret for secret in secrets if secret}, key=len, reverse=True)
 
+    def including(self, other: "Redactor") -> "Redactor":
+        return Redactor([*self.secrets, *other.secrets])
+
     def __call__(self, text: str) -> str:
         for secret in self.secrets:
             text = text.replace(secret, HIDDEN)

@@ -16,6 +16,8 @@ def allocate(
     now: float,
 ) -> list[Start]:
     """At most `free` starts, the most deserving first."""
+    owed = below_minimum(lanes)[:free]
+    lanes, free = after(lanes, owed), free - len(owed)
     overdue = past_max_wait(lanes, policy, now)
     late = {lane.name for lane in overdue}
     others = sum(lane.wanted for lane in lanes if lane.name not in late)
@@ -25,7 +27,19 @@ def allocate(
     offset = 0 if overdue_turn else 1
     turns = [(2 * n + offset, Start(lane, overdue=True)) for n, lane in enumerate(overdue)]
     turns += [(2 * n + 1 - offset, Start(lane)) for n, lane in enumerate(rest)]
-    return [start for _, start in sorted(turns, key=lambda turn: turn[0])]
+    turns.sort(key=lambda turn: turn[0])
+    return [Start(lane, owed=True) for lane in owed] + [start for _, start in turns]
+
+
+def below_minimum(lanes: Iterable[LaneView]) -> list[LaneView]:
+    """One entry per worker owed. Every lane gets its first before any gets its second."""
+    owed = [
+        (have, -lane.priority, lane.order, lane)
+        for lane in lanes
+        if lane.workers < lane.least
+        for have in range(lane.workers, min(lane.least, lane.workers + lane.wanted))
+    ]
+    return [entry[-1] for entry in sorted(owed)]
 
 
 def past_max_wait(lanes: Iterable[LaneView], policy: Policy, now: float) -> list[LaneView]:

@@ -7,10 +7,12 @@ class Budget:
         self._burst = self._left = burst
         self._at = float("-inf")
 
+    def left(self, now: float) -> float:
+        return min(self._left + (now - self._at) * self._per_second, self._burst)
+
     def take(self, wanted: int, now: float) -> int:
         """How much of `wanted` is allowed now."""
-        self._left = min(self._left + (now - self._at) * self._per_second, self._burst)
-        self._at = now
+        self._left, self._at = self.left(now), now
         allowed = min(wanted, int(self._left))
         self._left -= allowed
         return allowed

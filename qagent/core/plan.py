@@ -1,8 +1,15 @@
 """One pass of the planner: allocate the free slots, then admit what may start now."""
 
+from collections.abc import Sequence
+
+from qagent.core.admit import admit
 from qagent.core.allocate import after, allocate
-from qagent.core.model import Plan, Prefer, Snapshot, Start, Wait
+from qagent.core.model import LaneView, Plan, Prefer, Snapshot, Start, Wait
 from qagent.core.prefer import scorer
+from qagent.core.reclaim import reclaim
+
+# A start takes the loop a millisecond or more, and exits and signals wait meanwhile.
+MOST_STARTS = 32
 
 
 def plan(snapshot: Snapshot, now: float) -> Plan:
@@ -13,29 +20,35 @@ def plan(snapshot: Snapshot, now: float) -> Plan:
     score = scorer(policy, snapshot.median_run_time)
     waits: dict[str, Wait] = {}
     if Prefer.ONLY in policy.prefer:
-        waits = {lane.name: Wait.PREFER for lane in lanes if not score(lane)}
+        waits = {lane.name: Wait.PREFER for lane in lanes if not (lane.consumer or score(lane))}
         lanes = [lane for lane in lanes if lane.name not in waits]
+
+    def allocator(among: Sequence[LaneView], slots: int) -> list[Start]:
+        return allocate(among, slots, policy, score, snapshot.overdue_turn, now)
 
     free = max(policy.pool_size - snapshot.occupied, 0)
     allowed, wake_at = _pace(snapshot, free, now)
-    starts: list[Start] = []
-    if allowed and snapshot.headroom > 0:
-        starts = allocate(lanes, free, policy, score, snapshot.overdue_turn, now)[:allowed]
+    admitted = admit(snapshot, lanes, free, allocator, now) if allowed else []
+    starts = admitted[:allowed]
 
-    if len(starts) == free:
+    if len(starts) == free or (len(admitted) == free and not policy.spawn_interval):
         reason = Wait.SLOT
+    elif allowed and len(starts) == len(admitted):
+        reason = Wait.MEMORY
     else:
-        reason = Wait.SPAWN_INTERVAL if snapshot.headroom > 0 else Wait.MEMORY
-    waits.update((lane.name, reason) for lane in after(lanes, (start.lane for start in starts)))
-    overdue_turn = not starts[-1].overdue if starts else snapshot.overdue_turn
-    return Plan(starts, waits, overdue_turn, wake_at)
+        reason = Wait.SPAWN_INTERVAL
+    unserved = after(lanes, (start.lane for start in starts))
+    waits.update((lane.name, reason) for lane in unserved)
+    stops = reclaim(snapshot, unserved, now) if reason != Wait.SPAWN_INTERVAL and not starts else []
+    overdue_turn = bool(stops) or (not starts[-1].overdue if starts else snapshot.overdue_turn)
+    return Plan(starts, waits, overdue_turn, now if len(starts) == MOST_STARTS else wake_at, stops)
 
 
 def _pace(snapshot: Snapshot, free: int, now: float) -> tuple[int, float | None]:
-    """How many starts `spawn_interval` allows now, and when it allows the next."""
+    """How many starts are allowed now, and when the next is."""
     interval = snapshot.policy.spawn_interval
     if not interval:
-        return free, None
+        return min(free, MOST_STARTS), None
     if snapshot.last_start is not None and now < snapshot.last_start + interval:
         return 0, snapshot.last_start + interval
     return min(free, 1), now + interval

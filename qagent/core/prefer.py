@@ -1,8 +1,14 @@
 """Which `prefer` modes a lane matches."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from qagent.core.model import LaneView, Policy, Prefer
+
+
+def median(run_times: Iterable[float | None]) -> float | None:
+    """Of the lanes that have been measured."""
+    known = sorted(each for each in run_times if each is not None)
+    return (known[len(known) // 2] + known[(len(known) - 1) // 2]) / 2 if known else None
 
 
 def scorer(policy: Policy, median: float | None) -> Callable[[LaneView], int]:

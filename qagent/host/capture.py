@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from qagent.config.model import Launch
 from qagent.host.pipes import Pipe
-from qagent.host.processes import Processes
+from qagent.host.processes import Exited, Processes
 
 MAX_OUTPUT = 1 << 16
 
@@ -30,9 +30,9 @@ class Capturer:
         exited: asyncio.Future[int] = asyncio.get_running_loop().create_future()
         stdout, stderr = bytearray(), bytearray()
 
-        def on_exit(code: int, signalled: bool) -> None:
+        def on_exit(how: Exited) -> None:
             if not exited.done():
-                exited.set_result(code)
+                exited.set_result(how.code)
 
         with contextlib.ExitStack() as stack:
             out = stack.enter_context(contextlib.closing(_pipe_into(stdout)))

@@ -1,12 +1,14 @@
 """Process trees: starting them, and the one place where any child is reaped."""
 
 import asyncio
+import contextlib
 import ctypes
 import os
 import resource
 import signal
 import time
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 from qagent.config.model import Launch
 from qagent.host import procfs
@@ -17,7 +19,14 @@ _PR_SET_CHILD_SUBREAPER = 36
 _PR_CAP_AMBIENT, _PR_CAP_AMBIENT_CLEAR_ALL = 47, 4
 SIGNALLED = 128  # as in a shell, the exit code of a process that signal N ended is 128 + N
 
-OnExit = Callable[[int, bool], None]  # the exit code, and whether a signal caused it
+
+class Exited(NamedTuple):
+    code: int
+    signalled: bool = False
+    max_rss: int = 0  # bytes; never less than the agent's own size at the start
+
+
+OnExit = Callable[[Exited], None]
 
 
 class Processes:
@@ -79,24 +88,23 @@ class Processes:
             kill(-pid)
 
     def reap(self) -> None:
-        ended: dict[int, tuple[int, bool]] = {}
+        ended: dict[int, Exited] = {}
         reaped = False
         while exited := _next_exit():
             pid, reaped = exited.si_pid, True
-            if self._leaders.pop(pid, None):
+            if leader := self._leaders.pop(pid, None):
                 kill(-pid)  # while the zombie still keeps its id from being reused
+            max_rss = 0
+            with contextlib.suppress(ChildProcessError):  # a plugin waited for its own child
+                max_rss = os.wait4(pid, 0)[2].ru_maxrss << 10
+            self._strays.forget(pid)
+            if leader:
                 signalled = exited.si_code != os.CLD_EXITED
-                ended[pid] = exited.si_status + SIGNALLED * signalled, signalled
-            try:
-                os.waitpid(pid, 0)
-            except ChildProcessError:  # a plugin waited for its own child
-                continue
-            finally:
-                self._strays.forget(pid)
+                ended[pid] = Exited(exited.si_status + SIGNALLED * signalled, signalled, max_rss)
         if reaped:
             self._strays.sweep(self._leaders, list(ended))
         for pid, outcome in ended.items():
-            self._on_exit.pop(pid)(*outcome)
+            self._on_exit.pop(pid)(outcome)
 
     async def close(self, patience: float = 5.0) -> None:
         """Kill what still runs, and wait for it. A process stuck in the kernel is given up on."""

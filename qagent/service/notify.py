@@ -25,6 +25,10 @@ class Notifier:
         if usec.isdecimal() and os.environ.get("WATCHDOG_PID") in (None, str(os.getpid())):
             self.interval = int(usec) / 3e6 or self.interval
 
+    @property
+    def listening(self) -> bool:
+        return self._notifier is not None
+
     def ready(self) -> None:
         self._send("READY=1")
 

@@ -1,0 +1,123 @@
+"""The agent's one loop."""
+
+import asyncio
+import contextlib
+import signal
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from qagent import __version__
+from qagent.config.model import Config
+from qagent.core.plan import plan
+from qagent.exits import Exit
+from qagent.host.processes import Processes
+from qagent.runtime import status
+from qagent.runtime.alarm import Alarm
+from qagent.runtime.ending import Ending
+from qagent.runtime.lane import NEVER
+from qagent.runtime.opening import open_pool
+from qagent.runtime.pool import Pool
+from qagent.runtime.reports import Reports
+from qagent.service.log import report
+from qagent.service.messages import Message
+from qagent.service.notify import Notifier
+from qagent.text import count
+
+TEND_INTERVAL = 1.0
+
+
+@dataclass(frozen=True)
+class Options:
+    until_idle: bool = False
+    timer: bool = False  # started by qagent.timer
+    max_runtime: float | None = None  # over the file's; 0 is none
+
+
+class Agent:
+    """Create it on the running loop."""
+
+    def __init__(self, config: Config, options: Options, notifier: Notifier) -> None:
+        now = time.monotonic()
+        self.summary: dict[str, Any] = {}
+        self._alarm = Alarm()
+        self._notifier = notifier
+        self.pool = Pool(config, Processes(config.places.socket), self._alarm.ring, now)
+        self._ending = Ending(self.pool, now, **vars(options))
+        self._reports = Reports(self.pool, now)
+        self._signals: list[signal.Signals] = []
+        self._tend_at = now
+        self._said_stopping = False
+
+    async def run(self) -> Exit:
+        loop = asyncio.get_running_loop()
+        loop.set_exception_handler(self._on_error)
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT, signal.SIGHUP):
+            loop.add_signal_handler(number, self._on_signal, number)
+        async with contextlib.AsyncExitStack() as stack:
+            await open_pool(self.pool, stack)
+            self._announce()
+            while not self._ending.over:
+                await self._alarm.wait(self._cycle(time.monotonic()))
+            self._tell_systemd(time.monotonic())
+            self.summary = self._reports.statistics(time.monotonic())
+        return self._ending.code
+
+    def _cycle(self, now: float) -> float:
+        """Observe, demand, allocate, admit, act, report. Return when the next cycle is due."""
+        pool = self.pool
+        self._obey_signals()
+        if tending := now >= self._tend_at:
+            pool.tend(now)
+        look_again = self._ending.check(now)
+
+        snapshot = pool.snapshot(now)
+        decided = plan(snapshot, now)
+        pool.act(decided, now)
+
+        self._reports.cycle(snapshot, decided, now)
+        if tending or pool.stopping != self._said_stopping:
+            self._tend_at = now + min(TEND_INTERVAL, pool.config.agent.stats_interval or NEVER)
+            self._reports.tend(now)
+            self._tell_systemd(now)
+        ping_at = self._notifier.ping()
+        return min(self._tend_at, look_again, ping_at, pool.lanes.due, decided.wake_at or NEVER)
+
+    def _announce(self) -> None:
+        config = self.pool.config
+        text = (
+            f"qagent {__version__} started: {count(len(config.lanes), 'lane')}, "
+            f"{count(config.agent.pool_size, 'slot')}"
+        )
+        report(Message.STARTED, text, version=__version__, pool_size=config.agent.pool_size)
+        self._tell_systemd(time.monotonic())
+        self._notifier.ready()
+
+    def _tell_systemd(self, now: float) -> None:
+        if self.pool.stopping:
+            self._said_stopping = True
+            self._notifier.stopping()
+        if self._notifier.listening:
+            self._notifier.status(status.line(self.pool, now))
+
+    def _on_signal(self, number: signal.Signals) -> None:
+        self._signals.append(number)
+        self._alarm.ring()
+
+    def _obey_signals(self) -> None:
+        while self._signals:
+            number = self._signals.pop(0)
+            if number == signal.SIGINT and self.pool.stopping:
+                self._ending.abort("a second interrupt")
+            else:
+                self._ending.begin(number.name)
+
+    def _on_error(self, loop: asyncio.AbstractEventLoop, details: dict[str, Any]) -> None:
+        """After a bug in a callback the state cannot be trusted, so drain and be restarted."""
+        import traceback
+
+        error = details.get("exception")
+        trace = "".join(traceback.format_exception(error)) if error else ""
+        report(Message.FAULT, f"internal error: {details['message']}\n{trace}".rstrip())
+        if error:
+            self._ending.begin("an internal error", Exit.FAILED)

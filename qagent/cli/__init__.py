@@ -1,0 +1,87 @@
+"""The command line. Each command is a module with HELP, EXAMPLES, `arguments` and `main`."""
+
+import argparse
+import importlib
+import io
+import os
+import signal
+import sys
+from collections.abc import Iterable, Sequence
+
+from qagent import __version__
+from qagent.config.places import DEFAULT_PATH
+from qagent.config.problems import ConfigError
+from qagent.exits import Exit
+
+# In the order of --help.
+COMMANDS = {
+    "run": "run",
+    "check": "check",
+    "import": "import_",
+}
+
+
+def build_parser(commands: Iterable[str] = COMMANDS) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="qagent",
+        description="Run queue workers from one pool of slots, as backlog and memory allow.",
+        epilog="`qagent COMMAND --help` gives a command's options and examples.",
+    )
+    parser.add_argument("--version", action="version", version=f"qagent {__version__}")
+    subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name in commands:
+        module = importlib.import_module(f"qagent.cli.{COMMANDS[name]}")
+        subparser = subparsers.add_parser(
+            name,
+            help=module.HELP,
+            description=f"{module.HELP[0].upper()}{module.HELP[1:].rstrip('.')}.",
+            epilog=_examples(module.EXAMPLES),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        subparser.add_argument(
+            "-c",
+            "--config",
+            default=DEFAULT_PATH,
+            metavar="FILE",
+            help="the configuration file (default: %(default)s)",
+        )
+        module.arguments(subparser)
+        subparser.set_defaults(main=module.main)
+    return parser
+
+
+def _examples(text: str) -> str:
+    lines = text.strip("\n").rstrip().split("\n")
+    return "\n".join(["examples:", *(f"  {line}" for line in lines)])
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    _mend_streams()
+    argv = sys.argv[1:] if argv is None else argv
+    # Only the command that is named is imported, which keeps the agent small.
+    args = build_parser(argv[:1] if argv and argv[0] in COMMANDS else COMMANDS).parse_args(argv)
+    try:
+        code = int(args.main(args))
+        sys.stdout.flush()
+    except ConfigError as error:
+        print(error, file=sys.stderr)
+        return Exit.BAD_CONFIG
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except BrokenPipeError:  # as in `qagent check | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+    return code
+
+
+def _mend_streams() -> None:
+    """A closed stream would lend its number to the next socket or pipe, and the log with it."""
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        pass
+    os.close(descriptor)
+    for name in ("stdout", "stderr"):
+        stream = getattr(sys, name)
+        if stream is None:
+            setattr(sys, name, io.StringIO())
+        elif isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")

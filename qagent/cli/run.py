@@ -1,0 +1,141 @@
+"""`qagent run`: the agent."""
+
+import argparse
+import json
+import os
+import signal
+import sys
+import time
+from typing import Any
+
+from qagent.config import kinds
+from qagent.config.load import load
+from qagent.config.model import Config
+from qagent.config.problems import ConfigError
+from qagent.exits import Exit
+from qagent.service.log import log, report
+from qagent.service.messages import Message
+from qagent.service.notify import Notifier
+
+HELP = "run the agent"
+EXAMPLES = """\
+qagent run                                   until it is stopped
+qagent run --until-idle --summary run.json   drain the queues and exit, as a job
+qagent run --max-runtime 55s                 from cron
+qagent run -vvv                              show each cycle's memory and timing
+"""
+
+# The timer would start a failed agent again every second, so it waits for a mended file instead.
+MENDING_TIME = 300.0
+MENDING_CHECK = 1.0
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--until-idle", action="store_true", help="exit once no queue has work and no task runs"
+    )
+    parser.add_argument(
+        "--max-runtime",
+        type=_duration,
+        metavar="DURATION",
+        help="stop starting workers after this long, drain, and exit",
+    )
+    parser.add_argument(
+        "--summary", type=_writable, metavar="FILE", help="write the statistics as JSON at exit"
+    )
+    parser.add_argument(
+        "-v",
+        "--verbose",
+        action="count",
+        default=0,
+        help="log each start and exit; twice, why lanes wait; three times, each cycle",
+    )
+
+
+def main(args: argparse.Namespace) -> int:
+    log.open(args.verbose)
+    try:
+        return _run(args)
+    finally:
+        log.flush()
+
+
+def _run(args: argparse.Namespace) -> int:
+    # Until the loop takes over. As a container's PID 1 we would otherwise not get it at all.
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(Exit.OK))
+    signal.signal(signal.SIGHUP, lambda number, frame: None)
+    import asyncio
+
+    from qagent.agent import Agent, Options
+    from qagent.runtime.opening import StartError
+
+    notifier = Notifier()
+    timer = _started_by_timer()
+    if (config := _load(args.config, notifier, MENDING_TIME if timer else 0)) is None:
+        return Exit.BAD_CONFIG
+    log.redact = config.redact
+
+    async def run() -> int:
+        agent = Agent(config, Options(args.until_idle, timer, args.max_runtime), notifier)
+        code = await agent.run()
+        if args.summary and not _write(args.summary, agent.summary):
+            return code or Exit.FAILED
+        return code
+
+    try:
+        return asyncio.run(run())
+    except StartError as error:
+        report(Message.FAULT, str(error))
+        notifier.status(str(error))
+        return Exit.FAILED
+
+
+def _started_by_timer() -> bool:
+    """The variable is inherited, so it counts only for the process that systemd itself ran."""
+    me = str(os.getpid())
+    triggered = os.environ.get("TRIGGER_UNIT", "").endswith(".timer")
+    return triggered and os.environ.get("SYSTEMD_EXEC_PID", me) == me
+
+
+def _load(path: str, notifier: Notifier, patience: float) -> Config | None:
+    give_up = time.monotonic() + (patience if notifier.listening else 0)
+    said: list[str] = []
+    while True:
+        began = time.monotonic()
+        try:
+            return load(path, running=True)
+        except ConfigError as error:
+            if error.errors != said:
+                said = error.errors
+                for line in said:
+                    report(Message.BAD_CONFIG, line)
+                notifier.status(said[0])
+        if time.monotonic() >= give_up:
+            return None
+        notifier.extend_timeout()
+        time.sleep(min(max(MENDING_CHECK, 20 * (time.monotonic() - began)), 15))
+
+
+def _duration(text: str) -> float:
+    try:
+        return kinds.DURATION.read(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _writable(path: str) -> str:
+    """Checked at the start, so that a long run's figures are not lost at its end."""
+    place = path if os.path.exists(path) else os.path.dirname(os.path.abspath(path))
+    if os.path.isdir(path) or not os.access(place, os.W_OK):
+        raise argparse.ArgumentTypeError(f"cannot write {path!r}; name a file in a writable place")
+    return path
+
+
+def _write(path: str, summary: dict[str, Any]) -> bool:
+    try:
+        with open(path, "w", encoding="utf-8") as file:
+            file.write(json.dumps(summary, indent=2) + "\n")
+    except OSError as error:
+        report(Message.FAULT, f"cannot write the summary to {path}: {error.strerror}")
+        return False
+    return True

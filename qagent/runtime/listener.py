@@ -1,0 +1,41 @@
+"""A worker's events descriptor."""
+
+import time
+from collections.abc import Callable
+
+from qagent.core.budget import Budget
+from qagent.core.events import MAX_LINE, Event, parse_event
+from qagent.host.lines import Lines
+from qagent.host.pipes import CHUNK, Pipe
+
+EVENTS_PER_SECOND = 10_000
+_SHORTEST = len(b'{"event":"alive"}\n')
+_TYPICAL = 128
+_ONE_READ = CHUNK // _SHORTEST
+
+
+class Listener:
+    """A worker that reports faster than the limit is made to wait, so no real event is lost."""
+
+    def __init__(self, on_event: Callable[[Event, float], None]) -> None:
+        self._on_event = on_event
+        self._lines = Lines(MAX_LINE)
+        # Enough is kept in hand for what a full pipe holds when its worker exits.
+        self._budget = Budget(EVENTS_PER_SECOND, 4 * _ONE_READ)
+        self.pipe = Pipe(self._take, lambda: self._budget.left(time.monotonic()) < 3 * _ONE_READ)
+
+    def close(self) -> None:
+        self.pipe.close()
+        self._take(b"\n")
+
+    def _take(self, data: bytes) -> None:
+        now = time.monotonic()
+        lines = [
+            line
+            for line in self._lines.feed(data)
+            if isinstance(line, bytes) and len(line) >= _SHORTEST - 1
+        ]
+        allowed = self._budget.take(max(len(lines), len(data) // _TYPICAL), now)
+        for line in lines[:allowed]:
+            if event := parse_event(line):
+                self._on_event(event, now)

@@ -1,0 +1,39 @@
+"""Bringing a pool to life, and taking it down again in the opposite order."""
+
+from contextlib import AsyncExitStack
+
+from qagent.host import lock, strays
+from qagent.runtime.pool import Pool
+from qagent.service.log import report
+from qagent.service.messages import Message
+
+
+class StartError(Exception):
+    """The agent cannot run, for a reason that is not in its files."""
+
+
+async def open_pool(pool: Pool, stack: AsyncExitStack) -> None:
+    _be_the_only_agent(pool)
+    await pool.gate.open()
+    stack.push_async_callback(pool.gate.close)
+    stack.push_async_callback(pool.context.processes.close)
+    stack.push_async_callback(pool.sources.close)
+    pool.configure(pool.config)
+
+
+def _be_the_only_agent(pool: Pool) -> None:
+    socket = pool.config.places.socket
+    try:
+        lock.claim(socket)
+    except lock.AlreadyRunningError:
+        raise StartError(
+            f"another agent is already running with {pool.config.path} (it holds {socket}.lock); "
+            'stop it, or give this one its own "socket" and "state_directory"'
+        ) from None
+    except OSError as error:
+        text = f"cannot lock {socket}.lock ({error.strerror}), so a second agent would go unnoticed"
+        report(Message.FAULT, text)
+        return
+    if removed := strays.remove_leftovers(socket):
+        text = f"killed what an earlier agent left behind: {removed} of its workers' processes"
+        report(Message.LEFTOVERS, text)

@@ -1,0 +1,139 @@
+"""The pool: its lanes and workers, shown to the planner and changed by its plans."""
+
+import time
+from collections.abc import Callable, Mapping
+
+from qagent.config.model import Config, Endpoint
+from qagent.config.wildcards import discovered
+from qagent.core.model import Plan, Policy, Prefer, Snapshot, Wait
+from qagent.core.prefer import median
+from qagent.core.stats import Stats, state_of
+from qagent.host.capture import Capturer
+from qagent.host.processes import Processes, allow_descriptors
+from qagent.runtime.context import Context
+from qagent.runtime.crew import Crew
+from qagent.runtime.lane import Lane
+from qagent.runtime.lanes import Lanes
+from qagent.runtime.memory.gate import MemoryGate
+from qagent.service.log import log, report
+from qagent.service.messages import Message
+from qagent.sources.hub import Sources
+
+SPARE_DESCRIPTORS = 256
+
+
+class Pool:
+    def __init__(
+        self, config: Config, processes: Processes, wake: Callable[[], None], now: float
+    ) -> None:
+        self.sources = Sources(config.agent.poll_interval, Capturer(processes))
+        self.gate = MemoryGate(config, wake)
+        self.stats = Stats(now)
+        self.context = Context(config, processes, self.sources, self.gate, self.stats, wake)
+        self.lanes = Lanes(self.context)
+        self.crew = Crew(self.context)
+        self.plan = Plan()  # the latest
+        self.holding = False  # no starts, because the run is about to end
+        self.stopping = False  # for good
+        self.short_since: float | None = None  # since when lanes have waited for slots
+        self._policy = _policy(config)
+        self._written = config  # without discovered lanes
+        self._listed: Mapping[Endpoint, frozenset[str]] = {}
+        self._endpoints: set[Endpoint] = set()
+        self._warned: set[str] = set()
+        self._median_run_time: float | None = None
+
+    @property
+    def config(self) -> Config:
+        return self.context.config
+
+    def configure(self, config: Config) -> None:
+        """Run with `config` from now on. Only workers that it changes are drained."""
+        self._written = config
+        if (endpoints := {each.endpoint for each in config.wildcards}) != self._endpoints:
+            self._endpoints = endpoints
+            self.sources.discover(endpoints, self._on_listed)
+        if endpoints:
+            config = discovered(config, self._listed)
+        self.context.config, self._policy = config, _policy(config)
+        # Workers from before may still print the secrets that they were given.
+        log.redact = log.redact.including(config.redact)
+        for warning in config.warnings:
+            if warning not in self._warned:
+                report(Message.CONFIG_WARNING, warning)
+        self._warned = set(config.warnings)
+        origins = {queue.origin for spec in config.lanes.values() for queue in spec.queues}
+        connections = sum(isinstance(origin, Endpoint) for origin in origins)
+        allow_descriptors(4 * config.agent.pool_size + connections + SPARE_DESCRIPTORS)
+        self.sources.poll_interval = config.agent.poll_interval
+        self.gate.configure(config)
+        self.lanes.configure(time.monotonic())
+
+    def snapshot(self, now: float) -> Snapshot:
+        views = self.lanes.demand(now)
+        return Snapshot(
+            policy=self._policy,
+            lanes=() if self.holding or self.stopping else views,
+            occupied=len(self.crew),
+            room=self.gate.room(now),
+            newest_task=self.crew.newest_task(),
+            freeing=self.crew.freeing(now) if any(view.consumer for view in views) else 0,
+            last_start=self.crew.last_start,
+            median_run_time=self._median_run_time,
+            overdue_turn=self.plan.overdue_turn,
+        )
+
+    def act(self, plan: Plan, now: float) -> None:
+        self.plan = plan
+        for order in self.gate.orders():
+            if worker := self.crew.workers.get(order.worker_id):
+                (worker.kill if order.kill else worker.drain)(order.reason)
+        for start in plan.starts:
+            lane = self.lanes.by_name[start.lane.name]
+            if lane.held_until <= now:  # its last start may just have failed
+                self.crew.start(lane, start.reason)
+        for stop in plan.stops:
+            self.lanes.by_name[stop.lane].give_up_one(stop.reason)
+        self.lanes.demand(now)
+        waits = set(plan.waits.values())
+        if self.lanes.backing_off:
+            waits.add(Wait.BACKOFF)
+        self.gate.wanted = Wait.MEMORY in waits
+        self.short_since = (self.short_since or now) if Wait.SLOT in waits else None
+        self.stats.cycle(state_of(waits, len(self.crew)), len(plan.starts), now)
+
+    def tend(self, now: float) -> None:
+        """Once a second."""
+        self.lanes.tend(now)
+        short = (name for name, wait in self.plan.waits.items() if wait is Wait.MEMORY)
+        specs = self.config.lanes
+        self.gate.waiting([specs[name] for name in short if name in specs], now)
+        if self.gate.relieving(now):
+            for lane in self.lanes:
+                if lane.spec.consumer and len(lane.active) > lane.spec.least:
+                    lane.give_up_one("the host is short of memory")
+        if self._policy.prefer & (Prefer.FAST | Prefer.SLOW):
+            tasks = (lane.name for lane in self.lanes if not lane.spec.consumer)
+            self._median_run_time = median(map(self.gate.run_time, tasks))
+
+    def wait_of(self, lane: Lane) -> Wait | None:
+        """The one reason why `lane` is not getting another worker, if it could use one."""
+        if self.stopping and not lane.paused:
+            return Wait.SHUTDOWN if lane.depth else None
+        return lane.wait or self.plan.waits.get(lane.name)
+
+    def _on_listed(self, listed: Mapping[Endpoint, frozenset[str]]) -> None:
+        self._listed = listed
+        self.configure(self._written)
+
+
+def _policy(config: Config) -> Policy:
+    agent = config.agent
+    return Policy(
+        pool_size=agent.pool_size,
+        ordered=agent.share == "ordered",
+        prefer=agent.prefer,
+        big_queue_batches=agent.big_queue_batches,
+        max_wait=agent.max_wait,
+        spawn_interval=agent.spawn_interval,
+    )

@@ -1,0 +1,95 @@
+"""What the agent says of its own accord: statistics, notices and traces."""
+
+import json
+import os
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from qagent.core.model import Plan, Snapshot, Wait
+from qagent.runtime import status
+from qagent.runtime.pool import Pool
+from qagent.service.log import log, report, trace
+from qagent.service.messages import Message
+from qagent.text import count, duration, size, some
+
+MOST_NAMES = 12
+
+
+class Reports:
+    def __init__(self, pool: Pool, now: float) -> None:
+        self._pool = pool
+        self._run = os.urandom(16).hex()
+        self._began = self._reported = now
+        self._said_too_small = False
+        self._waits: Mapping[str, Wait] = {}
+
+    def tend(self, now: float) -> None:
+        pool, agent = self._pool, self._pool.config.agent
+        log.report_dropped()
+        if agent.stats_interval and now - self._reported >= agent.stats_interval:
+            self.statistics(now)
+        if status.too_small(pool, now) and not self._said_too_small:
+            self._said_too_small = True
+            short = [name for name, wait in pool.plan.waits.items() if wait is Wait.SLOT]
+            text = (
+                f"pool too small: all {count(agent.pool_size, 'slot')} have been in use for "
+                f"{duration(now - (pool.short_since or now))} while {some(short)} wanted more; "
+                "raise pool_size if memory allows"
+            )
+            report(Message.POOL_TOO_SMALL, text, pool_size=agent.pool_size)
+
+    def cycle(self, snapshot: Snapshot, plan: Plan, began: float) -> None:
+        if log.verbosity < 2:
+            return
+        pool = self._pool
+        for name, wait in plan.waits.items():
+            if self._waits.get(name) is not wait:
+                lane = pool.lanes.by_name[name]
+                text = f"{name} waits for {wait}: {status.explain(pool, lane, began)}"
+                trace(2, text, **lane.fields)
+        self._waits = plan.waits
+        free, reserved = snapshot.room
+        memory = "not limited" if free == float("inf") else f"{size(free)} free"
+        trace(
+            3,
+            f"cycle {pool.stats.cycles['total']}: {pool.stats.state}, {len(plan.starts)} started, "
+            f"{len(pool.crew)}/{snapshot.policy.pool_size} slots, memory {memory}, "
+            f"{size(reserved)} reserved, agent {size(pool.gate.facts(began)['agent_size'] or 0)}, "
+            f"took {duration(time.monotonic() - began)}",
+        )
+
+    def statistics(self, now: float) -> dict[str, Any]:
+        self._reported = now
+        summary = self._pool.stats.summary(now)
+        fields = {
+            f"{group}_{name}": value
+            for group in ("cycles", "seconds", "workers")
+            for name, value in summary[group].items()
+        }
+        for group in ("queues", "stores", "exit_codes", "failures"):
+            fields[group] = json.dumps(summary[group])
+        text = f"statistics after {duration(now - self._began)}: {_describe(summary)}"
+        pool_size = self._pool.config.agent.pool_size
+        report(Message.STATISTICS, text, run=self._run, pool_size=pool_size, **fields)
+        return summary
+
+
+def _describe(summary: Mapping[str, Any]) -> str:
+    workers = summary["workers"]
+    lines = [
+        f"{count(workers['spawned'], 'worker')} spawned, {workers['failed']:,} failed, "
+        f"at most {workers['max_concurrent']} at once, success rate {workers['success_rate']:g}%",
+        "cycles: " + ", ".join(f"{n:,} {_words(name)}" for name, n in summary["cycles"].items()),
+        "time: "
+        + ", ".join(f"{duration(n)} {_words(name)}" for name, n in summary["seconds"].items() if n),
+    ]
+    for group in ("queues", "stores", "exit_codes"):
+        if largest := sorted(summary[group].items(), key=lambda entry: -entry[1]):
+            counts = (f"{name}={n}" for name, n in largest)
+            lines.append(f"{_words(group)}: {some(counts, MOST_NAMES)}")
+    return "\n".join(lines)
+
+
+def _words(name: str) -> str:
+    return name.replace("_", " ")

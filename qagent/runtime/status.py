@@ -1,0 +1,93 @@
+"""The pool as others see it: health, the status line, and each lane's facts."""
+
+from typing import Any
+
+from qagent.core.model import Wait
+from qagent.runtime.lane import Lane
+from qagent.runtime.pool import Pool
+from qagent.text import count, duration, some
+
+STATUS_VERSION = 1
+SOURCE_GRACE = 10.0  # a broker that restarts faster than this is no reason for an alarm
+
+
+def problems(pool: Pool) -> list[str]:
+    """Why the agent is not healthy."""
+    failing = [f"{lane.name} is failing" for lane in pool.lanes if lane.backoff.failing]
+    return [*failing, *map(pool.config.redact, pool.sources.troubles(SOURCE_GRACE))]
+
+
+def too_small(pool: Pool, now: float) -> bool:
+    patience = max(3 * pool.config.agent.max_wait, 1)
+    return pool.short_since is not None and now - pool.short_since >= patience
+
+
+def line(pool: Pool, now: float) -> str:
+    """For `systemctl status`."""
+    depths = [lane.depth or 0 for lane in pool.lanes]
+    parts = [
+        f"{len(pool.crew)} of {count(pool.config.agent.pool_size, 'slot')} in use, "
+        f"{count(sum(depths), 'message')} waiting, {count(len(depths), 'lane')}, "
+        f"{pool.stats.spawned:,} started, {pool.stats.failed:,} failed"
+    ]
+    if pool.stopping:
+        parts.insert(0, "Stopping")
+    if paused := [lane.name for lane in pool.lanes if lane.paused]:
+        parts.insert(0, f"PAUSED: {'all lanes' if len(paused) == len(depths) else some(paused, 3)}")
+    if too_small(pool, now):
+        parts.append("pool too small")
+    if pool.gate.wanted:
+        parts.append("waiting for memory")
+    if found := problems(pool):
+        parts.append(some(found, 2))
+    return "; ".join(parts)
+
+
+def explain(pool: Pool, lane: Lane, now: float) -> str | None:
+    """`pool.wait_of(lane)` in words, with its numbers."""
+    agent = pool.config.agent
+    match pool.wait_of(lane):
+        case Wait.SLOT:
+            return f"all {count(agent.pool_size, 'slot')} of the pool are in use"
+        case Wait.MEMORY:
+            return pool.gate.explain(lane.spec)
+        case Wait.SPAWN_INTERVAL:
+            return f"starts are {duration(agent.spawn_interval)} apart"
+        case Wait.BACKOFF:
+            return _backoff(lane, now)
+        case Wait.MAX:
+            return f"it has its most, {count(lane.most, 'worker')}"
+        case Wait.PREFER:
+            return 'it matches no mode of "prefer", which has "only"'
+        case Wait.SOURCE:
+            reading = lane.unreadable
+            return pool.config.redact(reading.cause) if reading else "no answer yet"
+        case Wait.PAUSE:
+            return "paused until `qagent resume`"
+        case Wait.SHUTDOWN:
+            return "the agent is stopping"
+        case None:
+            return None
+
+
+def _backoff(lane: Lane, now: float) -> str:
+    cause = count(lane.backoff.count, "failure")
+    if lane.futility.slowed and not lane.backoff.failing:
+        cause = "workers exit at once with nothing done"
+    if lane.held_until > now:
+        return f"{cause}; next try in {duration(lane.held_until - now)}"
+    return f"{cause}; trying one worker"
+
+
+def lane_facts(pool: Pool, lane: Lane, now: float) -> dict[str, Any]:
+    return {
+        "name": lane.name,
+        "type": "consumer" if lane.spec.consumer else "task",
+        "depth": lane.depth,
+        "workers": len(lane.workers),
+        "draining": len(lane.workers) - len(lane.active),
+        "waiting_for": pool.wait_of(lane),
+        "reason": explain(pool, lane, now),
+        "failing": lane.backoff.failing,
+        "paused": lane.paused,
+    }

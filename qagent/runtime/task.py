@@ -1,0 +1,85 @@
+"""A task lane: one more worker for each batch that waits."""
+
+import time
+
+from qagent.config.model import LaneSpec
+from qagent.core.backlog import Backlog, Verdict
+from qagent.core.reading import Reading
+from qagent.runtime.context import Context
+from qagent.runtime.lane import Lane
+from qagent.runtime.worker import Outcome, Worker
+from qagent.service.log import report
+from qagent.service.messages import Message
+from qagent.text import count, duration
+
+FRESH = 0.5  # after a fall in depth this recent, an exit needs no new reading
+STALL_FACTOR = 3
+
+
+class TaskLane(Lane):
+    def __init__(self, context: Context, spec: LaneSpec, order: int, now: float) -> None:
+        self.backlog = Backlog(spec.settings.batch_size)
+        self._progress_at = now
+        self._warned_stall = False
+        super().__init__(context, spec, order, now)
+
+    @property
+    def most(self) -> int:
+        return self.spec.most or self.context.config.agent.max_per_queue
+
+    def demand(self, now: float) -> tuple[int, int]:
+        waiting = self.backlog.waiting(now)
+        return -(-waiting // self.backlog.batch_size), waiting
+
+    def due(self, now: float) -> float:
+        return min(super().due(now), self.backlog.next_lapse(now))
+
+    def has_work(self) -> bool:
+        return self.backlog.depth is not None and not self.backlog.empty
+
+    def observe(self, index: int, reading: Reading, changed: bool) -> None:
+        if not changed and not reading.depth:  # the common case, and no reason to plan again
+            self.backlog.observe(reading.depth, reading.asked, reading.asked)
+            return
+        now = time.monotonic()
+        before = self.backlog.waiting(now)
+        verdict = self.backlog.observe(reading.depth, reading.asked, now)
+        if verdict is Verdict.PROGRESS:
+            self.futility.clear()
+        elif verdict is Verdict.UNCLEAR:
+            self.futility.relent()
+        elif verdict is Verdict.FUTILE:
+            self.achieved_nothing(now)
+        if changed or verdict or self.backlog.waiting(now) != before:
+            self.context.touch(self)
+
+    def started(self, worker: Worker, now: float) -> None:
+        if not self.workers:
+            self._progress_at = now
+        self.backlog.started(worker.id, now)
+        super().started(worker, now)
+
+    def ended(self, worker: Worker, outcome: Outcome, now: float) -> None:
+        backlog = self.backlog
+        backlog.ended(worker.id, now, clean=not outcome.failed)
+        self._progress_at, self._warned_stall = now, False
+        if outcome.failed or now - backlog.fell_at > FRESH or not backlog.waiting(now):
+            for watch in self.watches:
+                watch.hurry()
+        super().ended(worker, outcome, now)
+
+    def tend(self, now: float) -> None:
+        super().tend(now)
+        if self._warned_stall or not self.workers or not self.backlog.waiting(now):
+            return
+        stalled = now - self._progress_at
+        usual = max(self.context.config.agent.max_wait, self.context.gate.run_time(self.name) or 0)
+        if stalled > STALL_FACTOR * usual and now - self.backlog.fell_at > usual:
+            self._warned_stall = True
+            remedy = "" if self.spec.settings.timeout else '; if they hang, set "timeout"'
+            text = (
+                f"{self.name} makes no progress: {count(len(self.workers), 'worker')} running, "
+                f"none ended in {duration(stalled)}, {count(self.depth or 0, 'message')} "
+                f"waiting{remedy}"
+            )
+            report(Message.LANE_STALLED, text, **self.fields)
