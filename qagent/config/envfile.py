@@ -8,7 +8,7 @@ from qagent.config.kinds import ENV_NAME, Env
 _ASSIGNMENT = re.compile(
     rf"""[ \t]*+(?:export[ \t]+)?(?P<name>{ENV_NAME})[ \t]*=[ \t]*+
          (?: '(?P<single>[^']*)' | "(?P<double>(?:[^"\\]|\\.)*+)"
-           | (?P<plain>(?!['"])(?:[ \t]*+(?:(?<![ \t])\#|[^\s\#]))*+) )
+           | (?P<plain>(?!['"])(?:[ \t]*+(?:(?<![ \t])\#|[^\n\#]))*+) )
          [^\S\n]*(?:\#[^\n]*)?(?:\n|\Z)""",
     re.VERBOSE | re.DOTALL,
 )

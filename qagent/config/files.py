@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+from collections.abc import Callable
 
 MAX_FILE_SIZE = 8 << 20
 MAX_LINE_LENGTH = 1 << 20
@@ -47,7 +48,8 @@ def read_bytes(path: str) -> bytes:
     return data
 
 
-def decode_lines(data: bytes) -> list[str]:
+def decode_lines(data: bytes, report: Callable[[FileError], None] | None = None) -> list[str]:
+    """With `report`, a line in another encoding is passed to it and the rest is still read."""
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)
@@ -68,7 +70,11 @@ def decode_lines(data: bytes) -> list[str]:
             lines[number - 1] = line = line.lstrip("\ufeff")
             # The code page cannot be guessed, but it does not matter in a comment.
             if re.search("[\udc80-\udcff]", line) and not line.lstrip().startswith(("#", ";")):
-                raise FileError("the line is not valid UTF-8; save the file as UTF-8", number)
+                fault = FileError("the line is not valid UTF-8; save the file as UTF-8", number)
+                if report is None:
+                    raise fault
+                report(fault)
+                lines[number - 1] = re.sub("[\udc80-\udcff]", "\ufffd", line)
     return lines
 
 

@@ -106,15 +106,20 @@ class _Reader:
         if header := _HEADER.fullmatch(text):
             return header[1].partition(":")[0].strip().lower() not in SECTIONS
         match = _KEY.fullmatch(text)
-        if not match or match[3] != "=" or self.section is None:
+        if not match or self.section is None:
             return True
         known = keys_of(self.section)
+        if match[3] == ":":  # also found in names and arguments, such as queue:work
+            return (
+                not (match[1].lower() in known and match[4][:1].isspace()) or self._inside_quotes()
+            )
         if self.key is None or not known[self.key].kind.literal:
             return False
         if known[self.key].kind not in (kinds.COMMAND, kinds.ENV):
             return match[1].lower() not in known
         name = match[1] if self.key == "env" else match[1].lower()  # USER=x is a variable
-        if name not in known or self._inside_quotes():
+        misspelt = self.key != "env" and match[2] and " " not in name  # "x = y" is no argument
+        if not (name in known or misspelt) or self._inside_quotes():
             return True
         if not match[2]:
             self.problems.error(
@@ -159,7 +164,11 @@ class _Reader:
         if self.section is None:
             return None
         key = match[1].lower()
-        if key not in keys_of(self.section):
+        if key not in keys_of(self.section) and self.key == "env" and match[1].isupper():
+            self.problems.error(
+                where, f'{self.section} has no such key; indent it to add it to "env"'
+            )
+        elif key not in keys_of(self.section):
             self.problems.error(where, unknown_key(self.section, key))
         elif first := self.section.entries.get(key):
             self.problems.error(
@@ -196,6 +205,7 @@ def unknown_key(section: RawSection, key: str) -> str:
     homes = [kind for kind, each in SECTIONS.items() if key in declarations(each.settings)]
     if homes:
         return f'{section} has no key "{key}"; it belongs in [{homes[0]}]'
-    if section.kind == "broker" and not nearest(key, known):  # perhaps a stray password
-        return f"{section} has no such key; {suggestion('', known)}"
+    if not nearest(key, known, cutoff=0.85) and (section.kind == "broker" or " " in key):
+        # It may be a stray password, or hold one.
+        return f"{section} has no such key; {suggestion(key, known)}"
     return f'{section} has no key "{key}"; did you mean "{nearest(key, known, cutoff=0)}"?'

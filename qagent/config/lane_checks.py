@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 from qagent.config.kinds import STRATEGIES
 from qagent.config.lanes import LaneSection, is_pattern
@@ -51,6 +52,15 @@ def faults(section: LaneSection) -> Faults:
         yield "", 'has no "queues"; name at least one'
 
 
+def doubts(section: LaneSection) -> Faults:
+    spaced = [name for name in section.settings.queues or () if " " in name]
+    if spaced and not re.search("[\"']", section.raw.entries["queues"].text):
+        yield (
+            "queues",
+            f'queues: "{spaced[0]}" is one name; put commas between several, or quote it',
+        )
+
+
 def _source(section: LaneSection) -> Faults:
     if "source" in section.broken:
         return
@@ -86,8 +96,10 @@ def _code(words: Sequence[str]) -> Iterator[str]:
     yield from words[:1]
     options: set[str] = set()
     script_is_next = False
-    for word in words:
-        if script_is_next and not word.startswith("-"):
+    for before, word in pairwise(("", *words)):
+        if options and word.startswith(("--command=", "--eval=")):
+            yield word
+        elif script_is_next and not word.startswith(("-", "+")) and before not in ("-o", "+o"):
             script_is_next = False
             options.clear()
             yield word

@@ -113,8 +113,8 @@ class ConsumerSettings(LaneSettings):
     strategy: str = setting(
         k.STRATEGY,
         "backlog",
-        "How the size is chosen: `backlog`, `utilization`, `latency`, `fixed`, or a plugin as "
-        "`module:callable`.",
+        "How the size is chosen: `backlog`, `utilization`, `latency`, `fixed` (always `max`), or a "
+        "plugin as `module:callable`.",
     )
     target: float = setting(
         k.number(0.01, 1), "0.7", "For `utilization`: the part of the workers that should be busy."

@@ -39,6 +39,8 @@ def load(path: str, environ: Mapping[str, str] = os.environ, *, running: bool = 
     for section in sections["lanes"]:
         for key, fault in lane_checks.faults(section):
             problems.error(section.where(key), f"{section} {fault}")
+        for key, doubt in lane_checks.doubts(section):
+            problems.warn(section.where(key), f"{section} {doubt}")
         builder.add(section)
         for key, fault in privileges.lacking(section, launches.account(section)):
             (problems.error if running else problems.warn)(section.where(key), fault)

@@ -17,6 +17,16 @@ from qagent.text import suggestion
 def resolve(name: str, config_path: str) -> Callable[..., Any]:
     """Raises ValueError. A module is imported once, so a change to its code needs a restart."""
     module_name, _, attribute = kinds.PLUGIN.parse(name).partition(":")
+    is_new = module_name not in sys.modules
+    try:
+        return _resolve(module_name, attribute, config_path)
+    except ValueError:
+        if is_new:  # so that a reload tries the mended file
+            sys.modules.pop(module_name, None)
+        raise
+
+
+def _resolve(module_name: str, attribute: str, config_path: str) -> Callable[..., Any]:
     path = os.path.abspath(config_path)
     directories = [os.path.dirname(path), f"{path}.d"]
     try:
@@ -62,5 +72,5 @@ def _load_beside(name: str, directories: list[str]) -> None:
         if spec.loader:
             spec.loader.exec_module(module)
     except BaseException:
-        del sys.modules[name]  # so that a reload tries the mended file
+        del sys.modules[name]
         raise

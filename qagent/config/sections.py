@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 
 from qagent.config import ini
 from qagent.config.declare import declarations
-from qagent.config.files import FileError, read_lines
+from qagent.config.files import FileError, decode_lines, read_bytes
 from qagent.config.ini import Entry, RawSection
 from qagent.config.problems import Problems, Where
 from qagent.config.settings import ENVIRONMENT, SECTIONS
@@ -57,12 +57,7 @@ def read_sections(main: str, environ: Mapping[str, str], problems: Problems) -> 
         files = [main]
     merged: dict[tuple[str, str], RawSection] = {}
     for path in files:
-        try:
-            lines = read_lines(path)
-        except FileError as error:
-            problems.error(Where(path, error.line), str(error))
-            continue
-        for raw in ini.parse(path, lines, problems):
+        for raw in _read(path, problems):
             merged.setdefault((raw.kind, raw.name), raw).entries.update(raw.entries)
     for kind, declared in SECTIONS.items():
         if declared.plain:
@@ -72,6 +67,17 @@ def read_sections(main: str, environ: Mapping[str, str], problems: Problems) -> 
             text += override.unit if text[-1].isdigit() else ""
             merged[override.section, ""].entries[override.key] = Entry(text, Where(f"${variable}"))
     return [typed(raw, problems) for raw in merged.values()]
+
+
+def _read(path: str, problems: Problems) -> list[RawSection]:
+    def report(error: FileError) -> None:
+        problems.error(Where(path, error.line), str(error))
+
+    try:
+        return ini.parse(path, decode_lines(read_bytes(path), report), problems)
+    except FileError as error:
+        report(error)
+        return []
 
 
 def typed(raw: RawSection, problems: Problems) -> Section[Any]:
@@ -90,7 +96,9 @@ def typed(raw: RawSection, problems: Problems) -> Section[Any]:
             if kind.literal:
                 problems.error(entry.where, f"{raw} {key} {error}")
             else:
-                shown = f'"{text}"' if re.fullmatch(r"[^@=\n]{1,60}", text) else "its value"
+                # Next to a password, any wrong value may be that password.
+                harmless = raw.kind != "broker" and re.fullmatch(r"[^@=\n]{1,60}", text)
+                shown = f'"{text}"' if harmless else "its value"
                 problems.error(entry.where, f"{raw} {key} cannot take {shown}; {error}")
     given = frozenset(values.keys() | broken)
     for key, declaration in declared.items():

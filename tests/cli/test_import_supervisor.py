@@ -1,0 +1,198 @@
+import getpass
+import json
+import shlex
+import signal
+import subprocess
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from qagent.cli.importing import supervisor
+from qagent.config.problems import ConfigError
+from tests.config.support import Files, mutations, noise
+from tests.support.agent import QAGENT
+
+PROGRAM = "[program:w]\ncommand=true\nautorestart=true\n"
+SHOP = r"""
+[supervisord]
+logfile=/var/log/supervisord.log
+environment=SITE="shop",LEVEL=info
+
+[inet_http_server]
+password=hunter2
+
+[group:jobs]
+programs=mail
+
+[program:mail]
+command=php artisan queue:work --queue=%(ENV_QUEUE)s "App\Jobs\Mail" 100%% %(group_name)s ; why
+directory=%(here)s
+environment=LEVEL="a, b",
+    user='%(ENV_SITE)s'
+numprocs=3
+process_name=%(program_name)s_%(process_num)02d
+stopsignal=QUIT
+stopwaitsecs=3600
+exitcodes=0,12
+startretries=7
+stopasgroup=true
+stdout_logfile=/var/log/mail.log
+
+[eventlistener:memmon]
+command=memmon
+"""
+
+
+@pytest.fixture
+def files(tmp_path):
+    return Files(tmp_path)
+
+
+def imported(files, content, environ=None):
+    """The configuration that the import gives, and its remarks."""
+    draft = supervisor.convert(str(files.write("s.conf", content)), environ or {"QUEUE": "high"})
+    return files.load(draft.text()), "\n".join(draft.remarks())
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_program_becomes_an_equivalent_consumer(files, encoding):
+    config, _ = imported(files, SHOP.replace("\n", "\r\n").encode(encoding))
+    (lane,) = config.lanes.values()
+    assert lane.launch.argv() == [
+        *("php", "artisan", "queue:work", "--queue=high", r"App\Jobs\Mail", "100%", "jobs")
+    ]
+    assert dict(lane.launch.env) == {"SITE": "shop", "LEVEL": "a, b", "user": "shop"}
+    assert (lane.name, lane.least, lane.most, config.agent.pool_size) == ("mail", 3, 3, 3)
+    assert lane.launch.cwd() == str(files.directory)
+    keys = lane.settings
+    assert (keys.stop_signal, keys.success_codes, keys.failure_limit) == (
+        signal.SIGQUIT,
+        (0, 12),
+        7,
+    )
+    assert keys.stop_timeout == config.agent.shutdown_timeout == 3600
+
+
+def test_what_did_not_carry_over_is_listed_without_its_value(files):
+    _, remarks = imported(files, SHOP)
+    assert [line.split(": ")[0].strip() for line in remarks.split("To check")[0].splitlines()] == [
+        "Did not carry over:",
+        "[supervisord] logfile",
+        "[inet_http_server] password",
+        "[group:jobs] programs",
+        "[program:mail] autorestart=unexpected",
+        "[program:mail] stopasgroup",
+        "[program:mail] process_name",
+        "[program:mail] stdout_logfile",
+        "[eventlistener:memmon] command",
+    ]
+    assert "hunter2" not in files.path.read_text()
+    assert "from this shell: QUEUE." in remarks
+
+
+def test_numbered_processes_keep_their_numbers(files):
+    text = "[program:w]\ncommand=w --port=90%(process_num)02d\nnumprocs=2\nnumprocs_start=4"
+    lanes = imported(files, text)[0].lanes.values()
+    assert [(lane.name, lane.least, lane.launch.argv()[1]) for lane in lanes] == [
+        ("w_04", 1, "--port=9004"),
+        ("w_05", 1, "--port=9005"),
+    ]
+
+
+def test_includes_are_followed_from_their_own_directory(files):
+    files.write("conf.d/a.conf", "[program:a]\ncommand=%(here)s/run\n[include]\nfiles=../s.conf")
+    config, remarks = imported(files, "[include]\nfiles = conf.d/*.conf none/*.ini")
+    assert config.lanes["a"].launch.argv() == [f"{files.directory}/conf.d/run"]
+    assert "none/*.ini: matches no file" in remarks
+
+
+@pytest.mark.parametrize("key", ["autostart", "autorestart"])
+def test_a_program_that_was_not_kept_running_is_not_started(files, key):
+    config, remarks = imported(files, f"{PROGRAM}{key}=false")
+    assert config.lanes["w"].most == 0
+    assert f"{key}: a consumer" in remarks
+
+
+def test_supervisors_defaults_are_kept_where_qagents_differ(files):
+    assert imported(files, PROGRAM)[0].lanes["w"].settings.stop_timeout == 10
+    assert 0 < imported(files, PROGRAM + "stopwaitsecs=0")[0].lanes["w"].settings.stop_timeout < 1
+    lane = imported(files, f"[supervisord]\nuser={getpass.getuser()}\n{PROGRAM}")[0].lanes["w"]
+    assert lane.launch.account.name == getpass.getuser()
+
+
+def test_what_qagent_would_misread_is_left_out_and_named(files):
+    config, remarks = imported(
+        files,
+        PROGRAM
+        + 'stopsignal=KILL\nenvironment=A=" x",B="{slot}",C=ok\n'
+        + "[program:braces]\ncommand=echo {queue}\n"
+        + "[program:a/b]\ncommand=x\n[program:a,b]\ncommand=x",
+    )
+    assert list(config.lanes) == ["w", "a-b", "a-b-2"]
+    assert config.lanes["w"].launch.env == (("C", "ok"),)
+    for part in ("stopsignal: stop_signal", "variable A, variable B", "[program:braces] command"):
+        assert part in remarks
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "defines no worker"),
+        ("hunter2\n", "s.conf:1: comes before any [section]"),
+        (PROGRAM + "hunter2\n", 's.conf:4: this is not "key=value"'),
+        ("[program:w]\nuser=x", 'has no "command"'),
+        ("[program:w]\ncommand=w %(ENV_ABSENT)s", "uses $ABSENT, which is not set"),
+        ("[program:w]\ncommand=w hunter2%h", "as %%"),
+        ("[program:w]\ncommand=w %(here)999999999s", "as %%"),
+        ("[program:w]\ncommand=w 'hunter2", "No closing quotation"),
+        (PROGRAM + "environment=A='hunter2", "put each value in quotes"),
+        (PROGRAM + "numprocs=1000000", "from 0 to 4096"),
+        (PROGRAM + "numprocs=4096\n[program:x]\ncommand=x", "over the limit of 4,096"),
+        ("#" * (2 << 20), "limit of 1 MiB"),
+    ],
+    ids=lambda value: value[-30:],
+)
+def test_a_wrong_file_is_refused_with_its_cause(files, text, cause):
+    with pytest.raises(ConfigError) as caught:
+        imported(files, text)
+    assert cause in caught.value.errors[0]
+    assert "hunter2" not in str(caught.value)
+
+
+def test_the_command_prints_a_file_that_passes_check(agent):
+    source = agent.directory / "s.conf"
+    source.write_text(SHOP)
+    command = [*QAGENT, "import", "supervisor", source]
+    refused = subprocess.run(command, capture_output=True, text=True, env={})
+    assert (refused.returncode, refused.stdout) == (78, "")
+    result = subprocess.run(command, capture_output=True, text=True, env={"QUEUE": "high"})
+    assert result.returncode == 0
+    assert "stdout_logfile" in result.stderr
+    assert "#   [program:mail] stdout_logfile" in result.stdout
+    agent.ini.write_text(result.stdout)
+    assert json.loads(agent.command("check", "--json").stdout)["lanes"][0]["min"] == 3
+
+
+@settings(max_examples=300)
+@given(mutations(SHOP, "%(here)s", "%(process_num)d", "%(here)d", "{store}", "0", "[program:x]"))
+def test_any_file_is_refused_or_gives_one_that_loads(files, content):
+    try:
+        draft = supervisor.convert(str(files.write("s.conf", content)), {"QUEUE": "high"})
+    except ConfigError as error:
+        assert error.errors
+    else:
+        assert files.load(draft.text()).lanes
+
+
+@settings(max_examples=200)
+@given(st.lists(noise("\nuser = x", "\n[agent]", "\n# x"), max_size=3))
+def test_any_argument_arrives_whole_or_the_program_is_left_out(files, words):
+    argv = ["w", *words]
+    environ = {"COMMAND": shlex.join(argv)}
+    config, remarks = imported(files, PROGRAM + "[program:x]\ncommand=%(ENV_COMMAND)s", environ)
+    if "x" in config.lanes:
+        assert config.lanes["x"].launch.argv() == argv
+    else:
+        assert "[program:x] command" in remarks
+        assert not "".join(words).isprintable()
