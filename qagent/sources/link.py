@@ -108,7 +108,7 @@ class Link(asyncio.BufferedProtocol):
         self._greeted = True
         try:
             self.amqp._proto_data_received(data)
-        except exceptions.AMQPError as error:
+        except Exception as error:  # pika's decoder lets struct.error and KeyError through
             self.abort(Fault(Trouble.SILENT, "the server broke the protocol", repr(error)))
 
     def connection_lost(self, exc: Exception | None) -> None:

@@ -91,7 +91,7 @@ class Poll:
         self._on_reading(self)
         for watch in self.watches:
             if watch in self.watches:  # an earlier callback may have closed it
-                watch.on_reading(reading)
+                watch.tell(reading)
 
     def close(self) -> None:
         self.watches = ()
@@ -114,7 +114,7 @@ class Poll:
 
 
 class Watch:
-    __slots__ = ("_on_last_close", "_poll", "on_reading")
+    __slots__ = ("_on_last_close", "_on_reading", "_poll")
 
     def __init__(
         self,
@@ -122,7 +122,7 @@ class Watch:
         on_reading: Callable[[Reading], None],
         on_last_close: Callable[[Poll], None],
     ) -> None:
-        self.on_reading = on_reading
+        self._on_reading = on_reading
         self._poll = poll
         self._on_last_close = on_last_close
         poll.watches += (self,)
@@ -130,6 +130,13 @@ class Watch:
     @property
     def reading(self) -> Reading | None:
         return self._poll.reading
+
+    def tell(self, reading: Reading) -> None:
+        try:
+            self._on_reading(reading)
+        except Exception as error:  # one watcher's mistake must not end the others' connection
+            context = {"message": "a watcher failed on a reading", "exception": error}
+            asyncio.get_running_loop().call_exception_handler(context)
 
     def hurry(self) -> None:
         """Get, as soon as possible, a reading that was asked for no earlier than now."""
