@@ -17,6 +17,7 @@ from qagent.exits import Exit
 COMMANDS = {
     "run": "run",
     "check": "check",
+    "demo": "demo",
     "import": "import_",
 }
 

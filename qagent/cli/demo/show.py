@@ -1,0 +1,103 @@
+"""Filling the demo's queues, running the agent, and showing its progress."""
+
+import asyncio
+import contextlib
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from qagent.agent import Agent, Options
+from qagent.cli.demo import shop
+from qagent.cli.demo.queues import client
+from qagent.cli.demo.worker import TALLY
+from qagent.config.address import AMQP_URL
+from qagent.config.model import Config, Queue
+from qagent.core.reading import Trouble
+from qagent.exits import Exit
+from qagent.runtime.pool import Pool
+from qagent.service.log import log
+from qagent.service.notify import Notifier
+from qagent.sources.once import read_once
+from qagent.text import count, printable
+
+LONGEST = 120.0
+COLUMN = 10
+
+
+def show(broker: str | None) -> Exit:
+    try:
+        if broker is not None:
+            AMQP_URL.read(broker)
+    except ValueError as error:
+        print(f"qagent demo: --broker {error}", file=sys.stderr)
+        return Exit.USAGE
+    with tempfile.TemporaryDirectory(prefix="qagent-demo-") as directory:
+        config = shop.configure(Path(directory), broker)
+        try:
+            return _run(config, Path(directory, TALLY))
+        except OSError as error:
+            print(f"qagent demo: {printable(config.redact(str(error)))}", file=sys.stderr)
+            return Exit.NO_SOURCE
+
+
+def _run(config: Config, tally: Path) -> Exit:
+    log.redact = config.redact
+    for reading in read_once(config)[1].values():
+        if reading.trouble is not Trouble.MISSING:
+            raise OSError(reading.cause)
+    with contextlib.ExitStack() as stack:
+        total = 0
+        for lane in config.lanes.values():
+            messages = shop.backlog(lane.store, lane.queues[0].name)
+            total += messages
+            with client(lane.queues[0]) as queue:
+                stack.callback(_delete, lane.queues[0])
+                queue.fill(messages)
+        print(
+            f"{count(total, 'message')} wait in {count(len(config.lanes), 'queue')} of "
+            f"{count(len(config.stores), 'store')}, which share "
+            f"{count(config.agent.pool_size, 'slot')}.\n"
+            "mail is a consumer that scales from 0 to 3; the rest are tasks, in batches of 50.\n"
+            "Each column shows a lane's waiting messages, and a * for each of its workers.\n",
+            flush=True,
+        )
+        tally.touch()
+        code = asyncio.run(_watch(config))
+    handled = tally.stat().st_size
+    print(f"\nThe workers handled {handled:,} of {count(total, 'message')}.")
+    return code or (Exit.OK if handled == total else Exit.FAILED)
+
+
+def _delete(queue: Queue) -> None:
+    with client(queue) as opened:
+        opened.delete()
+
+
+async def _watch(config: Config) -> Exit:
+    agent = Agent(config, Options(until_idle=True, max_runtime=LONGEST), Notifier())
+    progress = asyncio.create_task(_progress(agent.pool))
+    try:
+        return await agent.run()
+    finally:
+        progress.cancel()
+
+
+async def _progress(pool: Pool) -> None:
+    began = time.monotonic()
+    while not pool.stats.spawned:
+        await asyncio.sleep(0.05)
+    _row("", [lane.spec.store or "" for lane in pool.lanes])
+    kinds = ("publish", "sync", "mail")
+    _row("", [next(each for each in kinds if each in lane.name) for lane in pool.lanes])
+    while True:
+        cells = [
+            f"{'?' if lane.depth is None else lane.depth} {'*' * len(lane.workers)}"
+            for lane in pool.lanes
+        ]
+        _row(f"{time.monotonic() - began:3.0f}s", cells)
+        await asyncio.sleep(1)
+
+
+def _row(label: str, cells: list[str]) -> None:
+    print(f"{label:6}{''.join(f'{cell:{COLUMN}} ' for cell in cells)}".rstrip(), flush=True)

@@ -1,0 +1,34 @@
+"""The demo's worker: `python -m qagent.cli.demo.worker FILE`, as a task or as a consumer."""
+
+import os
+import signal
+import sys
+import time
+from pathlib import Path
+
+from qagent.cli.demo.queues import client
+from qagent.config.load import load
+
+BATCH_TIME = 0.6
+MAIL_TIME = 0.08
+TALLY = "handled"  # a file that gains one byte for each message
+
+
+def main(path: str) -> None:
+    stop: list[int] = []
+    signal.signal(signal.SIGTERM, lambda number, frame: stop.append(number))
+    name = os.environ["QAGENT_QUEUE"]
+    store = os.environ["QAGENT_STORE"]
+    lanes = load(path).lanes.values()
+    lane = next(each for each in lanes if (each.store, each.queues[0].name) == (store, name))
+    with client(lane.queues[0]) as queue, Path(path).with_name(TALLY).open("ab", 0) as tally:
+        while not stop:
+            taken = queue.take(lane.settings.batch_size)
+            time.sleep(MAIL_TIME if lane.consumer else BATCH_TIME if taken else 0)
+            tally.write(b"." * taken)
+            if not lane.consumer:
+                break
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])
