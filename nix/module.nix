@@ -1,0 +1,167 @@
+# The units are the package's own, from systemd/. What is set here becomes a drop-in.
+{
+  config,
+  lib,
+  pkgs,
+  ...
+}:
+
+let
+  inherit (lib) mkIf mkOption types;
+
+  cfg = config.services.qagent;
+  windows = cfg.mode == "timer";
+  file = pkgs.writeText "qagent.ini" (import ./ini.nix { inherit lib; } cfg.settings);
+
+  scalar =
+    text:
+    types.oneOf [
+      types.bool
+      types.int
+      types.float
+      text
+      types.path
+    ];
+  value = types.nullOr (
+    types.oneOf [
+      (scalar types.str)
+      (types.listOf (scalar types.singleLineStr))
+      (types.attrsOf (scalar types.singleLineStr))
+    ]
+  );
+
+  # The names of the sections of these kinds whose settings pass the test.
+  sections =
+    kinds: test:
+    builtins.filter (
+      name: builtins.match "(${kinds})(:.*)?" name != null && test cfg.settings.${name}
+    ) (builtins.attrNames cfg.settings);
+
+  urlHasPassword =
+    url:
+    builtins.isString url
+    && builtins.match "[^/]*//[^:/]*:.*@.*" url != null
+    && !lib.hasInfix "//guest:guest@" url;
+  withPassword = sections "broker" (
+    broker:
+    (broker.password or null) != null
+    || urlHasPassword (broker.url or null)
+    || urlHasPassword (broker.management_url or null)
+  );
+
+  asOtherUser = sections "task|consumer" (
+    lane:
+    !builtins.elem (lane.user or null) [
+      null
+      cfg.user
+    ]
+  );
+
+  outsideStore = path: lib.hasPrefix "/" path && !lib.hasPrefix "${builtins.storeDir}/" path;
+in
+{
+  options.services.qagent = {
+    enable = lib.mkEnableOption "qagent, the queue worker agent";
+
+    package = mkOption {
+      type = types.package;
+      default = pkgs.callPackage ./package.nix { };
+      defaultText = lib.literalExpression "pkgs.callPackage ./package.nix { }";
+      description = "The package that provides the command and the units.";
+    };
+
+    mode = mkOption {
+      type = types.enum [
+        "service"
+        "timer"
+      ];
+      default = "service";
+      description = "Whether the agent runs continuously, or in windows that its timer starts.";
+    };
+
+    user = mkOption {
+      type = types.str;
+      default = "qagent";
+      description = "The account of the agent and its workers. Only the default is created.";
+    };
+
+    group = mkOption {
+      type = types.str;
+      default = cfg.user;
+      defaultText = lib.literalExpression "config.services.qagent.user";
+      description = "The group of the agent and its workers. Only `qagent` is created.";
+    };
+
+    credentials = mkOption {
+      # Not types.path: a Nix path would be copied to the store.
+      type = types.attrsOf types.str;
+      default = { };
+      example.broker-password = "/run/secrets/rabbitmq";
+      description = ''
+        Files that systemd hands to the agent at each start, by name. Give the name as a broker's
+        `password_file`.
+      '';
+    };
+
+    settings = mkOption {
+      type = types.attrsOf (types.attrsOf value);
+      default = { };
+      example = {
+        agent.pool_size = 8;
+        "task:publish" = {
+          queues = [ "publish.product" ];
+          command = "vendor/bin/console queue:task:start {queue}";
+          directory = "/srv/shop/current";
+          env.APPLICATION_ENV = "production";
+        };
+      };
+      description = "The sections of {file}`/etc/qagent.ini`. `man qagent.ini` lists their keys.";
+    };
+  };
+
+  config = mkIf cfg.enable {
+    assertions =
+      map (name: {
+        assertion = false;
+        message = ''
+          services.qagent.settings."${name}" holds a password, which anyone could read in the Nix
+          store. Add its file to services.qagent.credentials and give that name as password_file.
+        '';
+      }) withPassword
+      ++ lib.mapAttrsToList (name: path: {
+        assertion = outsideStore path;
+        message = "services.qagent.credentials.${name} must be a full path outside the Nix store.";
+      }) cfg.credentials;
+
+    environment.etc."qagent.ini".source = file;
+    environment.systemPackages = [ cfg.package ];
+
+    users.users = mkIf (cfg.user == "qagent") {
+      qagent = {
+        description = "Queue worker agent";
+        isSystemUser = true;
+        group = cfg.group;
+        home = "/var/lib/qagent";
+      };
+    };
+    users.groups = mkIf (cfg.group == "qagent") { qagent = { }; };
+
+    systemd.packages = [ cfg.package ];
+
+    # NixOS ignores the [Install] sections of a package's units.
+    systemd.timers.qagent = mkIf windows { wantedBy = [ "timers.target" ]; };
+    systemd.services.qagent = {
+      wantedBy = mkIf (!windows) [ "multi-user.target" ];
+      after = [ "rabbitmq.service" ];
+      reloadTriggers = [ file ];
+      # A restart would turn a window into a run without end. The next window has the new unit.
+      restartIfChanged = !windows;
+      serviceConfig = {
+        User = cfg.user;
+        Group = cfg.group;
+        LoadCredential = lib.mapAttrsToList (name: path: "${name}:${path}") cfg.credentials;
+        AmbientCapabilities = mkIf (asOtherUser != [ ]) "CAP_SETUID CAP_SETGID CAP_KILL";
+      };
+    };
+  };
+}

@@ -1,0 +1,66 @@
+{
+  lib,
+  installShellFiles,
+  python3Packages,
+}:
+
+let
+  project = (lib.importTOML ../pyproject.toml).project;
+  versionFile = builtins.readFile ../qagent/__init__.py;
+in
+python3Packages.buildPythonApplication {
+  pname = project.name;
+  version = builtins.head (builtins.match ''.*__version__ = "([^"]+)".*'' versionFile);
+  pyproject = true;
+
+  src = lib.fileset.toSource {
+    root = ../.;
+    fileset = lib.fileset.unions [
+      ../LICENSE
+      ../README.md
+      ../packaging/generate.py
+      ../pyproject.toml
+      ../qagent
+      ../systemd
+    ];
+  };
+
+  build-system = [ python3Packages.hatchling ];
+
+  nativeBuildInputs = [
+    installShellFiles
+    python3Packages.shtab
+  ];
+
+  dependencies = [
+    python3Packages.pika
+    python3Packages.prometheus-client
+    python3Packages.psutil
+    python3Packages.pyyaml
+    python3Packages.rich
+    python3Packages.sdnotify
+    # Renamed in nixpkgs 25.11, where the old name throws.
+    (python3Packages.systemd-python or python3Packages.systemd)
+  ];
+
+  postInstall = ''
+    PYTHONPATH=.:$PYTHONPATH python3 -B packaging/generate.py generated
+    installManPage generated/qagent.1 generated/qagent.ini.5
+    installShellCompletion --bash --name qagent generated/completions/qagent
+    install -D -m 644 -t $out/lib/systemd/catalog generated/qagent.catalog
+
+    install -D -m 644 -t $out/lib/systemd/system systemd/qagent.service systemd/qagent.timer
+    substituteInPlace $out/lib/systemd/system/qagent.service \
+      --replace-fail /usr/bin/qagent $out/bin/qagent
+  '';
+
+  # The test suite needs a broker and a booted host. test.nix has both.
+  pythonImportsCheck = [ "qagent.cli" ];
+
+  meta = {
+    inherit (project) description;
+    license = lib.licenses.mit;
+    mainProgram = "qagent";
+    platforms = lib.platforms.linux;
+  };
+}

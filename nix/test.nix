@@ -1,0 +1,78 @@
+# A NixOS VM test, for testers.runNixOSTest: the timer drains a queue on a real RabbitMQ.
+{
+  name = "qagent";
+
+  nodes.machine =
+    { pkgs, ... }:
+    let
+      python = pkgs.python3.withPackages (packages: [ packages.pika ]);
+      client = pkgs.writeText "client.py" ''
+        import sys
+
+        import pika
+
+        with pika.BlockingConnection(pika.ConnectionParameters("127.0.0.1")) as connection:
+            channel = connection.channel()
+            channel.queue_declare("hello", durable=True)
+            for body in sys.argv[1:]:
+                channel.basic_publish("", "hello", body)
+            if not sys.argv[1:]:
+                print("took", channel.basic_get("hello", auto_ack=True)[2])
+      '';
+    in
+    {
+      imports = [ ./module.nix ];
+
+      virtualisation.memorySize = 2048;
+      environment.systemPackages = [ python ];
+      environment.etc."client.py".source = client;
+      services.rabbitmq.enable = true;
+
+      # RabbitMQ's own default password, so the store may hold it.
+      environment.etc.broker-password = {
+        text = "guest";
+        mode = "0400";
+      };
+
+      services.qagent = {
+        enable = true;
+        mode = "timer";
+        credentials.broker-password = "/etc/broker-password";
+        settings = {
+          agent.timer_runtime = "5s";
+          memory.free_buffer = "100M";
+          broker.password_file = "broker-password";
+          "task:hello" = {
+            queues = [ "hello" ];
+            command = [
+              "${python}/bin/python3"
+              client
+            ];
+          };
+        };
+      };
+    };
+
+  testScript = ''
+    machine.wait_for_unit("rabbitmq.service")
+    machine.wait_for_open_port(5672)
+    machine.wait_for_unit("qagent.timer")
+
+    with subtest("the timer drains the queue"):
+        machine.succeed("python3 /etc/client.py message-1 message-2 message-3")
+        for number in (1, 2, 3):
+            machine.wait_until_succeeds(
+                f"journalctl -u qagent QAGENT_QUEUE=hello | grep message-{number}"
+            )
+
+    with subtest("one window follows another"):
+        machine.wait_until_succeeds(
+            "test $(journalctl -u qagent -o cat --output-fields=_SYSTEMD_INVOCATION_ID"
+            " _SYSTEMD_UNIT=qagent.service | sort -u | grep -c .) -ge 2"
+        )
+
+    with subtest("the unit is the package's"):
+        machine.succeed("systemctl show qagent --property=WatchdogUSec | grep -v '=0$'")
+        machine.succeed("systemctl show qagent --property=Delegate | grep =yes")
+  '';
+}

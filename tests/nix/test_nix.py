@@ -1,0 +1,239 @@
+"""Real Nix evaluates everything in nix/, against a stand-in for nixpkgs."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import qagent
+from qagent.config.load import load
+
+ROOT = Path(__file__).parents[2]
+STAND_IN = Path(__file__).parent / "stand-in"
+
+# What nixpkgs' build environment gives to postInstall.
+BUILD_HOOKS = """
+installManPage() { install -D -t $out/share/man "$@"; }
+installShellCompletion() { [ "$1 $2" = "--bash --name" ]; install -D "$4" "$out/completions/$3"; }
+substituteInPlace() { [ "$2" = --replace-fail ]; grep -qF "$3" "$1"; sed -i "s|$3|$4|g" "$1"; }
+"""
+
+
+class Nix:
+    """Nix with a store, a cache and a copy of the project of its own."""
+
+    def __init__(self, directory):
+        self.directory = directory
+        self.project = directory / "project"
+        self.stand_in = shutil.copytree(STAND_IN, directory / "stand-in")
+        for name in ("nix", "packaging", "qagent", "systemd"):
+            ignore = shutil.ignore_patterns("__pycache__")
+            shutil.copytree(ROOT / name, self.project / name, ignore=ignore)
+        for name in ("flake.nix", "LICENSE", "README.md", "pyproject.toml"):
+            shutil.copy(ROOT / name, self.project)
+
+    def run(self, *arguments):
+        return subprocess.run(
+            ["nix", "--offline", "--store", self.directory / "store", *arguments],
+            env={
+                "PATH": os.environ["PATH"],
+                "HOME": str(self.directory),
+                "NIX_CONFIG": "experimental-features = nix-command flakes\nflake-registry =",
+            },
+            capture_output=True,
+            text=True,
+        )
+
+    def check_flake(self):
+        override = ["--override-input", "nixpkgs", f"path:{self.stand_in}"]
+        return self.run("flake", "check", "--no-build", *override, f"path:{self.project}")
+
+    def evaluate(self, expression, arguments="{ }"):
+        scope = f"let pkgs = import {self.stand_in}/pkgs.nix {arguments}; in "
+        result = self.run("eval", "--impure", "--json", "--expr", scope + expression)
+        if result.returncode:
+            raise ValueError(result.stderr)
+        return json.loads(result.stdout)
+
+    def package(self, arguments="{ }"):
+        expression = f"(pkgs.callPackage {self.project}/nix/package.nix {{ }}).facts"
+        return self.evaluate(expression, arguments)
+
+    def machine(self, options):
+        machine = f"_: {{ imports = [ {self.project}/nix/module.nix ]; {options} }}"
+        return self.evaluate(f"import {self.stand_in}/nixos.nix pkgs ({machine})")
+
+    def enabled(self, options=""):
+        return self.machine(f"services.qagent = {{ enable = true; {options} }};")
+
+    def ini(self, machine):
+        path = self.directory / "qagent.ini"
+        path.write_text(machine["environment"]["etc"]["qagent.ini"]["source"]["text"])
+        return path
+
+
+@pytest.fixture
+def nix(tmp_path):
+    return Nix(tmp_path)
+
+
+def assert_passes_check(path):
+    command = [sys.executable, "-m", "qagent", "check", "--json", "-c", path]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+
+
+def test_the_flake_passes_its_check(nix):
+    result = nix.check_flake()
+    assert result.returncode == 0, result.stderr
+
+
+@pytest.mark.parametrize(
+    ("file", "right", "wrong"),
+    [
+        ("flake.nix", "runNixOSTest", "runNixosTest"),
+        ("nix/package.nix", "python3Packages.pika", "python3Packages.pica"),
+        ("nix/package.nix", "build-system", "build_system"),
+        ("nix/package.nix", "mainProgram", "mainProgramme"),
+        ("nix/package.nix", "../systemd", "../sytemd"),
+        ("nix/module.nix", "reloadTriggers", "reloadTrigger"),
+        ("nix/module.nix", "systemd.timers", "systemd.timer"),
+        ("nix/module.nix", "isSystemUser", "systemUser"),
+        ("nix/module.nix", "types.enum", "types.enumeration"),
+        ("nix/module.nix", "cfg.credentials", "cfg.credential"),
+        ("nix/ini.nix", "escapeShellArgs", "escapeShellArguments"),
+        ("nix/test.nix", "credentials.", "credential."),
+        ("nix/test.nix", "services.rabbitmq", "services.rabbit"),
+    ],
+)
+def test_a_misspelt_name_fails_the_check(nix, file, right, wrong):
+    path = nix.project / file
+    path.write_text(path.read_text().replace(right, wrong))
+    result = nix.check_flake()
+    assert result.returncode == 1
+    # A misspelt argument may be reported as the lack of the right one.
+    assert any(re.findall(r"[\w-]+", name)[-1] in result.stderr for name in (wrong, right))
+
+
+def test_the_package_has_the_projects_version_and_dependencies(nix):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    wanted = project["dependencies"] + project["optional-dependencies"]["journal"]
+    package = nix.package()
+    assert package["version"] == qagent.__version__
+    assert set(package["dependencies"]) == {re.match(r"[\w-]+", each)[0].lower() for each in wanted}
+
+
+def test_an_older_nixpkgs_gives_the_journal_library_by_its_old_name(nix):
+    assert "systemd" in nix.package('{ journalPackage = "systemd"; }')["dependencies"]
+
+
+def test_the_install_script_works_on_the_packages_source_alone(nix, tmp_path):
+    package, source, out = nix.package(), tmp_path / "source", tmp_path / "out"
+    source.mkdir()
+    files = [os.path.relpath(path, nix.project) for path in package["src"]]
+    subprocess.run(["cp", "-r", "--parents", *files, source], cwd=nix.project, check=True)
+    subprocess.run(
+        ["bash", "-ec", BUILD_HOOKS + package["postInstall"]],
+        cwd=source,
+        env={"out": str(out), "PATH": f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}"},
+        check=True,
+    )
+    unit = (out / "lib/systemd/system/qagent.service").read_text()
+    assert set(re.findall(r"^Exec\w+=[-+!]*(\S+)", unit, re.M)) == {f"{out}/bin/qagent"}
+    assert (out / "lib/systemd/system/qagent.timer").exists()
+
+
+def test_a_disabled_module_defines_nothing(nix):
+    assert nix.machine("") == {}
+
+
+def test_the_mode_decides_which_unit_starts_at_boot(nix):
+    service, timer = nix.enabled()["systemd"], nix.enabled('mode = "timer";')["systemd"]
+    assert service["services"]["qagent"]["wantedBy"] == ["multi-user.target"]
+    assert service["timers"] == {}
+    assert "wantedBy" not in timer["services"]["qagent"]
+    assert timer["timers"]["qagent"]["wantedBy"] == ["timers.target"]
+    assert not timer["services"]["qagent"]["restartIfChanged"]
+
+
+def test_only_the_default_account_is_created(nix):
+    assert list(nix.enabled()["users"]["users"]) == ["qagent"]
+    machine = nix.enabled('user = "shop";')
+    assert machine["users"] == {}
+    settings = machine["systemd"]["services"]["qagent"]["serviceConfig"]
+    assert settings == {"User": "shop", "Group": "shop", "LoadCredential": []}
+
+
+@pytest.mark.parametrize(("user", "granted"), [("qagent", False), ("shop", True)])
+def test_capabilities_are_granted_only_for_another_account(nix, user, granted):
+    machine = nix.enabled(f'settings."consumer:mail".user = "{user}";')
+    settings = machine["systemd"]["services"]["qagent"]["serviceConfig"]
+    assert ("AmbientCapabilities" in settings) == granted
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        'settings.broker.password = "hunter2";',
+        'settings."broker:eu".url = "amqp://shop:hunter2@mq/";',
+        'settings.broker.management_url = "http://shop:hunter2@mq:15672";',
+        'credentials.a = "${builtins.storeDir}/x-hunter2";',
+        "credentials.a = /etc/hostname;",
+    ],
+)
+def test_a_secret_that_would_reach_the_store_is_refused(nix, options):
+    with pytest.raises(ValueError, match=r"services\.qagent\.credentials"):
+        nix.enabled(options)
+
+
+def test_every_kind_of_value_reaches_the_agent_unchanged(nix):
+    path = nix.ini(
+        nix.enabled(
+            r"""settings = {
+              agent = { pool_size = 8; max_runtime = null; prefer = [ "sync" "big" ]; };
+              memory.enabled = false;
+              broker.url = "amqp://shop@mq:5672/";
+              "task:a" = {
+                command = [ "w" "it's" "App\\Jobs\\X" "a ; b # c" "" 5 "{queue}" ];
+                queues = [ "plain" "a, b" "#c" "say \"x\"" "it's" "é" ];
+                env = { A = "x # y"; B = 2; USER = "z"; };
+                weight = 0.5;
+              };
+              "task:b" = { command = "w\n--long 'a b'\n"; queues = [ "x,y" ]; };
+            };"""
+        )
+    )
+    assert_passes_check(path)
+    config = load(str(path), {})
+    assert list(config.lanes) == ["plain", "a, b", "#c", 'say "x"', "it's", "é", "x,y"]
+    assert (config.agent.pool_size, config.memory.enabled) == (8, False)
+    lane = config.lanes["plain"]
+    assert lane.launch.argv() == ["w", "it's", "App\\Jobs\\X", "a ; b # c", "", "5", "plain"]
+    assert lane.launch.env == (("A", "x # y"), ("B", "2"), ("USER", "z"))
+    assert lane.settings.weight == 0.5
+    assert config.lanes["x,y"].launch.argv() == ["w", "--long", "a b"]
+
+
+def test_a_line_break_in_a_word_is_refused(nix):
+    with pytest.raises(ValueError, match=r"services\.qagent\.settings"):
+        nix.enabled(r'settings."task:a".env.A = "x\nB=y";')
+
+
+def test_the_vm_tests_configuration_and_scripts_are_valid(nix):
+    test = nix.evaluate(f"(pkgs.testers.runNixOSTest {nix.project}/nix/test.nix).facts")
+    compile(test["testScript"], "testScript", "exec")
+    assert_passes_check(nix.ini(test["nodes"]["machine"]))
+
+
+def test_the_manuals_example_is_valid(nix):
+    example = re.findall(r"```nix\n(.*?)```", (ROOT / "docs/nixos.md").read_text(), re.S)[1]
+    machine = nix.machine(example)
+    assert_passes_check(nix.ini(machine))
+    settings = machine["systemd"]["services"]["qagent"]["serviceConfig"]
+    assert settings["LoadCredential"] == ["broker-password:/run/secrets/rabbitmq"]
