@@ -1,0 +1,143 @@
+# promtool test rules alerts.test.yml
+rule_files: [alerts.yml]
+
+tests:
+  - name: a missed scrape is no outage
+    interval: 1m
+    input_series:
+      - series: 'up{job="qagent", instance="a"}'
+        values: 1 0 1 1 0x10
+    alert_rule_test:
+      - {alertname: QagentDown, eval_time: 3m, exp_alerts: []}
+      - alertname: QagentDown
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: qagent, instance: a}
+            exp_annotations:
+              summary: qagent on a does not answer. See systemctl status qagent.
+
+  - name: a new window does not clear a failing lane
+    interval: 1m
+    input_series:
+      - series: 'qagent_lane_failing{lane="mail"}'
+        values: 0x5 1 1 1 1 0 1
+      - series: 'qagent_lane_failing{lane="fine"}'
+        values: 0x11
+    alert_rule_test:
+      - {alertname: QagentLaneFailing, eval_time: 6m, exp_alerts: []}
+      - alertname: QagentLaneFailing
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: critical, lane: mail}
+            exp_annotations:
+              summary: Workers of mail keep failing. The journal has their output.
+
+  - name: a short loss of the broker is let pass
+    interval: 1m
+    input_series:
+      - series: 'qagent_queue_readable{lane="DE/mail", queue="mail"}'
+        values: 1 0 0 1 0x10
+    alert_rule_test:
+      - {alertname: QagentQueueUnreadable, eval_time: 5m, exp_alerts: []}
+      - alertname: QagentQueueUnreadable
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: critical, lane: DE/mail, queue: mail}
+            exp_annotations:
+              summary: DE/mail cannot read mail. qagent status has the cause.
+
+  - name: a large backlog that shrinks is fine
+    interval: 1m
+    input_series:
+      - series: 'qagent_queue_depth{lane="DE/mail", queue="mail"}'
+        values: 200+10x40
+      - series: 'qagent_queue_depth{lane="big", queue="big"}'
+        values: 90000-10x40
+      - series: 'qagent_queue_depth{lane="small", queue="small"}'
+        values: 0+1x40
+    alert_rule_test:
+      - {alertname: QagentBacklogGrowing, eval_time: 10m, exp_alerts: []}
+      - alertname: QagentBacklogGrowing
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, lane: DE/mail, queue: mail}
+            exp_annotations:
+              summary: mail fills faster than DE/mail drains it.
+
+  - name: a burst may fill the pool
+    interval: 1m
+    input_series:
+      - series: 'qagent_pool_too_small{instance="a"}'
+        values: 1x10 0 1x20
+    alert_rule_test:
+      - {alertname: QagentPoolTooSmall, eval_time: 20m, exp_alerts: []}
+      - alertname: QagentPoolTooSmall
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations:
+              summary: Lanes wait for slots. If memory allows, raise pool_size.
+
+  - name: only time spent waiting for memory counts
+    interval: 1m
+    input_series:
+      - series: 'qagent_state_seconds_total{state="no_memory"}'
+        values: 0+6x20 180+60x20
+      - series: 'qagent_state_seconds_total{state="working"}'
+        values: 0+54x20 1080x20
+    alert_rule_test:
+      - {alertname: QagentShortOfMemory, eval_time: 20m, exp_alerts: []}
+      - alertname: QagentShortOfMemory
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: warning, state: no_memory}
+            exp_annotations:
+              summary: Workers wait for memory most of the time. qagent status has the figures.
+
+  - name: a restart of the agent is no kill
+    interval: 1m
+    input_series:
+      - series: 'qagent_lane_oom_kills_total{lane="mail"}'
+        values: 3x5 0x5 1x5
+    alert_rule_test:
+      - {alertname: QagentWorkerOutOfMemory, eval_time: 10m, exp_alerts: []}
+      - alertname: QagentWorkerOutOfMemory
+        eval_time: 14m
+        exp_alerts:
+          - exp_labels: {severity: warning, lane: mail}
+            exp_annotations:
+              summary: A worker of mail was killed for memory.
+
+  - name: old kills are let be
+    interval: 1m
+    input_series:
+      - series: 'worker_sigkills_total{instance="a"}'
+        values: 2x10 3x5
+    alert_rule_test:
+      - {alertname: QagentWorkersKilled, eval_time: 10m, exp_alerts: []}
+      - alertname: QagentWorkersKilled
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations:
+              summary: The agent had to kill a worker, perhaps in the middle of a message.
+
+  - name: failures are weighed against successes
+    interval: 1m
+    input_series:
+      - series: 'messenger_messages_failed_total{transport="mail", message_class="A"}'
+        values: 0+1x20 70+50x30
+      - series: 'messenger_messages_processed_total{transport="mail", message_class="A"}'
+        values: 0+100x51
+      - series: 'messenger_messages_failed_total{transport="idle", message_class="A"}'
+        values: 0x51
+      - series: 'messenger_messages_processed_total{transport="idle", message_class="A"}'
+        values: 0x51
+    alert_rule_test:
+      - {alertname: QagentMessagesFailing, eval_time: 20m, exp_alerts: []}
+      - alertname: QagentMessagesFailing
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {severity: warning, transport: mail}
+            exp_annotations:
+              summary: More than a tenth of the attempts on mail fail.

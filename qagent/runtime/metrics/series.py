@@ -1,0 +1,44 @@
+"""What metrics are made of: histograms, and quotas that bound the values of a label."""
+
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Hashable, Sequence
+
+from qagent.runtime.metrics.catalog import Metric
+
+OTHER = "other"
+
+
+class Histogram:
+    __slots__ = ("bounds", "counts", "total")
+
+    def __init__(self, bounds: Sequence[float]) -> None:
+        self.bounds = bounds
+        self.counts = [0] * (len(bounds) + 1)  # not cumulative; the last is above every bound
+        self.total = 0.0
+
+    def observe(self, value: float) -> None:
+        self.counts[bisect_left(self.bounds, value)] += 1
+        self.total += value
+
+
+# One series: its metric, its value (None leaves it out) and its labels in the declared order.
+Row = tuple[Metric, float | Histogram | None, *tuple[str, ...]]
+
+
+class Quota:
+    """Admits the first values that come. No owner can use up more than its share of them."""
+
+    def __init__(self, total: int, share: int) -> None:
+        self._total = total
+        self._share = share
+        self._admitted: set[Hashable] = set()
+        self._used: Counter[str] = Counter()
+
+    def admits(self, value: Hashable, owner: str) -> bool:
+        if value not in self._admitted:
+            if len(self._admitted) >= self._total or self._used[owner] >= self._share:
+                return False
+            self._admitted.add(value)
+            self._used[owner] += 1
+        return True
