@@ -85,7 +85,8 @@ def _amqp_url(text: str) -> Url:
 
 def _http_url(text: str) -> Url:
     # The address in a browser's bar ends in the page of the management interface.
-    url = parse_url(re.sub(r"/#/[^@\s]*$", "", text), ("http", "https"))
+    base, _, page = text.partition("/#/")
+    url = parse_url(text if "@" in page else base, ("http", "https"))
     if not (url.path.isascii() and url.path.isprintable()):
         raise ValueError("has a character in its path that a URL cannot hold; percent-encode it")
     return url

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 
 MAX_FILE_SIZE = 8 << 20
+MAX_LINES = 500_000
 MAX_LINE_LENGTH = 1 << 20
 
 _MARKS = (
@@ -58,7 +59,9 @@ def decode_lines(data: bytes, report: Callable[[FileError], None] | None = None)
             number = data[: error.start].decode(encoding, "replace").count("\n") + 1
             raise FileError("is damaged UTF-16 or UTF-32; save the file as UTF-8", number) from None
         text = data.decode(encoding, "surrogateescape")
-    lines = re.split(r"\r*\n|\r", text.removesuffix("\x1a"))
+    lines = re.split(r"\r{0,2}\n|\r", text.removesuffix("\x1a"), maxsplit=MAX_LINES + 1)
+    if len(lines) - (not lines[-1]) > MAX_LINES:
+        raise FileError(f"has more than the limit of {MAX_LINES:,} lines; is it the right file?")
     for number, line in enumerate(lines, 1):
         if len(line) > MAX_LINE_LENGTH:
             limit = f"{MAX_LINE_LENGTH:,} characters"

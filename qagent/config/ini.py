@@ -20,7 +20,7 @@ from qagent.text import nearest, suggestion
 MAX_SECTIONS = 50_000
 
 _HEADER = re.compile(r"\[([^\[\]]*)\]\s*(?:[#;].*)?")
-_KEY = re.compile(r"([A-Za-z][\w. -]{0,60}?)(\s*)(=|:(?!//))(.*)", re.DOTALL)
+_KEY = re.compile(r"([A-Za-z][\w. -]{0,60}?)(\s*+)(=|:(?!//))(.*)", re.DOTALL)
 _GUARD = "|"  # starts each rewritten value line, so that none passes for a comment
 
 
@@ -64,7 +64,7 @@ class _Reader:
         self.in_body = False
         self.key: str | None = None  # None after a key that was refused
         self.key_indent: int | None = None
-        self.value: list[str] = []
+        self.quote = ""  # left open by the lines of a command so far
 
     def rewrite(self, lines: list[str]) -> Iterator[str]:
         for number, line in enumerate(lines, 1):
@@ -74,32 +74,28 @@ class _Reader:
             where = Where(self.path, number)
             indent = len(line) - len(line.lstrip())
             deeper = self.key_indent is not None and indent > self.key_indent
-            if text[0] in "#;" and not (deeper and self._inside_quotes()):
+            if text[0] in "#;" and not (deeper and self.quote):
                 continue
             if deeper and self._continues(text, where):
                 if self.key:
-                    self.value.append(text)
-                    yield f" {_GUARD}{text}"
+                    yield f" {self._guarded(text)}"
             elif text[0] == "[":
                 self.in_body, self.key_indent = True, None
                 self.section = self._header(text, where)
                 if self.section:
                     yield f"[{number}]"
             else:
-                self.key_indent = indent
-                self.key = self._key(text, where)
-                if self.key:
-                    yield f"{self.key}={_GUARD}{self.value[0]}"
+                self.key_indent, self.quote = indent, ""
+                match = _KEY.fullmatch(text)
+                self.key = self._key(match, where)
+                if match and self.key:
+                    yield f"{self.key}={self._guarded(match[4].strip())}"
 
-    def _inside_quotes(self) -> bool:
-        # The bound keeps a file of endless comments in an open quote from taking quadratic time.
-        if self.key not in ("command", "depth_command") or sum(map(len, self.value[:200])) > 20_000:
-            return False
-        try:
-            words.split("\n".join(self.value[:200]))
-        except ValueError:
-            return True
-        return False
+    def _guarded(self, text: str) -> str:
+        """One line of the present key's value, as configparser is to see it."""
+        if self.key in ("command", "depth_command"):
+            self.quote = words.open_quote(self.quote + text)
+        return _GUARD + text
 
     def _continues(self, text: str, where: Where) -> bool:
         """Whether an indented line belongs to the value above, and is not a key or header."""
@@ -110,16 +106,14 @@ class _Reader:
             return True
         known = keys_of(self.section)
         if match[3] == ":":  # also found in names and arguments, such as queue:work
-            return (
-                not (match[1].lower() in known and match[4][:1].isspace()) or self._inside_quotes()
-            )
+            return bool(self.quote) or not (match[1].lower() in known and match[4][:1].isspace())
         if self.key is None or not known[self.key].kind.literal:
             return False
         if known[self.key].kind not in (kinds.COMMAND, kinds.ENV):
             return match[1].lower() not in known
         name = match[1] if self.key == "env" else match[1].lower()  # USER=x is a variable
         misspelt = self.key != "env" and match[2] and " " not in name  # "x = y" is no argument
-        if not (name in known or misspelt) or self._inside_quotes():
+        if not (name in known or misspelt) or self.quote:
             return True
         if not match[2]:
             self.problems.error(
@@ -150,8 +144,7 @@ class _Reader:
             return section
         return None
 
-    def _key(self, text: str, where: Where) -> str | None:
-        match = _KEY.fullmatch(text)
+    def _key(self, match: re.Match[str] | None, where: Where) -> str | None:
         if not match:  # never quoted: it could be a password on a line of its own
             self.problems.error(
                 where,
@@ -178,7 +171,6 @@ class _Reader:
             )
         else:
             self.section.entries[key] = Entry("", where)
-            self.value = [match[4].strip()]
             return key
         return None
 

@@ -4,7 +4,7 @@ import os
 import re
 import signal
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from qagent.config import words
@@ -191,6 +191,12 @@ def _line(text: str) -> str:
     return text
 
 
+def _path(text: str) -> str:
+    if len(_line(text)) > 4095:
+        raise ValueError("use at most 4095 characters")
+    return text
+
+
 def _name(text: str) -> str:
     if not _line(text).isprintable() or printable(text) != text:
         raise ValueError("remove the invisible characters")
@@ -231,8 +237,8 @@ POOL_SIZE = Kind("integer or auto", _pool_size)
 PREFER = Kind("list or integer", _prefer)
 SIGNAL = Kind("signal", _signal)
 NAME = Kind("name", _name)
-PATH = Kind("path", _line)
+PATH = Kind("path", _path)
 EXIT_CODES = listed(integer(0, 255), r",\s")
 COMMAND = Kind("command", _command, literal=True)
 ENV = Kind("NAME=value lines", _env, literal=True)
-SECRET = replace(PATH, name="text", literal=True)
+SECRET = Kind("text", _line, literal=True)

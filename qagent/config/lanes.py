@@ -15,10 +15,10 @@ from qagent.config.model import (
     Template,
     Wildcard,
 )
+from qagent.config.names import Names
 from qagent.config.problems import Problems, Where
 from qagent.config.sections import Section
 from qagent.config.settings import ConsumerSettings, LaneSettings, StoreSettings, TaskSettings
-from qagent.text import suggestion
 
 MAX_LANES = 50_000
 
@@ -28,14 +28,6 @@ LaneSection = Section[TaskSettings | ConsumerSettings]
 
 def is_pattern(queue: str) -> bool:
     return "*" in queue or "?" in queue
-
-
-def find(name: str, names: Sequence[str]) -> str | None:
-    """The section that `name` refers to, in any letter case if that is unambiguous."""
-    if name in names:
-        return name
-    matches = [each for each in names if each.lower() == name.lower()]
-    return matches[0] if len(matches) == 1 else None
 
 
 class LaneBuilder:
@@ -50,6 +42,7 @@ class LaneBuilder:
         self.wildcards: list[Wildcard] = []
         self._reserved = 0
         self._brokers = brokers
+        self._broker_names = Names(brokers)
         self._stores = stores
         self._launches = launches
         self._problems = problems
@@ -61,6 +54,7 @@ class LaneBuilder:
             if store.settings.region:
                 self._selectors.setdefault(store.settings.region, []).append(store)
         self._selectors.update((store.name, [store]) for store in stores)
+        self._store_names = Names(self._selectors)
 
     def add(self, section: LaneSection) -> None:
         entries = section.settings.queues or ()
@@ -68,7 +62,7 @@ class LaneBuilder:
         names = tuple(entry for entry in entries if not is_pattern(entry))
         consumer = isinstance(section.settings, ConsumerSettings)
         stores = self._stores_of(section)
-        self._reserve(section, len(stores) * (1 if consumer else len(names) + bool(patterns)))
+        self._reserve(section, len(stores) * max(len(names) + bool(patterns), 1))
         for store in stores:
             endpoint = self._endpoint(section, store)
             launch = self._launches.build(section, store, endpoint.vhost)
@@ -91,7 +85,7 @@ class LaneBuilder:
         if self._reserved > MAX_LANES:
             self._problems.error(
                 section.where("queues"),
-                f"{section} takes the number of lanes past the limit of {MAX_LANES:,}; "
+                f"{section} takes the lanes and their queues past the limit of {MAX_LANES:,}; "
                 "divide the queues or stores among several agents",
             )
             self._problems.raise_errors()
@@ -129,7 +123,7 @@ class LaneBuilder:
             return self._stores or [None]
         chosen: dict[str, Store] = {}
         for name in section.settings.stores:
-            found = name if name in self._selectors else find(name, list(self._selectors))
+            found = self._store_names.find(name)
             if found is not None:
                 chosen.update((store.name, store) for store in self._selectors[found])
             elif name.lower() == "all":
@@ -138,7 +132,7 @@ class LaneBuilder:
                 self._problems.error(
                     section.where("stores"),
                     f"{section} stores: there is no [store:{name}]; "
-                    + suggestion(name, self._selectors),
+                    + self._store_names.remedy(name),
                 )
         return list(chosen.values())
 
@@ -152,13 +146,13 @@ class LaneBuilder:
         return endpoint
 
     def _broker(self, section: Section[object], name: str | None) -> Endpoint:
-        found = find(name or "", list(self._brokers))
+        found = self._broker_names.find(name or "")
         if name and found is None:
             shown = "NAME" if "@" in name else name
             self._problems.error(
                 section.where("broker"),
                 f"{section} broker: there is no [broker:{shown}]; "
-                + suggestion(name, filter(None, self._brokers)),
+                + self._broker_names.remedy(name),
             )
         return self._brokers[found or ""]
 

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from qagent.config.lanes import find
 from qagent.config.model import Config
+from qagent.config.names import Names
 from qagent.config.problems import Problems
 from qagent.config.sections import Section
 from qagent.config.settings import AgentSettings, MemorySettings
@@ -72,7 +72,7 @@ def _default_store(config: Config, agent: Section[AgentSettings], problems: Prob
     wanted = agent.settings.default_store
     if wanted is None:
         return config.stores[0] if config.stores else None
-    if (found := find(wanted, config.stores)) is None:
+    if (found := Names(config.stores).find(wanted)) is None:
         problems.error(
             agent.where("default_store"),
             f"{agent} default_store: there is no [store:{wanted}]; "

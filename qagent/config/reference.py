@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from qagent.config.declare import Declaration, declarations
-from qagent.config.files import MAX_FILE_SIZE, MAX_LINE_LENGTH
+from qagent.config.files import MAX_FILE_SIZE, MAX_LINE_LENGTH, MAX_LINES
 from qagent.config.kinds import MAX_POOL_SIZE
 from qagent.config.lanes import MAX_LANES
 from qagent.config.overrides import RESTART_KEYS
@@ -23,8 +23,9 @@ PROSE = {
         "and line, and prints what each lane will run.",
         "A file may be UTF-8 or UTF-16, with any line ends. Section kinds, keys and keywords may "
         "be in any letter case. An indented line continues the value above it.",
-        f"Limits: {MAX_FILE_SIZE >> 20} MiB a file, {MAX_LINE_LENGTH:,} characters a line, "
-        f"{MAX_LANES:,} lanes and {MAX_POOL_SIZE:,} slots. Checking stops at {MAX_ERRORS} errors.",
+        f"Limits: {MAX_FILE_SIZE >> 20} MiB and {MAX_LINES:,} lines a file, {MAX_LINE_LENGTH:,} "
+        f"characters a line, {MAX_LANES:,} lanes (a consumer counts once for each of its queues) "
+        f"and {MAX_POOL_SIZE:,} slots. Checking stops at {MAX_ERRORS} errors.",
     ),
     "Values": (
         "Durations: `250ms`, `30s`, `5m`, `1h`, `2d`; a bare number is seconds. Sizes: `750M`, "

@@ -41,6 +41,14 @@ def split(text: str) -> tuple[str, ...]:
     return tuple(words)
 
 
+def open_quote(text: str) -> str:
+    """The quote that `text` leaves open, or an empty string."""
+    at = 0
+    while match := _PIECE.match(text, at):
+        at = match.end()
+    return text[at : at + 1]
+
+
 def has_placeholder(text: str) -> bool:
     return bool(_PLACEHOLDER.search(text))
 

@@ -149,7 +149,7 @@ def test_what_qagent_would_misread_is_left_out_and_named(files):
         (PROGRAM + "environment=A='hunter2", "put each value in quotes"),
         (PROGRAM + "numprocs=1000000", "from 0 to 4096"),
         (PROGRAM + "numprocs=4096\n[program:x]\ncommand=x", "over the limit of 4,096"),
-        ("#" * (2 << 20), "limit of 1 MiB"),
+        ("#" * (2 << 20), "limit of 256 KiB"),
     ],
     ids=lambda value: value[-30:],
 )

@@ -157,6 +157,7 @@ def test_limits_are_named(files):
     assert ":2: the line is longer than the limit" in files.error(
         "[agent]\n#" + "x" * MAX_LINE_LENGTH
     )
+    assert "limit of 500,000 lines" in files.error("\r" * 1_000_000)
     assert "not text" in files.error(b"\x7fELF\x02\x01\x01\0\0\0")
     errors = files.errors("junk\n" * 100_000)
     assert len(errors) == MAX_ERRORS + 1
@@ -178,3 +179,16 @@ def test_ten_thousand_lanes_load(files):
 
 def test_a_hundred_million_lanes_are_refused_without_being_made(files):
     assert "past the limit of 50,000" in files.error(shop(10_000, 10_000))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        TASK + " a b c d e f g h i\n" * 200 + " #\n" * 200_000 + "junk",
+        "[broker]\nmanagement_url = http://" + "/#/" * 300_000,
+        shop(10_000, 10_000).replace("[task", "[consumer"),
+    ],
+    ids=["comments in a long command", "a long URL", "a consumer's queues in each store"],
+)
+def test_large_input_that_invites_quadratic_work_gets_an_answer(files, text):
+    assert len(files.errors(text)) == 1

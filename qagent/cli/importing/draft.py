@@ -12,7 +12,7 @@ from qagent.config.sections import typed
 from qagent.config.settings import AgentSettings
 from qagent.text import printable
 
-MAX_SOURCE_SIZE = 1 << 20
+MAX_SOURCE_SIZE = 256 << 10
 
 
 def refusal(where: Where, fault: str) -> ConfigError:
@@ -22,7 +22,9 @@ def refusal(where: Where, fault: str) -> ConfigError:
 def read_source(path: str) -> list[str]:
     try:
         if len(data := read_bytes(path)) > MAX_SOURCE_SIZE:
-            raise FileError("is larger than an import's limit of 1 MiB; is it the right file?")
+            raise FileError(
+                f"is over the limit of {MAX_SOURCE_SIZE >> 10} KiB; is it the right file?"
+            )
         return decode_lines(data)
     except FileError as error:
         raise refusal(Where(path, error.line), str(error)) from None
@@ -47,6 +49,8 @@ class Draft:
         """Start a section and return its header. Raises ValueError if the command cannot be."""
         if any(map(words.has_placeholder, argv)):
             raise ValueError("it holds braces that qagent would fill in; move it into a script")
+        if len(self._sections) > kinds.MAX_POOL_SIZE:
+            raise refusal(Where(self.path), f"has over {kinds.MAX_POOL_SIZE:,} kinds of worker")
         stem = re.sub(r"[^\w.@+-]+", "-", name)[:50] or "worker"
         header, copies = f"consumer:{stem}", 1
         while header in self._sections:
