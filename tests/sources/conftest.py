@@ -127,7 +127,7 @@ class Client:
         broker = self._broker
         return agent.worker(f"""
             {before}
-            vhost=$(printf %s "$QAGENT_VHOST" | sed 's,/,%2F,g')
+            vhost=$(printf %s "$QAGENT_VHOST" | sed 's,%,%25,g; s,/,%2F,g')
             curl -sf --noproxy '*' -u {broker.user}:{broker.password} \\
                 -H 'Content-Type: application/json' \\
                 -d '{{"count": 1, "ackmode": "ack_requeue_false", "encoding": "auto"}}' \\

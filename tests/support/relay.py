@@ -17,6 +17,7 @@ class Relay:
         self.frames = []
         self.silent = False  # swallow everything, in both directions
         self.hold = None  # frames that contain these bytes wait for `release()`
+        self.rewrite = lambda frame: frame
         self._target_port, self._amqp = target_port, amqp
         self._listener = None
         self._sockets = []
@@ -51,7 +52,9 @@ class Relay:
     def declares(self, queue=""):
         """The flags of each queue.declare of `queue`; 1 is passive and nothing else."""
         found = [frame[13:] for frame in list(self.frames) if frame[7:11] == b"\x00\x32\x00\x0a"]
-        return [rest[rest[0] + 1] for rest in found if queue in ("", rest[1 : rest[0] + 1].decode())]
+        return [
+            rest[rest[0] + 1] for rest in found if queue in ("", rest[1 : rest[0] + 1].decode())
+        ]
 
     def _accept(self, listener):
         while True:
@@ -83,7 +86,7 @@ class Relay:
                     if self.hold and self.hold in data:
                         self._held.append((sink, data))
                     else:
-                        sink.sendall(data)
+                        sink.sendall(self.rewrite(data))
         finally:
             _cut(source, sink)
 
