@@ -6,15 +6,12 @@ from dataclasses import replace
 from enum import StrEnum
 from typing import NamedTuple, Protocol
 
-from qagent.core.backoff import NEVER, doubling
+from qagent.core.backoff import NEVER
+from qagent.core.cuts import Cuts
 from qagent.core.depths import Depths
 from qagent.core.meter import Meter, Sample
 from qagent.core.reading import Reading
 from qagent.core.strategies import BUILT_IN, Aims, Load
-
-REAPPEARS_WITHIN = 2  # readings of each queue after the exit of a worker that held a message
-LEAST_HOLD = 1.0
-MOST_HOLD = 86_400.0
 
 
 class Rules(Aims, Protocol):
@@ -48,7 +45,6 @@ class Change(NamedTuple):
     before: int
     after: int
     reason: str
-    hold: float = 0.0  # for how long the lane will not shrink
 
 
 class Autoscaler:
@@ -57,38 +53,47 @@ class Autoscaler:
     ) -> None:
         self.depths = Depths(queues)
         self.meter = Meter(now)
+        self.cuts = Cuts(len(self.depths.each))
         self.target = least
         self.scale_ups = self.scale_downs = 0
         self.skipped: Counter[str] = Counter()
         self._lane = lane
         self._needed_at = now
-        self._raised_at = self._held_until = self._suspect_since = NEVER
-        self._suspect_readings = self._cuts = 0
+        self._raised_at = NEVER
+        self._needed: int | None = None
         self.configure(least, most, rules)
 
     def configure(self, least: int, most: int, rules: Rules) -> None:
         self.least, self.most, self.rules = least, most, rules
         self.target = most if rules.strategy == "fixed" else min(max(self.target, least), most)
 
+    @property
+    def needed(self) -> int:
+        """The part of the target that is not there only because of a cooldown or an average."""
+        if self._needed is None:
+            return self.target
+        return min(max(self._needed, self.least, self._floor, self.meter.busy_now), self.target)
+
+    def succeed(self, old: "Autoscaler") -> None:
+        """Carry on from the autoscaler of the same lane under other settings."""
+        self.scale_ups, self.scale_downs, self.skipped = old.scale_ups, old.scale_downs, old.skipped
+        self.target = old.target
+        self.configure(self.least, self.most, self.rules)
+
     def observe(self, queue: str, reading: Reading, now: float) -> Change | None:
         """Take a reading. Waking from zero waits for no tick."""
         self.depths.observe(queue, reading)
         self.meter.saw(self.depths.believed, now)
-        if self._suspect_readings:
-            if self._floor:
-                return self._hold(now)
-            self._suspect_readings -= reading.asked >= self._suspect_since
-            if not self._suspect_readings:
-                self._cuts = 0
         if self.target or not self._floor or not self.most:
             return None
         self.meter.restart(now)
+        self._needed = None
         return self._resize(1, "messages wait" if self.depths.ready else "a queue is missing", now)
 
-    def may_have_cut_a_job(self, now: float) -> None:
-        """A worker that was stopped on empty queues has ended, perhaps holding a message."""
-        self._suspect_since = now
-        self._suspect_readings = REAPPEARS_WITHIN * len(self.depths.each)
+    def release(self, reason: str, now: float) -> Change | None:
+        """Give up a worker that is not needed, without waiting for the cooldown."""
+        workers = min(self.meter.workers, self.target)
+        return self._resize(workers - 1, reason, now) if workers > self.needed else None
 
     def sample(self, now: float) -> Sample | None:
         """Begin a tick. There is nothing to decide on while no depth is known."""
@@ -109,11 +114,14 @@ class Autoscaler:
         recent = strategy(sample.recent, self.rules)
         # The average and the last interval must agree on a change, which stops noise causing one.
         low, high = sorted((lasting, recent))
-        return self.decide(min(max(self.target, low), high), now)
+        change = self.decide(min(max(self.target, low), high), now)
+        if self.depths.known:
+            self._needed = low
+        return change
 
     def keep(self, now: float) -> None:
         """Hold the size. Time without a decision is no sign that fewer workers would do."""
-        self._needed_at = now
+        self._needed_at, self._needed = now, None
 
     def decide(self, asked: int, now: float) -> Change | None:
         """Move the target towards what a strategy asked for."""
@@ -121,8 +129,9 @@ class Autoscaler:
         if not self.depths.known:
             asked = max(asked, self.target)
         wanted = min(max(asked, self.least), self.most)
+        self._needed = wanted
         if wanted >= self.target:
-            self.keep(now)
+            self._needed_at = now
         if wanted == self.target:
             if asked != wanted:
                 self.skipped[Skip.AT_MAX if asked > wanted else Skip.AT_MIN] += 1
@@ -131,7 +140,7 @@ class Autoscaler:
         if up and now < self._raised_at + rules.scale_up_cooldown:
             self.skipped[Skip.COOLDOWN_UP] += 1
             return None
-        if not up and now < max(self._needed_at + rules.scale_down_cooldown, self._held_until):
+        if not up and now < max(self._needed_at + rules.scale_down_cooldown, self.cuts.until):
             self.skipped[Skip.COOLDOWN_DOWN] += 1
             return None
         size = min(
@@ -148,19 +157,9 @@ class Autoscaler:
         """Some workers create their own queue, so a missing one needs a worker as messages do."""
         return 1 if self.depths.believed or self.depths.missing else 0
 
-    def _hold(self, now: float) -> Change:
-        """Each job cut short doubles the time that the next try gets, so every job ends at last."""
-        self._suspect_readings = 0
-        self._cuts += 1
-        hold = doubling(2 * max(self.rules.scale_down_cooldown, LEAST_HOLD), MOST_HOLD, self._cuts)
-        self._held_until = now + hold
-        reason = "work came back as a stopped worker ended"
-        return self._resize(max(self.target, min(1, self.most)), reason, now)._replace(hold=hold)
-
     def _resize(self, size: int, reason: str, now: float) -> Change:
         change = Change(self.target, size, reason)
         self.scale_ups += size > self.target
         self.scale_downs += size < self.target
-        self.target = size
-        self.keep(now)
+        self.target, self._needed_at = size, now
         return change

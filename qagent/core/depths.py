@@ -30,6 +30,11 @@ class Depths:
         unknown = {queue for queue, depth in self._believed.items() if depth is None}
         return not unknown or (unknown <= self.missing and len(unknown) < len(self.each))
 
+    @property
+    def empty(self) -> bool:
+        """No queue that answers holds anything, and none has answered zero only once."""
+        return not self.ready and self._believed == self.each
+
     def observe(self, queue: str, reading: Reading) -> None:
         if reading.depth != 0 or self.each[queue] == 0:
             self._believed[queue] = reading.depth

@@ -54,6 +54,10 @@ class Meter:
         self._depth, self._peak = depth, max(self._peak, depth)
 
     @property
+    def workers(self) -> int:
+        return len(self._workers)
+
+    @property
     def busy_now(self) -> int:
         return sum(activity.busy for activity in self._workers)
 
@@ -89,7 +93,7 @@ class Meter:
         return replace(
             blank,
             depth=depth,
-            workers=len(self._workers),
+            workers=self.workers,
             busy=rates.busy if working else 0.0,
             idle=rates.idle,
             throughput=rates.throughput,

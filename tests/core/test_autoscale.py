@@ -225,19 +225,29 @@ def test_a_worker_in_a_long_job_keeps_its_place_whatever_is_asked():
     assert bench.scaler.decide(0, 1000) is None
 
 
-def test_each_job_cut_short_doubles_the_hold_until_a_stop_goes_well():
+def test_a_job_cut_short_holds_the_size_beyond_the_cooldown():
     bench = quick(scale_down_cooldown=20)
-
-    def stop_then_read(depth):
-        held = bench.ticks(40, 0).index(0) + 1
-        bench.scaler.may_have_cut_a_job(bench.now)
-        bench.read(depth)
-        return held * TICK
-
     bench.read(1)
-    assert [stop_then_read(depth) for depth in (1, 1, 1, 0)] == [30, 40, 80, 160]
-    assert bench.read(1).hold == 0
-    assert [stop_then_read(depth) for depth in (1, 0)] == [30, 40]
+    bench.scaler.cuts.ended(bench.now, had=25)
+    bench.scaler.cuts.observe(1, bench.now, bench.now)
+    assert bench.ticks(5, 0) == [1, 1, 1, 1, 0]
+
+
+def test_workers_kept_only_by_the_cooldown_can_be_released_at_once():
+    bench = quick(1, scale_down_cooldown=300)
+    bench.tick(4)
+    assert bench.scaler.release("wanted elsewhere", bench.now) is None
+    assert bench.ticks(2, 2) == [4, 4]
+    for _ in range(4):
+        bench.scaler.release("wanted elsewhere", bench.now)
+        bench.follow()
+    assert (bench.scaler.target, bench.scaler.scale_downs) == (2, 2)
+
+
+def test_no_worker_is_spare_while_the_depth_is_unknown():
+    bench = quick(scale_down_cooldown=300)
+    assert [bench.tick(4), *bench.ticks(2, 0), bench.scaler.needed] == [4, 4, 4, 0]
+    assert [bench.tick(Trouble.SILENT), bench.scaler.needed] == [4, 4]
 
 
 def simulate(seed, reporting, seconds=5400, erlangs=5.6, job=2.0, step=0.25, **rules):
