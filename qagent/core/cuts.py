@@ -21,9 +21,10 @@ class Cuts:
         self._had: float | None = None
         self._hold = 0.0
 
-    def pending(self, now: float) -> bool:
-        """Whether a message may be out of sight: on its way back, or in its next try."""
-        return self._readings > 0 or now < self.until
+    @property
+    def watching(self) -> bool:
+        """Whether a message may still be on its way back from a worker that has exited."""
+        return self._readings > 0
 
     def ended(self, now: float, had: float | None = None) -> None:
         """A worker has exited. If it may have been cut short, its job `had` at most this long."""

@@ -58,6 +58,10 @@ class Meter:
         return len(self._workers)
 
     @property
+    def usual_depth(self) -> float:
+        return self._average.depth if self._average else 0.0
+
+    @property
     def busy_now(self) -> int:
         return sum(activity.busy for activity in self._workers)
 

@@ -62,6 +62,9 @@ class LaneView(NamedTuple):
     need: int = 0  # the bytes that one more worker is expected to take
     consumer: bool = False
     least: int = 0  # the workers it is owed, whatever others want
+    needed: int | None = None  # of a consumer: the workers its load needs, whatever its cooldowns
+    settled: bool = True  # it has given up no needed worker within autoscaler_interval
+    sheltered: bool = False  # its last worker has not yet had its turn
 
 
 class Room(NamedTuple):

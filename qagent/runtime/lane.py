@@ -85,6 +85,11 @@ class Lane(ABC):
     def has_work(self) -> bool:
         """Whether it may have anything to do. One zero is not yet proof that it has not."""
 
+    @property
+    def unsure(self) -> bool:
+        """Whether it seems idle, but a worker that has just exited may yet give work back."""
+        return False
+
     def view(self, now: float) -> LaneView:
         demand, depth = (0, 0) if self.paused else self.demand(now)
         active = len(self.active)

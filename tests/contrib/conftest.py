@@ -27,6 +27,10 @@ class Application:
     transport: str
     message_class: str
 
+    @property
+    def most(self):
+        return int(re.search(r"^max = (\d+)", self.section, re.MULTILINE)[1])
+
     def send(self, *words):
         subprocess.run([*self.sender, *words], cwd=self.directory, env=self.env, check=True)
 

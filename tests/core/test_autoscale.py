@@ -237,7 +237,7 @@ def test_workers_kept_only_by_the_cooldown_can_be_released_at_once():
     bench = quick(1, scale_down_cooldown=300)
     bench.tick(4)
     assert bench.scaler.release("wanted elsewhere", bench.now) is None
-    assert bench.ticks(2, 2) == [4, 4]
+    assert bench.ticks(2, 2, busy=0) == [4, 4]
     for _ in range(4):
         bench.scaler.release("wanted elsewhere", bench.now)
         bench.follow()

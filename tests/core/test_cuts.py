@@ -11,7 +11,7 @@ def test_each_cut_doubles_the_hold_until_a_stop_goes_well():
     assert [stop(cuts, 10, 0, 1) for _ in range(3)] == [20, 40, 80]
     assert stop(cuts, 10, 0, 0) is None
     assert stop(cuts, 10, 1) == 20
-    assert (cuts.pending(119), cuts.pending(120)) == (True, False)
+    assert cuts.until == 120
 
 
 def test_the_hold_is_bounded():
@@ -31,6 +31,6 @@ def test_only_readings_from_after_the_exit_show_that_nothing_came_back():
     cuts.ended(100)
     for asked in (99, 99, 100, 100, 101):
         cuts.observe(0, asked, 101)
-    assert cuts.pending(101)
+    assert cuts.watching
     cuts.observe(0, 101, 101)
-    assert not cuts.pending(101)
+    assert not cuts.watching

@@ -1,0 +1,48 @@
+"""The recipes, under the real agent on a real broker."""
+
+from tests.support.scrape import Site
+
+FASTER = "smoothing_window = 0\nscale_up_cooldown = 0\nscale_down_cooldown = 1s\n"
+WORDS = [f"m{number:02}" for number in range(40)]
+
+
+def test_a_recipe_scales_from_zero_to_max_and_back_and_counts_every_message(
+    application, agent, rabbitmq, vhost
+):
+    site = Site(agent)
+    agent.env |= application.env
+    text = f"[broker]\nurl = {rabbitmq.url(vhost)}\n{application.section}{FASTER}"
+    site.start(text, autoscaler_interval="200ms")
+
+    def at_rest(page):
+        return page("worker_exits_total") == page("worker_starts_total") and not page(
+            "autoscaler_target_workers"
+        )
+
+    # The queue does not exist yet: one worker creates it, and is scaled away.
+    agent.wait_for_log("mail scales from 0 to 1 worker: a queue is missing")
+    assert site.until(at_rest, "no workers")("worker_starts_total") == 1
+
+    application.send(*WORDS, "bad", "flaky")
+    most = application.most
+    page = site.until(lambda page: page("worker_busy_workers") == most, "every worker busy")
+    assert page("messenger_messages_in_flight", transport=application.transport) == most
+    assert page("autoscaler_current_workers") == page("autoscaler_target_workers") == most
+
+    application.release()
+    agent.wait_for(lambda: len(application.lines("handled")) > len(WORDS), "every message")
+    page = site.until(at_rest, "no workers")
+    agent.stop()
+
+    assert application.lines("handled") == ["flaky", *WORDS]
+    assert application.lines("tries") == ["bad", "flaky", "flaky", *WORDS]
+    labels = {"transport": application.transport, "message_class": application.message_class}
+    assert page("messages_processed_total", consumer="mail", transport=application.transport) == 41
+    assert page("messenger_messages_processed_total", **labels) == 41
+    assert page("messenger_messages_failed_total", **labels) == 2
+    assert page("messenger_messages_retried_total", **labels) == 1
+    assert page("messenger_message_duration_seconds_count", **labels) == 43
+    assert not page("messenger_messages_in_flight")
+    assert page("worker_starts_total") == agent.summary["workers"]["spawned"]
+    assert agent.summary["workers"]["max_concurrent"] == most
+    assert agent.summary["workers"]["failed"] == page("worker_sigkills_total") == 0
