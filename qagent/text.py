@@ -1,5 +1,6 @@
 """Text for people: sizes, durations, near misses, and other people's text made safe to show."""
 
+import json
 import re
 from collections.abc import Iterable
 
@@ -34,16 +35,24 @@ class Redactor:
     """Hides known secrets, and the password of any URL, in text that came from outside."""
 
     def __init__(self, secrets: Iterable[str] = ()) -> None:
+        self.secrets = frozenset(filter(None, secrets))
+        forms = {form for secret in self.secrets for form in _spellings(secret)}
         # Longest first, so that a secret that contains another is hidden whole.
-        self.secrets = sorted({secret for secret in secrets if secret}, key=len, reverse=True)
+        self._forms = sorted(forms, key=len, reverse=True)
 
     def including(self, other: "Redactor") -> "Redactor":
         return Redactor([*self.secrets, *other.secrets])
 
     def __call__(self, text: str) -> str:
-        for secret in self.secrets:
-            text = text.replace(secret, HIDDEN)
+        for form in self._forms:
+            text = text.replace(form, HIDDEN)
         return _URL_PASSWORD.sub(rf"\1{HIDDEN}@", text) if "://" in text else text
+
+
+def _spellings(secret: str) -> set[str]:
+    """As it is, and as JSON encoders write it. PHP's also escapes slashes."""
+    escaped = {json.dumps(secret, ensure_ascii=plain)[1:-1] for plain in (True, False)}
+    return {secret, *escaped, *(each.replace("/", "\\/") for each in escaped)}
 
 
 def size(count: float) -> str:

@@ -1,7 +1,8 @@
 """Sharing free slots among lanes of equal rank."""
 
+import heapq
 from collections.abc import Sequence
-from itertools import chain, islice, repeat
+from itertools import accumulate, chain, islice, repeat
 
 from qagent.core.model import LaneView
 
@@ -18,45 +19,34 @@ def weighted(lanes: Sequence[LaneView], free: int) -> list[LaneView]:
     Running workers count towards a lane's share and are never taken away. The entries come with
     the lane furthest below its share first, so a caller that can start only some stays fair.
     """
+    if not lanes:
+        return []
     weights = [max(lane.depth, 1) * lane.weight for lane in lanes]
-    level = _level(lanes, weights, free)
-    exact = [
-        min(max(level * weight - lane.workers, 0), lane.wanted)
-        for lane, weight in zip(lanes, weights, strict=True)
+    caps = [lane.workers + lane.wanted for lane in lanes]
+    level = _level(caps, weights, free + sum(lane.workers for lane in lanes))
+    # Always serving the largest shortfall is the largest remainder method, a slot at a time.
+    shortfalls = [
+        (round(lane.workers - min(level * weights[i], caps[i]), 9), lane.order, i, lane.workers)
+        for i, lane in enumerate(lanes)
     ]
-    counts = [int(share) for share in exact]
-    by_remainder = sorted(
-        range(len(lanes)), key=lambda i: (round(counts[i] - exact[i], 9), lanes[i].order)
-    )
-    left = free - sum(counts)
-    while left > 0 and by_remainder:
-        by_remainder = [i for i in by_remainder if counts[i] < lanes[i].wanted]
-        for i in by_remainder[:left]:
-            counts[i] += 1
-        left -= len(by_remainder)
-    turns = sorted(
-        ((lanes[i].workers + n + 0.5) / weights[i], lanes[i].order, i)
-        for i, slots in enumerate(counts)
-        for n in range(slots)
-    )
-    return [lanes[i] for _, _, i in turns[:free]]
+    heapq.heapify(shortfalls)
+    turns: list[tuple[float, int, int]] = []
+    while shortfalls and len(turns) < free:
+        excess, order, i, workers = heapq.heappop(shortfalls)
+        if workers < caps[i]:
+            turns.append(((workers + 0.5) / weights[i], order, i))
+            heapq.heappush(shortfalls, (round(excess + 1, 9), order, i, workers + 1))
+    return [lanes[i] for _, _, i in sorted(turns)]
 
 
-def _level(lanes: Sequence[LaneView], weights: Sequence[float], free: int) -> float:
-    """The workers per unit of weight at which exactly `free` slots are handed out.
-
-    As the level rises, a lane starts to take slots once its share passes its running workers and
-    stops once it has all it wants. That shares a capped lane's surplus again in one sweep.
-    """
-    changes = []
-    for lane, weight in zip(lanes, weights, strict=True):
-        changes.append((lane.workers / weight, weight))
-        changes.append(((lane.workers + lane.wanted) / weight, -weight))
-    changes.sort()
-    level = given = rate = 0.0
-    for at, change in changes:
-        step = rate * (at - level)
-        if rate > 0 and given + step >= free:
-            return level + (free - given) / rate
-        level, given, rate = at, given + step, rate + change
-    return level
+def _level(caps: Sequence[int], weights: Sequence[float], slots: int) -> float:
+    """The workers per unit of weight, once the surplus of each capped lane is shared again."""
+    by_fill = sorted(zip(caps, weights, strict=True), key=lambda lane: lane[0] / lane[1])
+    # Summed from the far end: subtracting a huge weight would lose the small ones.
+    remaining = list(accumulate(weight for _, weight in reversed(by_fill)))
+    for cap, weight in by_fill:
+        level = slots / remaining.pop()
+        if level * weight < cap:
+            return level
+        slots -= cap
+    return float("inf")

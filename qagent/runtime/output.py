@@ -54,7 +54,7 @@ class Output:
             record = json.loads(line)
             extra = record.get("extra") or {}  # Monolog writes an empty one as []
             record["extra"] = {**extra, "worker_id": self._worker_id, "consumer": self._lane}
-            # Hidden again, since escapes may have disguised a secret.
+            # Hidden again, since unusual escapes may have disguised a secret.
             text = log.redact(json.dumps(record, ensure_ascii=False, separators=(",", ":")))
             return text if printable(text) == text else json.dumps(json.loads(text))
         except (ValueError, TypeError, RecursionError):
