@@ -1,10 +1,12 @@
 """An application in /srv/shop on a provisioned host, and what its operator would look at."""
 
 import json
+import re
 import time
 import uuid
 from pathlib import Path
 
+DOCS = Path(__file__).parents[2] / "docs"
 GUEST = Path(__file__).parent / "guest"
 VAR = "/srv/shop/var"
 UNIT_DROP_INS = "/etc/systemd/system/qagent.service.d"
@@ -32,6 +34,13 @@ memory = 10M
 """
 
 
+def from_manual(page, containing):
+    """The one code block of a page under docs/ that holds this text."""
+    blocks = re.findall(r"^```\w*\n(.*?)^```", (DOCS / page).read_text(), re.DOTALL | re.MULTILINE)
+    [block] = [block for block in blocks if containing in block]
+    return block
+
+
 class Shop:
     def __init__(self, machine):
         self.machine = machine
@@ -40,7 +49,8 @@ class Shop:
         machine.copy(GUEST, "/srv/shop")
         self.run(f"chmod -R a+rX /srv/shop; install -d -m 777 {VAR} {VAR}/spool {VAR}/spool/jobs")
         self.run("cp -p /etc/qagent.ini /root/shipped.ini")
-        self._cursor = self.run("journalctl -n0 -q --show-cursor").removeprefix("-- cursor: ")
+        # Not a cursor: with a filter, systemd 252's --after-cursor drops the first match.
+        self._began = self.run("date +@%s.%6N")
 
     def reset(self):
         self.run(
@@ -80,7 +90,7 @@ class Shop:
 
     def log(self, options=""):
         """What `journalctl -u qagent` has gained during this test."""
-        since = f"--after-cursor='{self._cursor}'"
+        since = f"--since={self._began}"
         return self.run(f"journalctl --sync; journalctl -q -u qagent {since} {options}")
 
     def entries(self, match=""):

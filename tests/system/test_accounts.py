@@ -1,27 +1,27 @@
 """Workers that run as www-data, with the drop-ins that the manual gives."""
 
+import re
+
 import pytest
 
-from tests.system.shop import HOLD, UNIT_DROP_INS, VAR
+from tests.system.shop import HOLD, UNIT_DROP_INS, VAR, from_manual
 
 PASSWORD = "p@:/#%;? $x-Zq81"
-AS_THE_UNITS_USER = ("User=www-data", "Group=www-data", "SupplementaryGroups=qagent")
-WITH_CAPABILITIES = ("AmbientCapabilities=CAP_SETUID CAP_SETGID CAP_KILL",)
+DROP_IN = f"{UNIT_DROP_INS}/user.conf"
 
 
 def test_www_data_drains_a_queue_with_the_password_as_a_credential(shop):
-    shop.machine.write("/etc/qagent.ini.d/broker-password", PASSWORD + "\n", mode=0o600)
+    shop.machine.write("/etc/credstore/broker-password", PASSWORD + "\n", mode=0o600)
     shop.run(
         f"rabbitmqctl add_user shop '{PASSWORD}' && rabbitmqctl set_permissions shop '.*' '' '.*'"
     )
     shop.run("chown -R www-data: /srv/shop && chmod 700 /srv/shop")
     login = "hosts = 127.0.0.1\nuser = shop\npassword_file = broker-password"
-    shop.configure(shop.orders.replace("url = amqp://127.0.0.1:5672/", login))
-    shop.override_unit(
-        *AS_THE_UNITS_USER, "LoadCredential=broker-password:/etc/qagent.ini.d/broker-password"
-    )
+    ini = shop.orders.replace("url = amqp://127.0.0.1:5672/", login)
+    shop.machine.run("cat >/etc/qagent.ini", input=ini)
+    shop.machine.write(DROP_IN, from_manual("install.md", "LoadCredential="))
     shop.publish(12)
-    shop.run("systemctl start qagent.timer")
+    shop.run("set -e\n" + from_manual("install.md", "CREDENTIALS_DIRECTORY=").replace("sudo ", ""))
     shop.expect_drained()
     assert shop.machine.host.file(f"{VAR}/handled").user == "www-data"
     assert "Zq81" not in shop.log("--all -o export") + shop.run("systemctl show qagent")
@@ -31,14 +31,19 @@ def test_a_user_that_the_unit_cannot_become_names_the_drop_in(shop):
     shop.configure(HOLD + "user = www-data\n")
     assert shop.machine.run("systemctl start qagent", check=False).returncode != 0
     assert shop.unit("ExecMainStatus") == "78"
-    for advice in (f"{UNIT_DROP_INS}/user.conf", *AS_THE_UNITS_USER, *WITH_CAPABILITIES):
-        assert advice in shop.log()
+    assert DROP_IN in shop.status()
+
+    advice = re.search(r'"(User=.*?)", "(Group=.*?)" and "(Supplementary.*?)"', shop.log())
+    shop.override_unit(*advice.groups(), name="user")
+    shop.run("systemctl start qagent")
+    assert shop.run(f"ps -o user= -p {shop.hold_a_task()}") == "www-data"
 
 
-@pytest.mark.parametrize("drop_in", [AS_THE_UNITS_USER, WITH_CAPABILITIES], ids=["user", "caps"])
+@pytest.mark.parametrize("drop_in", ["SupplementaryGroups=", "AmbientCapabilities="])
 def test_either_drop_in_gives_workers_that_user_and_nothing_of_the_agents(shop, drop_in):
     shop.configure("[agent]\nshutdown_timeout = 1s\n" + HOLD + "user = www-data\n")
-    shop.override_unit(*drop_in, "SetCredential=secret:value", name="user")
+    shop.machine.write(DROP_IN, from_manual("systemd.md", drop_in))
+    shop.override_unit("SetCredential=secret:value")
     shop.run("systemctl start qagent")
     worker = shop.hold_a_task()
 

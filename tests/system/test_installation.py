@@ -42,10 +42,10 @@ def test_the_agent_has_a_system_account_without_a_login(host):
 
 def test_libraries_come_from_debian(host):
     depends = host.check_output("dpkg-query -Wf '${Depends}' qagent")
-    for library in ("pika", "psutil", "sdnotify", "systemd"):
+    for library in ("pika", "prometheus-client", "psutil", "rich", "sdnotify", "systemd", "yaml"):
         assert f"python3-{library}" in depends
     files = host.check_output("dpkg --listfiles qagent").split()
-    modules = [path for path in files if path.endswith(".py")]
+    modules = [path for path in files if path.endswith(".py") and "/doc/" not in path]
     assert modules
     assert all(path.startswith("/usr/lib/python3/dist-packages/qagent/") for path in modules)
 

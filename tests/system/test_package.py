@@ -80,7 +80,7 @@ def test_remove_keeps_the_configuration_purge_leaves_nothing_and_install_starts_
     assert host.run("pgrep --uid qagent").rc == 1
 
     shop.run("dpkg --purge qagent")
-    assert shop.run("find /etc /usr /var /run -xdev -iname '*qagent*'") == ""
+    assert shop.run("find /etc /usr /var /run -xdev -iname '*qagent*' ! -path '*/rabbitmq/*'") == ""
     assert "qagent" not in shop.run("cat /var/lib/dpkg/statoverride; systemctl list-units --all")
 
     shop.run("dpkg --install /root/qagent_*_all.deb")

@@ -1,23 +1,19 @@
 import re
-from pathlib import Path
 
-from tests.system.shop import HOLD, VAR
-
-MANUAL = Path(__file__).parents[2] / "docs/systemd.md"
+from tests.system.shop import DOCS, HOLD, VAR
 
 
 def test_started_by_hand_it_stays_up_and_shows_its_status(shop):
     shop.configure("[agent]\ntimer_runtime = 250ms\nstats_interval = 1s\n" + HOLD)
     shop.run("systemctl start qagent")
     agent = shop.unit("MainPID")
-    idle = shop.wait_for(lambda: shop.unit("StatusText"), "a status line")
+    shop.wait_for(lambda: 'Status: "0 of 5 slots in use' in shop.status(), "a status line")
     shop.wait_for(
         lambda: sum("QAGENT_CYCLES_TOTAL" in entry for entry in shop.entries()) >= 3,
         "three periods of statistics",
     )
     shop.hold_a_task()
-    shop.wait_for(lambda: shop.unit("StatusText") != idle, "the status line change")
-    assert re.search(r'Status: ".*\b1/5\b', shop.status())
+    shop.wait_for(lambda: 'Status: "1 of 5 slots in use' in shop.status(), "the status line change")
     assert (shop.unit("ActiveState"), shop.unit("MainPID")) == ("active", agent)
     for path in ("/run/qagent", "/var/lib/qagent"):
         directory = shop.machine.host.file(path)
@@ -77,7 +73,7 @@ def test_exit_code_75_is_a_restart_and_not_a_failure(shop):
 
 
 def test_the_manual_gives_the_security_score_and_every_protection_left_off(shop):
-    manual = MANUAL.read_text()
+    manual = (DOCS / "systemd.md").read_text()
     report = shop.run("systemd-analyze security qagent.service")
     version = shop.run("systemctl --version").split()[1]
     score = re.search(r"exposure level for qagent.service: (\S+)", report)[1]
