@@ -1,0 +1,1 @@
+"""qagent beside its peers, with the same workers on a real RabbitMQ. See docs/benchmarks.md."""

@@ -1,0 +1,83 @@
+"""Measure qagent beside its peers. Exits with 1 if a target is missed or a row is not measured."""
+
+import argparse
+import os
+import signal
+import subprocess
+import sys
+import time
+
+from benchmarks import page
+from benchmarks.catalogue import HOSTED, ROWS, measure
+from benchmarks.figures import table
+from benchmarks.hosted import measure_hosted
+from benchmarks.rig import HERE, BenchmarkError
+from benchmarks.rows import Effort
+
+
+def main():
+    args = _arguments()
+    if missing := _missing_packages():
+        sys.exit(f"Install these Debian packages first, or run `make bench`: {' '.join(missing)}")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    effort, began = Effort(args.repeats, args.scale), time.monotonic()
+    print(f"{page.machine()} Load average {os.getloadavg()[0]:.2f}.")
+    measured, unmeasured = {}, []
+    for name in args.rows or ROWS:
+        print(f"\n{name}: {ROWS[name].__doc__}\n", flush=True)
+        try:
+            if name in HOSTED and os.geteuid():
+                raise BenchmarkError("booting a container with systemd needs root")
+            measured[name] = (measure_hosted if name in HOSTED else measure)(name, effort)
+            print(table(measured[name]), flush=True)
+        except BenchmarkError as error:
+            unmeasured.append(name)
+            print(f"Not measured: {error}", flush=True)
+    verdicts = [figure.met for figures in measured.values() for figure in figures]
+    met, missed = verdicts.count(True), verdicts.count(False)
+    print(f"\nTargets: {met} met, {missed} missed, in {time.monotonic() - began:.0f} s.")
+    if unmeasured:
+        print(f"Not measured: {', '.join(unmeasured)}.")
+    if args.publish:
+        page.publish(measured)
+    return 1 if missed or unmeasured else 0
+
+
+def _arguments():
+    rows = "\n".join(f"  {name:10} {row.__doc__}" for name, row in ROWS.items())
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks",
+        description=__doc__,
+        epilog=f"rows:\n{rows}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("rows", nargs="*", metavar="ROW", help="default: all")
+    parser.add_argument("--repeats", type=int, default=Effort().repeats, help="default: 3")
+    parser.add_argument("--scale", type=float, default=1, help="do this part of each row's work")
+    parser.add_argument("--publish", action="store_true", help="rewrite docs/benchmarks.md")
+    args = parser.parse_args()
+    if unknown := [name for name in args.rows if name not in ROWS]:
+        parser.error(f"there is no row {unknown[0]!r}; choose from {', '.join(ROWS)}")
+    if args.repeats < 1 or not 0 < args.scale <= 1:
+        parser.error("--repeats must be at least 1, and --scale above 0 and at most 1")
+    if args.publish and (args.scale != 1 or args.repeats < Effort().repeats):
+        parser.error("--publish takes figures only at full size, with at least 3 repeats")
+    return args
+
+
+def _missing_packages():
+    lines = (HERE / "debian-packages.txt").read_text().splitlines()
+    wanted = [line for line in lines if line and not line.startswith("#")]
+    argv = ["dpkg-query", "--show", "--showformat=${db:Status-Status} ${Package}\n", *wanted]
+    try:
+        found = subprocess.run(argv, capture_output=True, text=True).stdout.splitlines()
+    except FileNotFoundError:  # not Debian: a row fails on what it lacks
+        return []
+    return [name for name in wanted if f"installed {name}" not in found]
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main())
+    except KeyboardInterrupt:
+        sys.exit(130)

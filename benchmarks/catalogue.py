@@ -1,0 +1,24 @@
+"""The rows by name. A row's docstring is its title."""
+
+from benchmarks.figures import Sheet
+from benchmarks.rig import open_rig
+from benchmarks.rows.endurance import endurance
+from benchmarks.rows.idle import idle, thousand
+from benchmarks.rows.lanes import lanes
+from benchmarks.rows.symfony import symfony
+from benchmarks.rows.throughput import busy, long, service, short
+from benchmarks.rows.waste import waste
+
+ROWS = {
+    row.__name__: row
+    for row in (long, short, service, busy, waste, idle, thousand, lanes, symfony, endurance)
+}
+HOSTED = ("service", "endurance")
+
+
+def measure(name, effort, worker=None):
+    """On a broker of its own, so that no row pays for the queues of another."""
+    sheet = Sheet(name)
+    with open_rig(worker) as rig:
+        ROWS[name](rig, sheet, effort)
+    return list(sheet)

@@ -1,0 +1,40 @@
+"""Rows that need systemd: they run in a throw-away container, against the Debian package."""
+
+import json
+import sys
+from pathlib import Path
+
+from benchmarks import schedulers
+from benchmarks.catalogue import measure
+from benchmarks.figures import Figure
+from benchmarks.rig import HERE, BenchmarkError, compile_worker
+from benchmarks.rows import Effort
+
+PLACE = "/opt/bench"
+TIMEOUT = 3600
+
+
+def measure_hosted(name, effort):
+    from tests.provision import provision  # the container has no testinfra
+
+    with provision("nspawn", rabbitmq=False, packages=["librabbitmq4"]) as machine:
+        machine.copy(HERE, f"{PLACE}/benchmarks")
+        machine.copy(HERE.parent / "tests/support", f"{PLACE}/tests/support")
+        machine.copy(compile_worker(machine.directory), f"{PLACE}/worker")
+        command = f"python3 -m benchmarks.hosted {name} {effort.repeats} {effort.scale}"
+        done = machine.run(f"cd {PLACE} && {command}", check=False, timeout=TIMEOUT)
+        if done.returncode:
+            journal = machine.run("journalctl -u qagent -n 30").stdout
+            raise BenchmarkError(f"in the container:\n{done.stderr}{journal}")
+    return [Figure(**fields) for fields in json.loads(done.stdout)]
+
+
+def _inside(name, repeats, scale):
+    if Path(PLACE) != HERE.parent:
+        sys.exit("this replaces /etc/qagent.ini, so it runs only in the benchmark's own container")
+    effort = Effort(int(repeats), float(scale), schedulers.qagent_unit)
+    print(json.dumps([vars(figure) for figure in measure(name, effort, f"{PLACE}/worker")]))
+
+
+if __name__ == "__main__":
+    _inside(*sys.argv[1:])

@@ -1,0 +1,56 @@
+"""How the agent's costs grow with the number of lanes, when every one of them has work."""
+
+import math
+import re
+import statistics
+import time
+from itertools import pairwise
+
+from benchmarks import schedulers
+from benchmarks.rig import Job
+
+SIZES = (100, 1000, 10_000)
+PASSES = 30
+UNITS = {"start-up": "s", "a planning pass": "ms", "memory": "MiB"}
+# A line of -vvv for a pass that gave out a slot, and so had to rank all the lanes.
+PASS = re.compile(r"cycle \d+: \w+, [1-9]\d* started, .* took ([\d.]+)(ms|s)$", re.MULTILINE)
+READ_TIME = 0.0005  # allowed for the first reading of each queue
+
+
+def lanes(rig, sheet, effort):
+    """100, 1,000 and 10,000 lanes, all with work"""
+    sizes = [effort.count(size, 2) for size in SIZES]
+    queues = rig.queues(sizes[-1])
+    rig.trial().fill(queues * 2 + queues[: sizes[0]] * 100)  # no lane runs empty
+    for order in effort.rounds(sizes):
+        costs = {size: _costs(rig, effort, queues[:size]) for size in order}
+        for cost, unit in UNITS.items():
+            for size in sizes:
+                sheet.add(f"{cost}, {size:,} lanes", costs[size][cost], unit)
+            growth = max(
+                costs[large][cost] / costs[small][cost] / (_n_log_n(large) / _n_log_n(small))
+                for small, large in pairwise(sizes)
+            )
+            sheet.add(f"{cost}: steepest growth / that of n log n", growth, most=1)
+
+
+def _costs(rig, effort, queues):
+    trial = rig.trial()
+    text = schedulers.job_settings(trial, queues, Job(0.2))
+    launched = time.monotonic()
+    with effort.qagent(trial, text, "-vvv") as agent:
+        ready = time.monotonic() - launched
+        time.sleep(READ_TIME * len(queues))
+        trial.wait(trial.handled + effort.count(PASSES, 5))
+        log = (trial.directory / "log").read_text()
+        size = schedulers.resident(agent)
+    passes = [float(n) * (1 if unit == "ms" else 1000) for n, unit in PASS.findall(log)]
+    return {
+        "start-up": ready,
+        "a planning pass": statistics.median(passes[-PASSES // 3 :]),
+        "memory": size,
+    }
+
+
+def _n_log_n(n):
+    return n * math.log(n)

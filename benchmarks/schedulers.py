@@ -1,0 +1,120 @@
+"""qagent and its peers. Each is a context manager that runs it, and gives its process."""
+
+import contextlib
+import os
+import shlex
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+
+from benchmarks.rig import PATIENCE, BenchmarkError
+from tests.support.daemon import Daemon
+
+UNIT_INI = Path("/etc/qagent.ini")
+OVERRIDES = ("QUEUE_WORKER_", "RESOURCE_AWARE_")  # would change qagent's defaults
+
+
+def settings(trial, queues, command, *, port=None, task=(), **agent):
+    """qagent's file: one task section, a store for each vhost, and defaults for the rest."""
+    broker = trial.rig.broker
+    lines = ["[agent]", *(f"{key} = {value}" for key, value in agent.items())]
+    lines += ["[broker]", f"url = amqp://{broker.host}:{port or broker.port}/"]
+    for vhost in dict.fromkeys(queue.vhost for queue in queues):
+        lines += [f"[store:{vhost}]", f"vhost = {vhost}"]
+    names = dict.fromkeys(queue.name for queue in queues)
+    lines += ["[task:work]", f"command = {shlex.join(command)}", *task, "queues ="]
+    return "\n".join([*lines, *(f"  {name}" for name in names), ""])
+
+
+def job_settings(trial, queues, job, **keys):
+    command = [*trial.command(job), "{vhost}", "{queue}"]
+    return settings(trial, queues, command, task=[f"batch_size = {job.batch}"], **keys)
+
+
+@contextlib.contextmanager
+def qagent(trial, text, *arguments):
+    """Enters once the agent says that it is ready. It has learned nothing from earlier runs."""
+    directory = trial.directory
+    (directory / "qagent.ini").write_text(text)
+    env = {name: value for name, value in os.environ.items() if not name.startswith(OVERRIDES)}
+    env |= dict.fromkeys(("XDG_RUNTIME_DIR", "XDG_STATE_HOME"), str(directory))
+    env["NOTIFY_SOCKET"] = str(directory / "notify")
+    argv = [sys.executable, "-m", "qagent", "run", "-c", directory / "qagent.ini", *arguments]
+    with contextlib.ExitStack() as stack:
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notify:
+            notify.bind(env["NOTIFY_SOCKET"])
+            notify.settimeout(PATIENCE)
+            process = stack.enter_context(_running(trial, argv, env=env))
+            while b"READY=1" not in notify.recv(4096):
+                pass
+        yield process
+
+
+@contextlib.contextmanager
+def qagent_unit(trial, text):
+    """The packaged service. Only for a throw-away host: it replaces that host's configuration."""
+    UNIT_INI.write_text(text)
+    _systemctl("clean", "--what=state")
+    _systemctl("start")
+    try:
+        yield psutil.Process(int(_systemctl("show", "--value", "--property=MainPID")))
+    finally:
+        _systemctl("stop")
+
+
+@contextlib.contextmanager
+def xargs(trial, command, queues, slots):
+    """Runs the worker once for each entry of `queues`."""
+    listed = trial.directory / "work"
+    listed.write_text("".join(f"{queue.vhost} {queue.name}\n" for queue in queues))
+    with _running(trial, ["xargs", "-a", listed, "-n2", f"-P{slots}", *command]) as process:
+        yield process
+
+
+@contextlib.contextmanager
+def supervisord(trial, commands):
+    """Keeps one process of each command running, and restarts it as fast as it can."""
+    directory = trial.directory
+    lines = ["[supervisord]", "nodaemon = true", "silent = true", "minfds = 2048"]
+    lines += [f"{key} = {directory}/supervisord.{key}" for key in ("logfile", "pidfile")]
+    for number, command in enumerate(commands):
+        lines += [f"[program:p{number}]", f"command = {shlex.join(command).replace('%', '%%')}"]
+        lines += ["autorestart = true", "startsecs = 0"]
+        lines += ["stdout_logfile = NONE", "stderr_logfile = NONE"]
+    (directory / "supervisord.conf").write_text("\n".join([*lines, ""]))
+    with _running(trial, ["supervisord", "-c", directory / "supervisord.conf"]) as process:
+        yield process
+
+
+def cpu_percent(processes, seconds):
+    """Of one core, for each process without its children, over the next `seconds`."""
+    before = [sum(process.cpu_times()[:2]) for process in processes]
+    time.sleep(seconds)
+    after = [sum(process.cpu_times()[:2]) for process in processes]
+    return [100 * (end - start) / seconds for start, end in zip(before, after, strict=True)]
+
+
+def resident(process):
+    """In MiB."""
+    return process.memory_info().rss / 2**20
+
+
+@contextlib.contextmanager
+def _running(trial, argv, **options):
+    daemon = Daemon(argv, trial.directory / "log", **options)
+    try:
+        yield psutil.Process(daemon.pid)
+    except (BenchmarkError, TimeoutError, psutil.Error) as error:
+        tail = daemon.log.read_text(errors="replace")[-2000:]
+        raise BenchmarkError(f"{error}; the output of {daemon.name} ends:\n{tail}") from error
+    finally:
+        daemon.stop()
+
+
+def _systemctl(*arguments):
+    argv = ["systemctl", *arguments, "qagent.service"]
+    return subprocess.run(argv, check=True, stdout=subprocess.PIPE, text=True).stdout
