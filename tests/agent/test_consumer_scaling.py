@@ -1,7 +1,9 @@
 """Autoscaled consumers, with real workers."""
 
+import re
 import shutil
 import sys
+from pathlib import Path
 
 import pika
 import pytest
@@ -228,3 +230,15 @@ def test_a_plugin_that_hangs_holds_up_nothing_else(agent):
     wait_for_records(agent, "take", 3)
     assert (agent.read("calls"), live(agent)) == (calls, {"1", "2"})
     agent.stop()
+
+
+def test_the_manuals_plugin_scales_a_lane(agent):
+    manual = (Path(__file__).parents[2] / "docs/consumers.md").read_text()
+    (agent.directory / "shop_scaling.py").write_text(
+        re.search("```python(.*?)```", manual, re.S)[1]
+    )
+    keys = {"max": 5, "batch_size": 10, "strategy": "shop_scaling:office_hours", **BRISK}
+    section = consumer(agent, "mail", loop("await go"), **keys)
+    agent.fill("mail", 39)
+    agent.configure(section, **FAST).start()
+    agent.wait_for_log("to 4 workers: shop_scaling:office_hours asks for 4")
