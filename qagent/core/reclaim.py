@@ -27,10 +27,10 @@ def reclaim(snapshot: Snapshot, unserved: Sequence[LaneView], now: float) -> lis
     givers = _givers(donors)
     spare = min(sum(_spare(lane) for lane in donors), claims)
     stops = [
-        Stop(donor, f"{claimant.name} needs the slot")
+        Stop(donor, f"{claimant.name} needs the room")
         for claimant, donor in zip(urgent, givers, strict=False)
     ]
-    stops += (Stop(donor, "another lane needs the slot") for donor in givers[len(stops) : spare])
+    stops += (Stop(donor, "another lane needs the room") for donor in givers[len(stops) : spare])
     full = snapshot.occupied >= snapshot.policy.pool_size
     if stops or not full or not all(lane.settled for lane in snapshot.lanes):
         return stops
