@@ -77,7 +77,7 @@ class Ending:
             for worker in pool.crew.workers.values():
                 if not worker.draining:
                     worker.stop("the run's end", pool.config.agent.shutdown_timeout)
-        else:
+        elif not any(lane.unsure for lane in pool.lanes):
             self.begin("idle" if self._until_idle else "the timer's window is over")
 
     def _idle(self, now: float) -> bool:

@@ -43,7 +43,7 @@ scale_down_cooldown = 500ms
 
 def configure(directory: Path, broker: str | None) -> Config:
     path = directory / "qagent.ini"
-    command = shlex.join([sys.executable, "-m", "qagent.cli.demo.worker", str(path)])
+    command = shlex.join([sys.executable, "-P", "-m", "qagent.cli.demo.worker", str(path)])
     # On a broker the stores share one vhost, and no name may be anyone else's.
     unique = f"qagent-demo.{os.urandom(3).hex()}"
     parts = [_AGENT, f"[broker]\nurl = {broker}" if broker else ""]
@@ -56,6 +56,8 @@ def configure(directory: Path, broker: str | None) -> Config:
                 f"queues = {unique}.{store}.{name}" if broker else f"queues = {name}",
                 "" if broker else "source = directory\nspool = spool/{store}",
                 f"command = {command}",
+                # A wrapper, such as Nix's, may be what makes qagent importable.
+                f"env = PYTHONPATH={os.pathsep.join(sys.path)}",
                 "memory = 30M",
             ]
     path.write_text("\n".join(parts), encoding="utf-8")
