@@ -43,9 +43,9 @@ def show(broker: str | None) -> Exit:
 
 def _run(config: Config, tally: Path) -> Exit:
     log.redact = config.redact
-    for reading in read_once(config)[1].values():
+    for (origin, _), reading in read_once(config)[1].items():
         if reading.trouble is not Trouble.MISSING:
-            raise OSError(reading.cause)
+            raise OSError(f"{origin}: {reading.cause}")
     with contextlib.ExitStack() as stack:
         total = 0
         for lane in config.lanes.values():
