@@ -63,7 +63,7 @@ lint: dev
 dev: .venv/.dev
 
 test-packages:
-	@$(APT_INSTALL) tests/packages/*.txt $(BUILD_DEPENDS)
+	@$(APT_INSTALL) $(wildcard tests/packages/*.txt benchmarks/*packages.txt) $(BUILD_DEPENDS)
 
 build-packages:
 	@$(APT_INSTALL) $(BUILD_DEPENDS)

@@ -12,9 +12,9 @@ DROP_IN = f"{UNIT_DROP_INS}/user.conf"
 
 def test_www_data_drains_a_queue_with_the_password_as_a_credential(shop):
     shop.machine.write("/etc/credstore/broker-password", PASSWORD + "\n", mode=0o600)
-    shop.run(
-        f"rabbitmqctl add_user shop '{PASSWORD}' && rabbitmqctl set_permissions shop '.*' '' '.*'"
-    )
+    # Not as an argument: Debian's wrapper passes those through a shell once more.
+    shop.run("rabbitmqctl add_user shop </etc/credstore/broker-password")
+    shop.run("rabbitmqctl set_permissions shop '.*' '' '.*'")
     shop.run("chown -R www-data: /srv/shop && chmod 700 /srv/shop")
     login = "hosts = 127.0.0.1\nuser = shop\npassword_file = broker-password"
     ini = shop.orders.replace("url = amqp://127.0.0.1:5672/", login)
