@@ -17,7 +17,7 @@ TIMEOUT = 3600
 def measure_hosted(name, effort):
     from tests.provision import provision  # the container has no testinfra
 
-    with provision("nspawn", rabbitmq=False, packages=["librabbitmq4"]) as machine:
+    with provision("nspawn", rabbitmq=False) as machine:
         machine.copy(HERE, f"{PLACE}/benchmarks")
         machine.copy(HERE.parent / "tests/support", f"{PLACE}/tests/support")
         machine.copy(compile_worker(machine.directory), f"{PLACE}/worker")

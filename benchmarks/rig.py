@@ -46,9 +46,12 @@ class Run(NamedTuple):
 
 
 def compile_worker(directory):
+    """Statically, since loading the library's OpenSSL would be most of what a start costs."""
     path = directory / "worker"
-    argv = ["gcc", "-O2", "-Wall", "-Werror", "-o", path, HERE / "worker.c", "-lrabbitmq"]
-    subprocess.run(argv, check=True)
+    argv = ["gcc", "-O2", "-static", "-o", path, HERE / "worker.c", "-lrabbitmq"]
+    done = subprocess.run(argv, capture_output=True, text=True)
+    if done.returncode:
+        raise BenchmarkError(f"cannot compile the worker:\n{done.stderr}")
     return path
 
 
