@@ -19,6 +19,7 @@ from qagent.runtime.lane import NEVER
 from qagent.runtime.opening import open_pool
 from qagent.runtime.pool import Pool
 from qagent.runtime.reports import Reports
+from qagent.runtime.steering.helm import Helm
 from qagent.service.log import report
 from qagent.service.messages import Message
 from qagent.service.notify import Notifier
@@ -45,6 +46,7 @@ class Agent:
         self.pool = Pool(config, Processes(config.places.socket), self._alarm.ring, now)
         self._ending = Ending(self.pool, now, **vars(options))
         self._reports = Reports(self.pool, now)
+        self._helm = Helm(self.pool, self._reports.run, options.timer, now)
         self._signals: list[signal.Signals] = []
         self._tend_at = now
         self._said_stopping = False
@@ -55,7 +57,7 @@ class Agent:
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT, signal.SIGHUP):
             loop.add_signal_handler(number, self._on_signal, number)
         async with contextlib.AsyncExitStack() as stack:
-            await open_pool(self.pool, stack)
+            await open_pool(self.pool, self._helm, stack)
             self._announce()
             while not self._ending.over:
                 await self._alarm.wait(self._cycle(time.monotonic()))
@@ -79,6 +81,7 @@ class Agent:
         if tending or pool.stopping != self._said_stopping:
             self._tend_at = now + min(TEND_INTERVAL, pool.config.agent.stats_interval or NEVER)
             self._reports.tend(now)
+            self._helm.tend(now)
             self._tell_systemd(now)
         ping_at = self._notifier.ping()
         return min(self._tend_at, look_again, ping_at, pool.lanes.due, decided.wake_at or NEVER)
@@ -98,7 +101,7 @@ class Agent:
             self._said_stopping = True
             self._notifier.stopping()
         if self._notifier.listening:
-            self._notifier.status(status.line(self.pool, now))
+            self._notifier.status(status.line(self.pool, now, self._helm.problems))
 
     def _on_signal(self, number: signal.Signals) -> None:
         self._signals.append(number)
@@ -107,7 +110,9 @@ class Agent:
     def _obey_signals(self) -> None:
         while self._signals:
             number = self._signals.pop(0)
-            if number == signal.SIGINT and self.pool.stopping:
+            if number == signal.SIGHUP:
+                self._helm.reload()
+            elif number == signal.SIGINT and self.pool.stopping:
                 self._ending.abort("a second interrupt")
             else:
                 self._ending.begin(number.name)

@@ -18,6 +18,14 @@ COMMANDS = {
     "run": "run",
     "check": "check",
     "demo": "demo",
+    "status": "status",
+    "top": "top",
+    "pause": "pause",
+    "resume": "resume",
+    "restart": "restart",
+    "reload": "reload",
+    "set": "set_",
+    "stats": "stats",
     "import": "import_",
 }
 

@@ -1,12 +1,15 @@
 """Counting cycles, workers and the time spent in each state."""
 
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from enum import StrEnum
 from typing import Any
 
 from qagent.core.model import Wait
+from qagent.core.shortage import MEASURES
 
 SUMMARY_VERSION = 1
+CYCLES = ("total", "skipped", "empty", "no_slot", "no_memory", "cooldown")
 
 
 class State(StrEnum):
@@ -39,20 +42,22 @@ class Stats:
 
     def __init__(self, now: float) -> None:
         self.state = State.EMPTY
-        self.cycles = dict.fromkeys(
-            ("total", "skipped", "empty", "no_slot", "no_memory", "cooldown"), 0
-        )
+        self.cycles = dict.fromkeys(CYCLES, 0)
         self.seconds = dict.fromkeys(State, 0.0)
         self.spawned = self.failed = self.max_concurrent = 0
         self.queues: Counter[str] = Counter()
         self.stores: Counter[str] = Counter()
         self.exit_codes: Counter[int] = Counter()
         self.failures: dict[str, Counter[int]] = defaultdict(Counter)  # lane, exit code
+        self.recent_concurrent = 0  # for whoever reports to reset
+        self.short_of: Mapping[str, float] = {}  # the measures of a shortage that holds now
+        self._shortage = dict.fromkeys(MEASURES, 0.0)
         self._at = now
 
     def cycle(self, state: State, started: int, now: float) -> None:
         self._advance(now)
-        self.state = state
+        if state is not self.state:
+            self.state, self.short_of = state, {}
         self.cycles["total"] += 1
         if started:
             return
@@ -65,6 +70,7 @@ class Stats:
     def started(self, queue: str, store: str | None, concurrent: int) -> None:
         self.spawned += 1
         self.max_concurrent = max(self.max_concurrent, concurrent)
+        self.recent_concurrent = max(self.recent_concurrent, concurrent)
         self.queues[queue] += 1
         if store is not None:
             self.stores[store] += 1
@@ -91,10 +97,14 @@ class Stats:
             "stores": dict(self.stores),
             "exit_codes": _by_code(self.exit_codes),
             "failures": {lane: _by_code(codes) for lane, codes in self.failures.items()},
+            "shortage": {name: round(total, 3) for name, total in self._shortage.items()},
         }
 
     def _advance(self, now: float) -> None:
-        self.seconds[self.state] += max(now - self._at, 0)
+        span = max(now - self._at, 0)
+        self.seconds[self.state] += span
+        for name, value in self.short_of.items():
+            self._shortage[name] += value * span
         self._at = max(now, self._at)
 
 

@@ -4,6 +4,7 @@ from contextlib import AsyncExitStack
 
 from qagent.host import lock, strays
 from qagent.runtime.pool import Pool
+from qagent.runtime.steering.helm import Helm
 from qagent.service.log import report
 from qagent.service.messages import Message
 
@@ -12,13 +13,32 @@ class StartError(Exception):
     """The agent cannot run, for a reason that is not in its files."""
 
 
-async def open_pool(pool: Pool, stack: AsyncExitStack) -> None:
+async def open_pool(pool: Pool, helm: Helm, stack: AsyncExitStack) -> None:
     _be_the_only_agent(pool)
     await pool.gate.open()
     stack.push_async_callback(pool.gate.close)
     stack.push_async_callback(pool.context.processes.close)
     stack.push_async_callback(pool.sources.close)
+    await _export(pool, stack)
     pool.configure(pool.config)
+    stack.push_async_callback(helm.close)
+    await helm.open()
+
+
+async def _export(pool: Pool, stack: AsyncExitStack) -> None:
+    if not (address := pool.config.http.listen):
+        return
+    from qagent.runtime.metrics.exporter import Exporter  # prometheus-client takes memory
+
+    exporter = Exporter(pool)
+    try:
+        await exporter.open()
+    except OSError as error:
+        cause = error.strerror or "looking up the name timed out"
+        raise StartError(
+            f'cannot listen on {address}: {cause}; change "listen" in [http]'
+        ) from None
+    stack.push_async_callback(exporter.close)
 
 
 def _be_the_only_agent(pool: Pool) -> None:

@@ -1,12 +1,14 @@
 """What the agent says of its own accord: statistics, notices and traces."""
 
-import json
 import os
 import time
 from collections.abc import Mapping
 from typing import Any
 
+from qagent.core import shortage
+from qagent.core.history import entry_fields
 from qagent.core.model import Plan, Snapshot, Wait
+from qagent.core.stats import State
 from qagent.runtime import status
 from qagent.runtime.pool import Pool
 from qagent.service.log import log, report, trace
@@ -14,13 +16,15 @@ from qagent.service.messages import Message
 from qagent.text import count, duration, size, some
 
 MOST_NAMES = 12
+MEASURE_INTERVAL = 0.1
 
 
 class Reports:
     def __init__(self, pool: Pool, now: float) -> None:
         self._pool = pool
-        self._run = os.urandom(16).hex()
-        self._began = self._reported = now
+        self.run = os.urandom(16).hex()
+        self._entries = 0
+        self._began = self._reported = self._measured = now
         self._said_too_small = False
         self._waits: Mapping[str, Wait] = {}
 
@@ -40,8 +44,24 @@ class Reports:
             report(Message.POOL_TOO_SMALL, text, pool_size=agent.pool_size)
 
     def cycle(self, snapshot: Snapshot, plan: Plan, began: float) -> None:
-        if log.verbosity < 2:
+        self._measure(began)
+        if log.verbosity >= 2:
+            self._trace(snapshot, plan, began)
+
+    def _measure(self, now: float) -> None:
+        pool, stats = self._pool, self._pool.stats
+        if stats.state not in (State.NO_SLOT, State.NO_MEMORY):
             return
+        if stats.short_of and now - self._measured < MEASURE_INTERVAL:
+            return
+        self._measured, room = now, pool.gate.room(now)
+        if stats.state is State.NO_SLOT:
+            stats.short_of = shortage.without_slot(status.waiting(pool, Wait.SLOT), room)
+        else:
+            waiting, slots = status.waiting(pool, Wait.MEMORY), pool.config.agent.pool_size
+            stats.short_of = shortage.without_memory(waiting, room, len(pool.crew), slots)
+
+    def _trace(self, snapshot: Snapshot, plan: Plan, began: float) -> None:
         pool = self._pool
         for name, wait in plan.waits.items():
             if self._waits.get(name) is not wait:
@@ -60,18 +80,20 @@ class Reports:
         )
 
     def statistics(self, now: float) -> dict[str, Any]:
-        self._reported = now
-        summary = self._pool.stats.summary(now)
-        fields = {
-            f"{group}_{name}": value
-            for group in ("cycles", "seconds", "workers")
-            for name, value in summary[group].items()
-        }
-        for group in ("queues", "stores", "exit_codes", "failures"):
-            fields[group] = json.dumps(summary[group])
-        text = f"statistics after {duration(now - self._began)}: {_describe(summary)}"
-        pool_size = self._pool.config.agent.pool_size
-        report(Message.STATISTICS, text, run=self._run, pool_size=pool_size, **fields)
+        pool, stats = self._pool, self._pool.stats
+        self._reported, self._entries = now, self._entries + 1
+        summary = stats.summary(now)
+        report(
+            Message.STATISTICS,
+            f"statistics after {duration(now - self._began)}: {_describe(summary)}",
+            run=self.run,
+            entry=self._entries,
+            config=os.path.abspath(pool.config.path),
+            pool_size=pool.config.agent.pool_size,
+            recent_concurrent=stats.recent_concurrent,
+            **entry_fields(summary),
+        )
+        stats.recent_concurrent = len(pool.crew)
         return summary
 
 

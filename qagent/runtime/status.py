@@ -1,20 +1,32 @@
 """The pool as others see it: health, the status line, and each lane's facts."""
 
+import os
+import time
+from collections.abc import Sequence
 from typing import Any
 
-from qagent.core.model import Wait
+from qagent import __version__
+from qagent.core.model import LaneView, Wait
 from qagent.runtime.lane import Lane
 from qagent.runtime.pool import Pool
+from qagent.service.control_wire import VERSION
 from qagent.text import count, duration, some
 
-STATUS_VERSION = 1
 SOURCE_GRACE = 10.0  # a broker that restarts faster than this is no reason for an alarm
 
 
 def problems(pool: Pool) -> list[str]:
     """Why the agent is not healthy."""
     failing = [f"{lane.name} is failing" for lane in pool.lanes if lane.backoff.failing]
-    return [*failing, *map(pool.config.redact, pool.sources.troubles(SOURCE_GRACE))]
+    memory = pool.gate.facts(time.monotonic())["trouble"]
+    # Unreadable memory that counts as enough holds nothing up.
+    short = [memory] if memory and pool.gate.room(time.monotonic()).free <= 0 else []
+    return [*failing, *map(pool.config.redact, pool.sources.troubles(SOURCE_GRACE)), *short]
+
+
+def waiting(pool: Pool, wait: Wait) -> list[LaneView]:
+    views = pool.lanes.views
+    return [views[name] for name, each in pool.plan.waits.items() if each is wait and name in views]
 
 
 def too_small(pool: Pool, now: float) -> bool:
@@ -22,7 +34,7 @@ def too_small(pool: Pool, now: float) -> bool:
     return pool.short_since is not None and now - pool.short_since >= patience
 
 
-def line(pool: Pool, now: float) -> str:
+def line(pool: Pool, now: float, other_problems: Sequence[str] = ()) -> str:
     """For `systemctl status`."""
     depths = [lane.depth or 0 for lane in pool.lanes]
     parts = [
@@ -38,7 +50,7 @@ def line(pool: Pool, now: float) -> str:
         parts.append("pool too small")
     if pool.gate.wanted:
         parts.append("waiting for memory")
-    if found := problems(pool):
+    if found := [*other_problems, *problems(pool)]:
         parts.append(some(found, 2))
     return "; ".join(parts)
 
@@ -79,15 +91,46 @@ def _backoff(lane: Lane, now: float) -> str:
     return f"{cause}; trying one worker"
 
 
+def facts(pool: Pool, other_problems: Sequence[str], now: float) -> dict[str, Any]:
+    found = [*other_problems, *problems(pool)]
+    state = "paused" if any(lane.paused for lane in pool.lanes) else "running"
+    return {
+        "version": VERSION,
+        "state": "stopping" if pool.stopping else "degraded" if found else state,
+        "qagent": __version__,
+        "pid": os.getpid(),
+        "config": os.path.abspath(pool.config.path),
+        "problems": found,
+        "pool": {
+            "size": pool.config.agent.pool_size,
+            "in_use": len(pool.crew),
+            "unmet": sum(view.wanted for view in waiting(pool, Wait.SLOT)),
+            "too_small": too_small(pool, now),
+            "spawned": pool.stats.spawned,
+            "failed": pool.stats.failed,
+        },
+        "memory": pool.gate.facts(now),
+    }
+
+
 def lane_facts(pool: Pool, lane: Lane, now: float) -> dict[str, Any]:
+    spec = lane.spec
+    unacked = [each for each in map(pool.sources.unacked, spec.queues) if each is not None]
+    peak, oom_kills = pool.gate.lane_facts(lane.name)
     return {
         "name": lane.name,
+        "store": spec.store,
+        "queues": [queue.name for queue in spec.queues],
+        "kind": spec.kind,
         "type": "consumer" if lane.spec.consumer else "task",
         "depth": lane.depth,
+        "unacked": sum(unacked) if unacked else None,
         "workers": len(lane.workers),
         "draining": len(lane.workers) - len(lane.active),
         "waiting_for": pool.wait_of(lane),
         "reason": explain(pool, lane, now),
         "failing": lane.backoff.failing,
         "paused": lane.paused,
+        "memory_peak": peak,
+        "oom_kills": oom_kills,
     }

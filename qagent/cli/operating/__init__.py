@@ -1,0 +1,1 @@
+"""What the commands that watch and steer an agent have in common."""

@@ -1,0 +1,59 @@
+"""`--wait`: until the workers that a command drained have gone."""
+
+import argparse
+import sys
+import time
+
+from qagent.cli.operating.remote import Remote
+from qagent.cli.options import option
+from qagent.config import kinds
+from qagent.host import procfs
+from qagent.host.strays import MARK
+from qagent.service.control_wire import Refused, Reply, Request
+from qagent.text import count, duration, printable, some
+
+POLL = 0.1
+REMIND = 10.0
+
+
+def add_wait(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--wait", action="store_true", help="return once the workers that run now have ended"
+    )
+    parser.add_argument(
+        "--timeout",
+        type=option(kinds.DURATION),
+        metavar="DURATION",
+        help="wait, but fail after this long; no worker is killed",
+    )
+
+
+def wait(remote: Remote, reply: Reply, args: argparse.Namespace) -> Reply:
+    """It asks again and again, so that the agent's end is no different from any other moment."""
+    if not args.wait and args.timeout is None:
+        return reply
+    began = said = time.monotonic()
+    while True:
+        time.sleep(POLL)  # also for what a worker left behind, which has had its SIGKILL
+        if not (left := _left(remote, reply)):
+            ended = "; they have ended" if reply["workers"] else ""
+            return {**reply, "message": reply["message"] + ended}
+        now = time.monotonic()
+        if args.timeout and now - began >= args.timeout:
+            raise Refused(f"still running after {duration(args.timeout)}: {some(left)}")
+        if now - said >= REMIND:
+            said = now
+            text = f"waiting for {count(len(left), 'worker')}: {some(left)}"
+            print(printable(text), file=sys.stderr)
+
+
+def _left(remote: Remote, reply: Reply) -> list[str]:
+    if (now := remote.ask(Request("workers"))) is None:
+        # An agent that was killed leaves its workers behind, until the next one removes them.
+        marks = {pid: procfs.variable(pid, MARK) or "" for pid in procfs.pids()}
+        strays = [pid for pid, mark in marks.items() if mark.partition(":")[2] == remote.socket]
+        return [f"pid {pid} (its agent has died)" for pid in strays]
+    if now["run"] != reply.get("run"):
+        return []
+    old = {worker["id"] for worker in reply["workers"]}
+    return [f"{each['lane']} (pid {each['pid']})" for each in now["workers"] if each["id"] in old]

@@ -1,0 +1,99 @@
+"""The agent of one configuration file, whether it runs, waits for its timer, or is stopped."""
+
+import argparse
+import contextlib
+import json
+import os
+import sys
+from collections.abc import Callable
+
+from qagent.config.places import DEFAULT_PATH, SERVICE, find_places, places
+from qagent.runtime.steering.saved import Damaged, Saved
+from qagent.service import control_client as client
+from qagent.service.control_wire import Refused, Reply, Request, parse
+from qagent.service.timer import Timer, active_timer
+from qagent.text import printable
+
+NOT_RUNNING = 3  # as for `systemctl status`
+TIMER = "qagent.timer"
+
+
+class Remote:
+    def __init__(self, path: str) -> None:
+        self.path = os.path.abspath(path)
+        found = find_places(self.path)
+        self.saved = Saved(found.state_directory)
+        self.socket = found.socket
+        # The file may name a new socket, which only a restart will make.
+        usual = SERVICE if self.path == DEFAULT_PATH else places(self.path, None, os.environ)
+        if not client.agent_runs(found.socket) and client.agent_runs(usual.socket):
+            self.socket = usual.socket
+
+    def ask(self, request: Request, timeout: float = client.ANSWER_TIMEOUT) -> Reply | None:
+        """None if no agent runs. Raises Refused."""
+        return client.ask(self.socket, parse(request.encode()), timeout)
+
+    def order(self, request: Request, meanwhile: Callable[[], Reply]) -> Reply:
+        """Ask the agent, or call `meanwhile` at a time when none can read the saved files."""
+        while (reply := self.ask(request)) is None:
+            try:
+                with self.saved.locked():
+                    if not client.listening(self.socket):
+                        return meanwhile()
+            except OSError as error:
+                raise Refused(
+                    f"no agent is running, and {self.saved.directory} cannot be written "
+                    f"({error.strerror}); run this as root or as the agent's user"
+                ) from None
+        return reply
+
+    def timer(self) -> Timer | None:
+        """The timer that will start the next window."""
+        unit = TIMER if self.path == DEFAULT_PATH else None
+        with contextlib.suppress(OSError, Damaged):
+            unit = window.timer if (window := self.saved.window()) else unit
+        return active_timer(unit) if unit else None
+
+    @property
+    def absence(self) -> str:
+        missing = "" if os.path.lexists(self.path) else ", which does not exist"
+        return f"no agent is running with {self.path}{missing}"
+
+    def not_running(self) -> Refused:
+        return Refused(self.absence, code=NOT_RUNNING)
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON")
+
+
+def add_lanes(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "lanes",
+        nargs="*",
+        metavar="LANE",
+        help="NAME in every store, STORE/NAME, or a glob; all lanes if none is given",
+    )
+
+
+def carry_out(args: argparse.Namespace, action: Callable[[Remote], Reply]) -> int:
+    """Print what came of `action`, and return the exit code."""
+    try:
+        reply = action(Remote(args.config))
+    except Refused as refused:
+        return refuse(refused, as_json=args.json)
+    if args.json:
+        print(json.dumps(reply, indent=2))
+        return 0
+    print(printable(reply["message"]), flush=True)
+    for warning in reply.get("warnings", ()):
+        print(f"warning: {printable(warning)}", file=sys.stderr)
+    return 0
+
+
+def refuse(refused: Refused, *, as_json: bool = False) -> int:
+    if as_json:
+        print(json.dumps(refused.reply, indent=2))
+    for line in refused.lines:
+        print(printable(line), file=sys.stderr)
+    return refused.code

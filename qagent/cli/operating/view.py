@@ -1,0 +1,170 @@
+"""An agent's status in words, for `status` and `top`."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from qagent.cli.operating.remote import Remote
+from qagent.runtime.steering import pausing, settings
+from qagent.runtime.steering.saved import Damaged
+from qagent.service.control_client import ANSWER_TIMEOUT
+from qagent.service.control_wire import VERSION, Reply, Request
+from qagent.text import count, duration, printable, size, some
+
+Lane = dict[str, Any]
+MOST_PROBLEMS = 5
+COLUMNS = ("DEPTH", "UNACKED", "WORKERS", "RATE", "DRAIN")
+_COLOURS = {"running": "green", "waiting": "green", "degraded": "red", "stopped": "red"}
+
+
+class Line(NamedTuple):
+    label: str
+    text: str
+    colour: str = ""
+
+
+def fetch(remote: Remote, timeout: float = ANSWER_TIMEOUT) -> Reply:
+    """Raises Refused."""
+    if status := remote.ask(Request("status"), timeout):
+        return status
+    timer = remote.timer()
+    # Asking systemd took time, in which a window may have begun.
+    if status := remote.ask(Request("status"), timeout):
+        return status
+    problems = [timer.trouble] if timer and timer.trouble else []
+    rules, values = [], {}
+    try:
+        rules = [rule._asdict() for rule in remote.saved.pauses().rules]
+    except Damaged as error:
+        problems.append(pausing.damage(error))
+    except OSError:
+        pass
+    with contextlib.suppress(OSError, Damaged):
+        values = dict(window.settings) if timer and (window := remote.saved.window()) else {}
+    return {
+        "version": VERSION,
+        "state": "waiting" if timer else "stopped",
+        "config": remote.path,
+        "timer": timer and timer.unit,
+        "problems": problems,
+        "pauses": rules,
+        "set": values,
+        "lanes": [],
+    }
+
+
+def head(remote: Remote, status: Reply) -> list[Line]:
+    return [line._replace(text=printable(line.text)) for line in _head(remote, status)]
+
+
+def _head(remote: Remote, status: Reply) -> Iterator[Line]:
+    state, problems = status["state"], status["problems"]
+    if state == "stopped":
+        detail = remote.absence
+    elif state == "waiting":
+        detail = f"the timer is waiting to start the next window ({status['timer']})"
+    else:
+        window = f" in a window of {status['timer']}" if status["timer"] else ""
+        detail = f"pid {status['pid']}, up {duration(status['uptime'])}{window}"
+    yield Line("State", f"{state}; {detail}", _COLOURS.get(state, "yellow"))
+    if pool := status.get("pool"):
+        text = f"{pool['in_use']} of {count(pool['size'], 'slot')} in use"
+        text += f", {pool['spawned']:,} started, {pool['failed']:,} failed"
+        if pool["too_small"]:
+            yield Line("Pool", f"{text}; pool too small, {pool['unmet']:,} more wanted", "yellow")
+        else:
+            yield Line("Pool", text)
+        yield Line("Memory", _memory(status["memory"]))
+    if status["pauses"]:
+        yield Line("Paused", _pauses(status["pauses"]), "yellow")
+    for label, key in (("Set", "set"), ("Plugin", "plugin")):
+        if status.get(key):
+            yield Line(label, settings.describe(status[key]))
+    yield from (Line("Problem", each, "red") for each in problems[:MOST_PROBLEMS])
+    if len(problems) > MOST_PROBLEMS:
+        yield Line("Problem", f"and {len(problems) - MOST_PROBLEMS:,} more", "red")
+    yield from (Line("Note", each, "yellow") for each in status.get("notes", ()))
+
+
+def _memory(memory: dict[str, Any]) -> str:
+    used = f"workers use {size(memory['workers_size'])}"
+    if memory["free"] is None:
+        return f"{used}; {'unreadable' if memory['trouble'] else 'starts do not wait for memory'}"
+    free = (
+        f"{size(memory['free'])} free" if memory["free"] > 0 else f"{size(-memory['free'])} short"
+    )
+    return f"{used}, {size(memory['reserved'])} reserved, {free} ({memory['limit']})"
+
+
+def _pauses(rules: Sequence[dict[str, Any]]) -> str:
+    names = ("all lanes" if rule["pattern"] == "*" else rule["pattern"] for rule in rules)
+    return some(
+        name if rule["paused"] else f"but not {name}"
+        for name, rule in zip(names, rules, strict=True)
+    )
+
+
+def columns(lanes: Sequence[Lane]) -> list[str]:
+    unacked = any(lane["unacked"] is not None for lane in lanes)
+    return [name for name in COLUMNS if unacked or name != "UNACKED"]
+
+
+def cells(lane: Lane) -> dict[str, str]:
+    draining = f"+{lane['draining']}" if lane["draining"] else ""
+    unknown = "?" if lane["queues"] else "-"
+    return {
+        "DEPTH": unknown if lane["depth"] is None else _number(lane["depth"]),
+        "UNACKED": "-" if lane["unacked"] is None else _number(lane["unacked"]),
+        "WORKERS": f"{lane['workers'] - lane['draining']}{draining}",
+        "RATE": _rate(lane["rate"]) if lane["rate"] else "-",
+        "DRAIN": _rough(lane["time_to_drain"]) if lane["time_to_drain"] else "-",
+    }
+
+
+def _number(number: int) -> str:
+    return f"{number:,}" if number < 10**7 else f"{number / 1e6:,.0f}M"
+
+
+def _rate(rate: float) -> str:
+    if rate < 0.1:
+        return f"{60 * rate:.1f}/m"
+    return f"{rate:.1f}/s" if rate < 99.95 else f"{_number(round(rate))}/s"
+
+
+def _rough(seconds: float) -> str:
+    return duration(max(round(seconds), 1) if seconds < 600 else round(seconds / 60) * 60)
+
+
+def colour(lane: Lane) -> str:
+    if lane["failing"] or lane["waiting_for"] == "source":
+        return "red"
+    return "yellow" if lane["waiting_for"] not in (None, "max") else ""
+
+
+def idle(lane: Lane) -> bool:
+    waits = lane["waiting_for"] not in (None, "pause")
+    return not (lane["workers"] or lane["depth"] or waits or lane["failing"])
+
+
+def by_urgency(lanes: Sequence[Lane]) -> list[Lane]:
+    return sorted(
+        lanes,
+        key=lambda lane: (
+            not lane["failing"],
+            not lane["workers"],
+            -(lane["depth"] or 0),
+            idle(lane),
+        ),
+    )
+
+
+def shorten(name: str, width: int) -> str:
+    """In the middle, since names that are alike differ at one of their ends."""
+    from rich.cells import cell_len
+
+    name, keep = printable(name).replace("\t", " "), width - 2
+    short = name
+    while cell_len(short) > width and keep > 1:
+        short = f"{name[: keep // 2]}..{name[keep // 2 - keep :]}"
+        keep -= 1
+    return short

@@ -1,0 +1,21 @@
+"""Options that are written as settings are."""
+
+import argparse
+from collections.abc import Callable
+from typing import TypeVar
+
+from qagent.config.kinds import Kind
+
+T = TypeVar("T")
+
+
+def option(kind: Kind[T]) -> Callable[[str], T]:
+    """For argparse's `type`."""
+
+    def read(text: str) -> T:
+        try:
+            return kind.read(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return read

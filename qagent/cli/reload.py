@@ -1,0 +1,24 @@
+"""`qagent reload`: have the agent read its file again."""
+
+import argparse
+
+from qagent.cli.operating import between
+from qagent.cli.operating.remote import Remote, add_json, carry_out
+from qagent.service.control_wire import Reply, Request
+
+HELP = "read the configuration again; only workers that it changes are drained"
+EXAMPLES = """\
+qagent reload                exits 78 on a broken file, and the old settings stay
+systemctl reload qagent      the same, with the errors in the journal
+"""
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    add_json(parser)
+
+
+def main(args: argparse.Namespace) -> int:
+    def reload(remote: Remote) -> Reply:
+        return remote.ask(Request("reload")) or between.reload(remote)
+
+    return carry_out(args, reload)

@@ -1,0 +1,133 @@
+"""`qagent stats`: the journal's statistics, added up, and what follows from them."""
+
+import argparse
+import contextlib
+import json
+import os
+import sys
+import time
+from collections.abc import Iterator, Mapping
+from datetime import datetime
+from typing import Any
+
+from qagent.cli.operating import terminal
+from qagent.config import kinds
+from qagent.core import advice
+from qagent.core.history import Entry, History, read_entry
+from qagent.exits import Exit
+from qagent.service import journal
+from qagent.service.messages import Message
+from qagent.text import count, duration, printable, some
+
+HELP = "add up the journal's statistics, and give advice"
+EXAMPLES = """\
+qagent stats                          all that the journal has
+qagent stats --since 1h
+qagent stats --since yesterday --json
+"""
+
+MOST_NAMES = 12
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--since", metavar="TIME", help="a duration back from now, or a time as journalctl takes it"
+    )
+    parser.add_argument(
+        "-D", "--directory", metavar="DIR", help="read journal files from DIR, as of another host"
+    )
+    parser.add_argument("--json", action="store_true", help="print JSON")
+
+
+def main(args: argparse.Namespace) -> int:
+    path = os.path.abspath(args.config)
+    try:
+        history = _read(path, args.since, args.directory)
+    except journal.JournalError as error:
+        print(error, file=sys.stderr)
+        return Exit.FAILED
+    report = history.whole.summary()
+    found = advice.about_pool(history.present.summary(), history.pool_size or 0)
+    report |= {
+        "runs": history.runs,
+        "from": _time(history.began),
+        "until": _time(history.ended),
+        "pool_size": history.pool_size,
+        "advice": [*found, *advice.about_failures(report)],
+    }
+    if args.json:
+        print(json.dumps(report, indent=2))
+    elif history.runs:
+        _show(report)
+    else:
+        period = f" since {args.since}" if args.since else ""
+        text = (
+            f"The journal has no statistics for {path}{period}. An agent under systemd logs them "
+            "every stats_interval, and at its exit."
+        )
+        terminal.print_wrapped("", printable(text))
+    return Exit.OK
+
+
+def _read(path: str, since: str | None, directory: str | None) -> History:
+    place = [f"--directory={directory}"] if directory else []
+    skipped = 0
+
+    def entries(*options: str, **fields: object) -> Iterator[Entry]:
+        nonlocal skipped
+        for record in journal.records(Message.STATISTICS, [*place, *options], **fields):
+            try:
+                yield read_entry(record.fields, record.at)
+            except ValueError:
+                skipped += 1
+
+    def earlier(entry: Entry) -> Entry | None:
+        found = list(entries(run=entry.run, entry=entry.number - 1))
+        return found[0] if found else None
+
+    history = History(earlier if since else None)
+    for entry in entries(*([f"--since={_moment(since)}"] if since else []), config=path):
+        history.add(entry)
+    if skipped:
+        print(f"warning: left out {count(skipped, 'unreadable record')}", file=sys.stderr)
+    return history
+
+
+def _moment(since: str) -> str:
+    with contextlib.suppress(ValueError):
+        return f"@{max(time.time() - kinds.DURATION.read(since), 0):.6f}"
+    with contextlib.suppress(ValueError, OverflowError):  # older journalctl takes no ISO 8601
+        return f"@{max(datetime.fromisoformat(since).timestamp(), 0):.6f}"
+    return since
+
+
+def _time(at: float | None) -> str | None:
+    if at is None:
+        return None
+    return datetime.fromtimestamp(max(at, 0)).astimezone().isoformat(timespec="seconds")
+
+
+def _show(report: Mapping[str, Any]) -> None:
+    workers, seconds = report["workers"], report["seconds"]
+    total = sum(seconds.values())
+    began, ended = (report[key][:19].replace("T", " ") for key in ("from", "until"))
+    lines = {
+        "Period": f"{began} to {ended}; {count(report['runs'], 'run')}, {duration(total)} in all",
+        "Workers": f"{workers['spawned']:,} started, {workers['failed']:,} failed, "
+        f"{workers['success_rate']:g}% success, at most {workers['max_concurrent']} at once",
+        "Time": ", ".join(
+            f"{spent / total:.0%} {state.replace('_', ' ')}"
+            for state, spent in seconds.items()
+            if spent
+        ),
+    }
+    for label, key in (("Queues", "queues"), ("Stores", "stores"), ("Exits", "exit_codes")):
+        lines[label] = some((f"{name}={n}" for name, n in report[key].items()), MOST_NAMES)
+    for label, text in lines.items():
+        terminal.print_wrapped(f"{label + ':':<9}", printable(text))
+    print(f"\n{terminal.paint('Advice:', 'bold')}")
+    for each in report["advice"]:
+        terminal.print_wrapped("- ", printable(each["text"]))
+    if not report["advice"]:
+        share = f"{advice.NOTABLE:.0%}"
+        print(f"- None: no worker failed, and no kind of wait took {share} of the time.")

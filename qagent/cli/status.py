@@ -1,0 +1,110 @@
+"""`qagent status`: the pool, each lane, and why it waits."""
+
+import argparse
+import json
+import sys
+from collections import defaultdict
+from collections.abc import Sequence
+
+from qagent.cli.operating import terminal, view
+from qagent.cli.operating.remote import NOT_RUNNING, Remote, add_json, add_lanes, refuse
+from qagent.cli.operating.view import Lane
+from qagent.exits import Exit
+from qagent.runtime.steering import pausing
+from qagent.service.control_wire import Refused, Reply
+from qagent.text import count, printable, some
+
+HELP = "show the pool, and why each lane waits"
+EXAMPLES = """\
+qagent status                exits 0 if healthy, 1 if degraded or paused, 3 if not running
+qagent status 'DE/*'         one store's lanes
+qagent status --json | jq '.lanes[] | select(.waiting_for == "memory")'
+"""
+
+MOST_ROWS = 30
+MOST_REASONS = 8
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    add_lanes(parser)
+    parser.add_argument(
+        "-a", "--all", action="store_true", help="leave nothing out or cut short, as when piped"
+    )
+    add_json(parser)
+
+
+def main(args: argparse.Namespace) -> int:
+    remote = Remote(args.config)
+    try:
+        status = view.fetch(remote)
+        code = exit_code(status)
+        if args.lanes and "pool" in status:
+            chosen = set(pausing.pick(args.lanes, dict(map(_names, status["lanes"]))))
+            status["lanes"] = [lane for lane in status["lanes"] if lane["name"] in chosen]
+    except Refused as refused:
+        return refuse(refused, as_json=args.json)
+    if args.json:
+        print(json.dumps(status, indent=2))
+    else:
+        show(remote, status, whole=args.all or not sys.stdout.isatty())
+    return code
+
+
+def exit_code(status: Reply) -> int:
+    if status["state"] == "stopped":
+        return NOT_RUNNING
+    waiting = status["state"] == "waiting" and not status["problems"] and not status["pauses"]
+    return Exit.OK if waiting or status["state"] == "running" else Exit.FAILED
+
+
+def show(remote: Remote, status: Reply, *, whole: bool) -> None:
+    for line in view.head(remote, status):
+        terminal.print_wrapped(f"{line.label + ':':<9}", line.text, line.colour)
+    if not (lanes := status["lanes"]):
+        return
+    shown = lanes
+    if not whole and len(lanes) > MOST_ROWS:
+        shown = [lane for lane in view.by_urgency(lanes) if not view.idle(lane)][:MOST_ROWS]
+    print()
+    _table(shown, whole)
+    if left_out := len(lanes) - len(shown):
+        idle = sum(map(view.idle, lanes))
+        print(f"{count(left_out, 'lane')} not shown, {idle:,} of them idle; use --all or a name")
+    _reasons(lanes, whole)
+
+
+def _names(lane: Lane) -> tuple[str, str]:
+    return lane["name"], lane["name"].removeprefix(f"{lane['store']}/" if lane["store"] else "")
+
+
+def _table(lanes: Sequence[Lane], whole: bool) -> None:
+    from rich.cells import cell_len
+
+    columns = view.columns(lanes)
+    rows = [{name: name for name in columns}, *map(view.cells, lanes)]
+    widths = {name: max(len(row[name]) for row in rows) for name in columns}
+    figures = ["".join(f"  {row[name]:>{widths[name]}}" for name in columns) for row in rows]
+    waits = ["WAITS FOR", *(lane["waiting_for"] or "-" for lane in lanes)]
+    room = max(terminal.width() - len(figures[0]) - 2 - max(map(len, waits)), 12)
+    names = [
+        "LANE",
+        *(view.shorten(lane["name"], sys.maxsize if whole else room) for lane in lanes),
+    ]
+    wide = min(max(map(cell_len, names)), room)
+    colours = ["bold", *map(view.colour, lanes)]
+    for name, figure, wait, colour in zip(names, figures, waits, colours, strict=True):
+        print(terminal.paint(f"{name}{' ' * (wide - cell_len(name))}{figure}  {wait}", colour))
+
+
+def _reasons(lanes: Sequence[Lane], whole: bool) -> None:
+    """Each reason once, however many lanes share it."""
+    groups = defaultdict(list)
+    for lane in view.by_urgency(lanes):
+        if lane["waiting_for"]:
+            groups[lane["waiting_for"], lane["reason"]].append(lane["name"])
+    if groups:
+        print()
+    for (_, reason), names in list(groups.items())[: None if whole else MOST_REASONS]:
+        terminal.print_wrapped("", printable(f"{some(names, 3)}: {reason}"), hang=2)
+    if not whole and len(groups) > MOST_REASONS:
+        print(f"and {count(len(groups) - MOST_REASONS, 'more reason')}; use --all or a name")

@@ -1,0 +1,1 @@
+"""Steering a running agent: the control socket's commands, and the settings plugin."""
