@@ -27,7 +27,7 @@ EXITS = {
     Exit.FAILED: "Failure. From `status`: the agent is degraded or paused.",
     Exit.USAGE: "The command line is wrong.",
     3: "From `status`: the agent is not running.",
-    Exit.NO_SOURCE: "Under `--until-idle`, no source answered.",
+    Exit.NO_SOURCE: "A source did not answer `check --connect`, or none `run --until-idle`.",
     Exit.RESTART: "The agent outgrew `max_growth`, and asks to be started again.",
     Exit.BAD_CONFIG: "The configuration is not valid.",
 }
@@ -128,7 +128,9 @@ def completion() -> Iterator[str]:
         for action in command._actions:
             if action.metavar == "FILE":
                 action.complete = shtab.FILE
-    yield shtab.complete(parser, shell="bash")
+    script = shtab.complete(parser, shell="bash")
+    # Debian 12's shtab reads an array as a string, and so offers only the first command.
+    yield script.replace('"${current_action}_choices"', '"${current_action}_choices[*]"')
 
 
 FILES = {

@@ -54,6 +54,20 @@ def test_the_command_and_the_package_have_one_version(host):
     assert host.check_output("qagent --version").split()[-1] == host.package("qagent").version
 
 
+@pytest.mark.parametrize(
+    ("typed", "offered"),
+    [("ch", "check"), ("run --un", "--until-idle"), ("run -c /etc/hostn", "/etc/hostname")],
+)
+def test_bash_completes_commands_options_and_files(host, typed, offered):
+    script = f"""
+        . /usr/share/bash-completion/completions/qagent
+        COMP_WORDS=(qagent {typed}) COMP_CWORD={len(typed.split())}
+        _shtab_qagent
+        echo "${{COMPREPLY[*]}}"
+    """
+    assert host.check_output("bash -c %s", script) == offered
+
+
 def test_the_configuration_is_valid(host):
     host.check_output("qagent check")
 
