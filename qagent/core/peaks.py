@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 UNMEASURED = 1 << 30
-MARGIN = 1.05
 # One small worker says little about the next, so a peak falls by a part of the difference: a
 # tenth at most, and less for short runs, so that a thousand quick jobs do not erase a large one.
 MOST_FALL = 0.1
@@ -32,11 +31,7 @@ class Peaks:
     def expected(self, lane: str, section: str, configured: int | None) -> int | None:
         """The peak to plan for; None when nothing is known."""
         learned = self.known(lane, section)
-        if learned is None:
-            return configured
-        if configured is not None and learned <= configured:
-            return configured
-        return int(learned * MARGIN)
+        return configured if learned is None else max(learned, configured or 0)
 
     def reached(self, lane: str, section: str, size: int, configured: int | None) -> None:
         """A running or failed worker got this far. It might have gone further."""

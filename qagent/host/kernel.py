@@ -2,7 +2,7 @@
 
 import os
 
-PROC = "/proc"
+PROC = "/proc"  # where the files about the host are read
 KIB = 1024
 
 

@@ -8,14 +8,14 @@ from functools import cache
 from typing import NamedTuple
 
 from qagent.core.footprint import Size
-from qagent.host import kernel
+from qagent.host import kernel, procfs
 
 OOM_SCORE = 500  # as if the worker were larger by half of the host's memory
 
 
 def volunteer(pid: int | str) -> None:
     """Make a process the kernel's OOM victim before the agent and the host's other services."""
-    path = f"{kernel.PROC}/{pid}/oom_score_adj"
+    path = f"/proc/{pid}/oom_score_adj"
     with suppress(OSError, ValueError):
         if int(kernel.read(path)) < (score := _worker_score()):
             kernel.write(path, score)
@@ -23,7 +23,7 @@ def volunteer(pid: int | str) -> None:
 
 @cache
 def _worker_score() -> int:
-    return min(max(int(kernel.proc("self/oom_score_adj")), 0) + OOM_SCORE, 1000)
+    return min(max(int(kernel.read("/proc/self/oom_score_adj")), 0) + OOM_SCORE, 1000)
 
 
 def measure(pids: Collection[int]) -> Size:
@@ -31,7 +31,7 @@ def measure(pids: Collection[int]) -> Size:
     used = files = 0
     for pid in pids:
         with suppress(OSError):  # it has just exited
-            status = kernel.proc(f"{pid}/status")
+            status = kernel.read(f"/proc/{pid}/status")
             files = max(files, kernel.total(status, "RssFile:"))
             share = _share(pid) if len(pids) > 1 else None  # costs a walk of every page
             used += kernel.total(status, "RssAnon:", "RssShmem:") if share is None else share
@@ -41,7 +41,7 @@ def measure(pids: Collection[int]) -> Size:
 
 def _share(pid: int) -> int | None:
     try:
-        rollup = kernel.proc(f"{pid}/smaps_rollup")
+        rollup = kernel.read(f"/proc/{pid}/smaps_rollup")
     except (PermissionError, FileNotFoundError):  # another user's, or before Linux 4.14
         return None
     if "Pss_Anon:" not in rollup:  # before Linux 5.3
@@ -51,9 +51,7 @@ def _share(pid: int) -> int | None:
 
 class _Process(NamedTuple):
     inode: int  # of its directory in /proc, which a reused pid does not keep
-    born: int
-    parent: int
-    session: int
+    stat: procfs.Stat
 
 
 class Trees:
@@ -69,7 +67,7 @@ class Trees:
         known, self._leaders = self._leaders, {}
         children = defaultdict(list)
         found = []
-        for pid, process in self._processes.items():
+        for pid, (_, process) in self._processes.items():
             children[process.parent].append(pid)
             for leader in (pid, process.session, known.get((pid, process.born))):
                 if leader is not None and leader in leaders:
@@ -78,7 +76,7 @@ class Trees:
         trees = defaultdict(list)
         while found:
             pid, leader = found.pop()
-            if (key := (pid, self._processes[pid].born)) not in self._leaders:
+            if (key := (pid, self._processes[pid].stat.born)) not in self._leaders:
                 self._leaders[key] = leader
                 trees[leader].append(pid)
                 found += ((child, leader) for child in children[pid])
@@ -88,20 +86,12 @@ class Trees:
 
     def _scan(self) -> None:
         before, self._processes = self._processes, {}
-        with suppress(OSError), os.scandir(kernel.PROC) as entries:
+        with suppress(OSError), os.scandir("/proc") as entries:
             for entry in entries:
                 if not entry.name.isdecimal():
                     continue
                 process = before.get(pid := int(entry.name))
-                if process is None or process.inode != entry.inode():
-                    process = _read(pid, entry.inode())
-                if process:
+                if process and process.inode == entry.inode():
                     self._processes[pid] = process
-
-
-def _read(pid: int, inode: int) -> _Process | None:
-    try:
-        fields = kernel.proc(f"{pid}/stat").rpartition(")")[2].split()
-        return _Process(inode, int(fields[19]), parent=int(fields[1]), session=int(fields[3]))
-    except (OSError, IndexError):
-        return None
+                elif stat := procfs.stat(pid):
+                    self._processes[pid] = _Process(entry.inode(), stat)

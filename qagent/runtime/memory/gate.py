@@ -84,8 +84,9 @@ class MemoryGate:
         free = self._supply.free
         return Room(free, 0 if free == math.inf else self._ledger.reserved())
 
-    def need(self, spec: LaneSpec) -> int:
-        return self._ledger.need(spec) if self._supply.settings.enabled else 0
+    def need(self, spec: LaneSpec, failing: bool = False) -> int:
+        """The expected peak of one more worker. A `failing` lane runs one at a time."""
+        return self._ledger.need(spec, failing) if self._supply.settings.enabled else 0
 
     def explain(self, spec: LaneSpec) -> str:
         return self._waits.explain(spec)
@@ -119,7 +120,9 @@ class MemoryGate:
         """`max_rss` is from wait4, in bytes. `killed` means a SIGKILL that was not the agent's."""
         self._ledger.cells.pop(cell.worker_id, None)
         peak, oom = None, False
-        if run_time is not None:
+        if run_time is None:
+            self._ledger.failed(cell.spec, 0)
+        else:
             oom = not clean and self._ran_out(cell, killed, now)
             own = self._own.high_water if self._own else 0
             peak = self._ledger.learn(cell, run_time, clean, max_rss, own)
@@ -133,7 +136,7 @@ class MemoryGate:
 
     def orders(self) -> list[Order]:
         orders, self._ledger.orders = self._ledger.orders, []
-        return [order for order in orders if order.worker_id in self._ledger.cells]
+        return orders
 
     def relieving(self, now: float) -> bool:
         return self._supply.relieving

@@ -5,12 +5,15 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from qagent.config.model import Config, LaneSpec
-from qagent.core.footprint import Size
-from qagent.core.peaks import MARGIN, UNMEASURED, Peaks
+from qagent.core.footprint import GROWTH, Size
+from qagent.core.peaks import UNMEASURED, Peaks
 from qagent.runtime.memory.cell import Cell, Order
+from qagent.service.log import report
+from qagent.service.messages import Message
 from qagent.text import size
 
 NEAR_LIMIT = 0.9
+GLIMPSE = 0.25  # samples of a shorter life prove little
 # A worker that has not grown for this long has shown its size. A task normally shows it by ending.
 CONSUMER_SETTLES = 10.0
 TASK_SETTLES = 60.0
@@ -23,6 +26,7 @@ class Ledger:
         self.peaks = Peaks()
         self.orders: list[Order] = []
         self.oom_kills: Counter[str] = Counter()
+        self._failed_at_size: dict[str, int] = {}
 
     def limit(self, spec: LaneSpec) -> int | None:
         if spec.settings.memory_limit:
@@ -33,7 +37,10 @@ class Ledger:
     def known(self, spec: LaneSpec) -> int | None:
         return self.peaks.expected(spec.name, spec.section, spec.settings.memory)
 
-    def need(self, spec: LaneSpec) -> int:
+    def need(self, spec: LaneSpec, failing: bool = False) -> int:
+        # Or each retry of a command that never works would empty the pool to make room for 1G.
+        if failing and self.known(spec) is None and spec.name in self._failed_at_size:
+            return self._failed_at_size[spec.name]
         return self._expected(spec, self.limit(spec))
 
     def reserved(self) -> int:
@@ -75,6 +82,14 @@ class Ledger:
             reason = f"uses {size(used)}, {'over' if kill else 'near'} its {size(limit)} limit"
             cell.order = Order(cell.worker_id, kill, reason)
             self.orders.append(cell.order)
+            if not kill:  # a kill is reported as the worker's failure
+                lane, worker_id = cell.spec.name, cell.worker_id
+                text = f"{lane} worker {worker_id} {reason}, and is replaced"
+                report(Message.WORKER_STOPPED, text, lane=lane, worker_id=worker_id)
+
+    def failed(self, spec: LaneSpec, peak: int) -> None:
+        self._reached(spec, peak)
+        self._failed_at_size[spec.name] = max(self._failed_at_size.get(spec.name, 0), peak)
 
     def learn(self, cell: Cell, run_time: float, clean: bool, max_rss: int, own: int) -> int | None:
         """The peak of a worker that has ended.
@@ -83,7 +98,7 @@ class Ledger:
         `own`, so one that is no higher than that is only an upper bound.
         """
         spec, footprint = cell.spec, cell.footprint
-        mark = max_rss if max_rss > own * MARGIN else 0
+        mark = max_rss if max_rss > own * GROWTH else 0
         if cell.group and cell.accounted:
             with suppress(OSError):
                 footprint.observe(cell.group.size(), 0)
@@ -92,9 +107,9 @@ class Ledger:
         if cell.limit:
             peak = min(peak, cell.limit)
         if not clean:
-            self._reached(spec, peak)
-        elif peak or (record := self.peaks.lanes.get(spec.name)) is None:
-            self.peaks.measured(spec.name, spec.section, peak or max_rss or own, run_time)
+            self.failed(spec, peak)
+        elif spec.name in self.peaks.lanes or mark or (peak and run_time >= GLIMPSE):
+            self.peaks.measured(spec.name, spec.section, peak, run_time)
         else:
-            self.peaks.measured(spec.name, spec.section, record.peak, run_time)
+            self.peaks.measured(spec.name, spec.section, max(peak, max_rss or own), run_time)
         return peak or None

@@ -103,15 +103,20 @@ class Sampler:
                 return
 
     def _sample(self) -> Sample:
-        # Workers first: what one gains between the two reads is then counted twice, not missed.
-        measured = self._measure([cell for cell in self._cells.copy().values() if cell.pid])
-        supplies, error = [], None
-        try:
-            supplies = [memory.host(), *self._limits.supplies()]
-        except memory.Unreadable as unreadable:
-            error = str(unreadable)
+        cells = [cell for cell in self._cells.copy().values() if cell.pid]
+        supplies, error = self._supplies()
+        if (measured := self._measure(cells)) and supplies:
+            # The lower reading binds, so what a worker takes or frees meanwhile is not given twice.
+            again, error = self._supplies()
+            supplies = again and supplies + again
         kills = self._limits.oom_kills()
         return Sample(measured, supplies, error, memory.pressure(), memory.own_size(), kills)
+
+    def _supplies(self) -> tuple[list[Supply], str | None]:
+        try:
+            return [memory.host(), *self._limits.supplies()], None
+        except memory.Unreadable as error:
+            return [], str(error)
 
     def _measure(self, cells: list[Cell]) -> dict[int, Size]:
         loose = {cell.pid for cell in cells if not cell.group}

@@ -1,0 +1,77 @@
+"""Limits and OOM kills where the agent has no cgroups to give."""
+
+import os
+import signal
+from pathlib import Path
+
+from tests.support.agent import is_alive
+from tests.support.kernel import MIB, hold
+
+# Bounded, so that a broken limit fails the test and not the machine.
+GROW = (
+    "perl -e 'for (1..100) { vec($held[$_], 4 << 20, 8) = 1; select undef, undef, undef, 0.03 }"
+    " sleep 600'"
+)
+
+
+def test_a_growing_child_takes_down_its_own_tree_only(agent):
+    body = f"setsid {GROW} & echo $! >> children; wait"
+    poison = agent.task("poison", body, memory_limit="40M", backoff_base="100ms", failure_limit=2)
+    agent.configure(poison + agent.task("good", "take; await go; record finished"))
+    agent.fill("poison", 1)
+    agent.fill("good", 2)
+    agent.start().wait_for_log("over its 40M limit", count=3)
+    agent.wait_for_log("is failing")
+    agent.wait_for(lambda: not any(map(is_alive, agent.read("children").split()[:3])))
+    agent.touch("go")
+    agent.wait_for(lambda: len(agent.records("finished")) == 2)
+    assert agent.starts()["good"] == 2
+
+
+def test_the_pool_budget_is_shared_out_unless_a_lane_has_its_own_limit(agent):
+    body = 'take; echo "$QAGENT_MEMORY_LIMIT" > "limit-$QAGENT_QUEUE"'
+    sections = agent.task("a", body) + agent.task("b", body, memory_limit="70M")
+    agent.configure(sections, memory="enabled = no\npool_budget = 400M", pool_size=4)
+    agent.fill("a", 1)
+    agent.fill("b", 1)
+    agent.start("--until-idle").wait()
+    assert (int(agent.read("limit-a")), int(agent.read("limit-b"))) == (100 * MIB, 70 * MIB)
+
+
+def test_a_consumer_near_its_limit_is_replaced_gracefully(agent):
+    body = f"trap 'record asked; exit' TERM; {hold(93, 'sleep 600')} & wait"
+    section = f"[consumer:c]\ncommand = {agent.worker(body)}\nprocesses = 1\nmemory_limit = 100M"
+    agent.configure(section).start().wait_for(lambda: len(agent.records("start")) >= 2)
+    assert agent.records("asked")
+    assert "near its 100M limit" in agent.log
+    assert agent.stop().summary["workers"]["failed"] == 0
+
+
+def test_workers_are_oom_victims_before_the_agent(agent):
+    agent.configure(agent.task("a", "take; await go")).fill("a", 1)
+    pid = agent.start().wait_for(lambda: agent.records("take"))[0][2]
+
+    def score(pid):
+        return int(Path(f"/proc/{pid}/oom_score_adj").read_text())
+
+    agent.wait_for(lambda: score(pid) > score(agent.process.pid))
+    assert agent.log.count("by sampling") == 1
+
+
+def test_a_sigkill_is_called_oom_only_when_the_kernel_counted_one(agent, kernel):
+    events = kernel.cgroups / "unit/memory.events"
+    kernel.join("/unit")
+    kernel.write(events, "oom 9\noom_kill 4")
+    agent.configure(agent.task("a", "take; await go; record finished")).fill("a", 4)
+    agent.start("--until-idle", program=kernel.program)
+    agent.wait_for(lambda: len(agent.records("take")) == 4)
+    pids = [int(row[2]) for row in agent.records("take")]
+
+    for killed, (counted, reported) in enumerate([(4, 0), (5, 1), (5, 1)], 1):
+        kernel.write(events, f"oom 9\noom_kill {counted}")
+        os.kill(pids.pop(), signal.SIGKILL)
+        agent.wait_for_log("SIGKILL", count=killed)
+        assert agent.log.count("out of memory") == reported
+    agent.touch("go")
+    agent.wait()
+    assert len(agent.records("finished")) == 1

@@ -1,0 +1,125 @@
+"""A made-up /proc and cgroup tree, and an agent that reads them in place of the host's."""
+
+import os
+import shutil
+import sys
+import threading
+
+import psutil
+
+MIB = 1 << 20
+
+PROGRAM = """
+import sys
+import psutil
+from qagent.cli import main
+from qagent.core import growth, headroom
+from qagent.host import kernel
+from qagent.runtime.memory import ledger
+
+kernel.PROC = psutil.PROCFS_PATH = {proc!r}
+headroom.LASTING = growth.SETTLE_TIME = ledger.CONSUMER_SETTLES = 1.0
+sys.exit(main())
+"""
+
+
+def hold(mebibytes, then="sleep 1"):
+    """A shell command that takes that much memory and runs some Perl."""
+    return f"perl -e 'vec($held, {mebibytes} << 20, 8) = 1; {then}'"
+
+
+def until(file):
+    """Perl that waits for a file."""
+    return f'select undef, undef, undef, 0.05 until -e "{file}"'
+
+
+class Kernel:
+    """Sizes are in MiB."""
+
+    def __init__(self, directory):
+        self.proc, self.cgroups = directory / "proc", directory / "cgroup fs"
+        (self.proc / "self").mkdir(parents=True)
+        (self.proc / "self/status").symlink_to("/proc/self/status")
+        self.program = (sys.executable, "-c", PROGRAM.format(proc=str(self.proc)))
+        self._server = None
+        self.memory(available=60_000)
+
+    def write(self, path, text):
+        path = self.proc / path
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.with_name("new").write_text(f"{text}\n")
+        path.with_name("new").replace(path)
+
+    def memory(self, available, total=64_000):
+        self.write("meminfo", _meminfo(available * MIB, total * MIB))
+
+    def pressure(self, some, full):
+        rest = "avg60=0.00 avg300=0.00 total=1"
+        self.write("pressure/memory", f"some avg10={some:.2f} {rest}\nfull avg10={full:.2f} {rest}")
+
+    def join(self, name, version=2, root="/"):
+        """Put the agent in a cgroup, of whose hierarchy `root` is mounted."""
+        mount = str(self.cgroups).replace(" ", r"\040")
+        kind = "cgroup2 cgroup2 rw" if version == 2 else "cgroup cgroup rw,memory"
+        self.write("self/cgroup", f"0::{name}" if version == 2 else f"4:memory:{name}\n0::/")
+        self.write("self/mountinfo", f"36 32 0:33 {root} {mount} rw shared:9 - {kind}")
+
+    def limit(self, name, limit, *, anon=0, cache=0, tmpfs=0, version=2):
+        anon, cache, tmpfs = anon * MIB, cache * MIB, tmpfs * MIB
+        lists = {"active_file": cache // 4, "inactive_file": cache - cache // 4}
+        if version == 2:
+            stat = {"anon": anon, "file": cache + tmpfs, "shmem": tmpfs, **lists}
+            files = {"current": anon + cache + tmpfs, "high": "max"}
+            files["max"] = limit * MIB if limit else "max"
+        else:
+            stat = {"active_file": 0, "inactive_file": 0, "total_cache": cache + tmpfs}
+            stat |= {f"total_{key}": value for key, value in lists.items()}
+            files = {"usage_in_bytes": anon + cache + tmpfs}
+            files["limit_in_bytes"] = limit * MIB if limit else 9223372036854771712
+        lines = "\n".join(f"{key} {value}" for key, value in stat.items())
+        for file, text in {"stat": lines, **files}.items():
+            self.write(self.cgroups / name.lstrip("/") / f"memory.{file}", text)
+
+    def hang(self):
+        """Reads of meminfo block from now on."""
+        os.mkfifo(self.proc / "pipe")
+        (self.proc / "pipe").replace(self.proc / "meminfo")
+
+    def follow(self, agent, available):
+        """Answer each read of meminfo with `available`, less what the agent's workers hold."""
+        self.hang()
+        self._server = threading.Thread(target=self._serve, args=(agent, available * MIB))
+        self._server.start()
+
+    def close(self):
+        if server := self._server:
+            self._server = None
+            while server.is_alive():
+                os.close(os.open(self.proc / "meminfo", os.O_RDONLY | os.O_NONBLOCK))
+                server.join(0.05)
+        shutil.rmtree(self.proc)
+
+    def _serve(self, agent, available):
+        while self._server:
+            with open(self.proc / "meminfo", "wb", buffering=0) as pipe:
+                self.hang()  # a new pipe for the next read
+                if self._server:
+                    try:
+                        pipe.write(_meminfo(available - _held(agent), 64_000 * MIB).encode())
+                    except BrokenPipeError:
+                        continue
+
+
+def _meminfo(available, total):
+    return f"MemTotal: {total >> 10} kB\nMemFree: 1024 kB\nMemAvailable: {available >> 10} kB"
+
+
+def _held(agent):
+    held = 0
+    for process in psutil.Process(agent.process.pid).children(recursive=True):
+        try:
+            memory = process.memory_info()
+        except psutil.NoSuchProcess:
+            continue
+        held += memory.rss - memory.shared
+    return held
