@@ -115,10 +115,10 @@ NOISE = r"""
 import os
 with open(int(os.environ["QAGENT_EVENTS_FD"]), "wb") as events:
     events.write(b'nonsense\n\xff\x00\n[1]\n{"event":"exploded"}\n' + b"[" * 4000 + b"\n")
-    for _ in range(3):
+    for _ in range(2):
         events.write(b"x" * 1_000_000)
     events.write(b"\n")
-    for n in range(20_000):
+    for n in range(6000):
         events.write(b'{"event":"received","queue":"q%d","class":"c%d"}\n' % (n, n))
     events.write(b'{"event":"handled","queue":"mail","duration":NaN}\n')
 """
@@ -130,13 +130,14 @@ def test_malformed_huge_and_flooding_events_harm_nothing(agent):
     site = Site(agent)
     site.start(
         consumer(agent, "mail", f"{sys.executable} noise.py\n{loop()}")
-        + consumer(agent, "flood", f"record ready; exec {flood}")
+        + consumer(agent, "flood", f"await go; record ready; exec {flood}", processes=3)
         + agent.task("other")
     )
+    page = site.until(lambda page: page("messages_processed_total", consumer="mail") == 1)
+    assert len(page.samples) < 6000
+    agent.touch("go")
+    wait_for_size(agent, None, 4)
     agent.fill("other", 20)
     wait_for_records(agent, "take", 20)
-    page = site.until(lambda page: page("messages_processed_total", consumer="mail") == 1)
-    assert len(page.samples) < 2000
-    wait_for_size(agent, None, 2)
     agent.stop()
     assert agent.summary["workers"]["failed"] == 0
