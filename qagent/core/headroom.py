@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 USABLE = 0.9  # of a cgroup's limit
 LASTING = 5.0
+SLACK = 16 << 20
 # Percent of the last ten seconds in which some, or all, tasks were stalled on memory.
 HIGH_SOME = 40.0
 HIGH_FULL = 10.0
@@ -22,6 +23,10 @@ class Supply(NamedTuple):
 
     def free(self, buffer: int) -> int:
         return self.available - self.spare(buffer)
+
+    def short(self, buffer: int) -> bool:
+        """A pool that just fills the memory hovers around zero, and that is no shortage."""
+        return self.free(buffer) < -min(SLACK, self.spare(buffer) / 10)
 
     def capacity(self, buffer: int) -> int:
         return self.total - self.spare(buffer)

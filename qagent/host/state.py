@@ -78,7 +78,7 @@ def save(path: str, lanes: Mapping[str, Record], sections: Mapping[str, Record])
         "lanes": {name: record._asdict() for name, record in lanes.items()},
         "sections": {name: record._asdict() for name, record in sections.items()},
     }
-    os.makedirs(os.path.dirname(path), exist_ok=True)
+    os.makedirs(os.path.dirname(path), mode=0o700, exist_ok=True)
     directory = os.open(os.path.dirname(path), os.O_RDONLY)
     try:
         fcntl.flock(directory, fcntl.LOCK_EX)  # two agents of one user share the default place

@@ -47,6 +47,7 @@ class MemoryGate:
         self._own: OwnSize | None = None
         self._sampled = asyncio.Event()
         self._wanted = self._freed = False
+        self._ran: set[str] = set()
 
     async def open(self) -> None:
         self._contain()
@@ -104,6 +105,7 @@ class MemoryGate:
         cell.pid, cell.footprint.grew_at = pid, now
         if not cell.enter:
             sizes.volunteer(pid)
+        self._ran.add(cell.spec.name)
         self._sampler.pace(sampler.CLOSE)
         self._waits.started(cell.spec, now)
 
@@ -173,6 +175,14 @@ class MemoryGate:
     def lane_facts(self, lane: str) -> tuple[int | None, int]:
         record = self._ledger.peaks.lanes.get(lane)
         return record.peak if record else None, self._ledger.oom_kills[lane]
+
+    def summary(self) -> dict[str, dict[str, int]]:
+        """For the statistics: the learned peaks and the OOM kills of the lanes that have run."""
+        peaks = {lane: self.lane_facts(lane)[0] for lane in self._ran}
+        return {
+            "memory_peaks": {lane: peak for lane, peak in sorted(peaks.items()) if peak},
+            "oom_kills": dict(self._ledger.oom_kills),
+        }
 
     def _contain(self) -> None:
         try:

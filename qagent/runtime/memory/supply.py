@@ -27,7 +27,7 @@ class SupplyWatch:
         settings, buffer = self.settings, self.settings.free_buffer
         self.binding = headroom.binding(sample.supplies, buffer) if sample.supplies else None
         self.free = self.binding.free(buffer) if self.binding else 0
-        self._short.observe(self.free < 0, now)
+        self._short.observe(bool(self.binding and self.binding.short(buffer)), now)
         self._pressed.observe(bool(sample.pressure and sample.pressure.high), now)
         message = self.trouble = None
         if not settings.enabled:
