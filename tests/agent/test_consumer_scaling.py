@@ -242,3 +242,21 @@ def test_the_manuals_plugin_scales_a_lane(agent):
     agent.fill("mail", 39)
     agent.configure(section, **FAST).start()
     agent.wait_for_log("to 4 workers: shop_scaling:office_hours asks for 4")
+
+
+def test_a_reload_keeps_the_size_and_stops_only_the_workers_above_a_new_max(agent):
+    command = agent.worker(loop("sleep 0.1"))
+
+    def configure(most):
+        section = consumer(agent, "mail", command=command, max=most, scale_up_step=4)
+        agent.configure(section, **FAST)
+
+    configure(4)
+    agent.fill("mail", 3000)
+    agent.start()
+    wait_for_size(agent, "mail", 4)
+    configure(3)
+    assert agent.command("reload").returncode == 0
+    wait_for_size(agent, "mail", 3)
+    wait_for_records(agent, "done", len(agent.records("done")) + 10)
+    assert live(agent) == {"1", "2", "3"}

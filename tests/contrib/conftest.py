@@ -65,8 +65,10 @@ def celery(directory, url):
     return Application(directory, blocks["ini"], env, sender, "mail", "shop.send_mail")
 
 
-@pytest.fixture(params=[symfony, celery])
+@pytest.fixture(params=["symfony", "celery"])
 def application(request, tmp_path, rabbitmq, vhost):
-    made = request.param(tmp_path / "shop", rabbitmq.url(vhost))
+    made = {"symfony": symfony, "celery": celery}[request.param](
+        tmp_path / "shop", rabbitmq.url(vhost)
+    )
     made.section = made.section.replace("/srv/shop", str(made.directory))
     return made

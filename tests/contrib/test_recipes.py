@@ -1,18 +1,24 @@
 """The recipes, under the real agent on a real broker."""
 
+import pytest
+
 from tests.support.scrape import Site
 
 FASTER = "smoothing_window = 0\nscale_up_cooldown = 0\nscale_down_cooldown = 1s\n"
 WORDS = [f"m{number:02}" for number in range(40)]
 
 
+def start(agent, application, url):
+    site = Site(agent)
+    agent.env |= application.env
+    site.start(f"[broker]\nurl = {url}\n{application.section}{FASTER}", autoscaler_interval="200ms")
+    return site
+
+
 def test_a_recipe_scales_from_zero_to_max_and_back_and_counts_every_message(
     application, agent, rabbitmq, vhost
 ):
-    site = Site(agent)
-    agent.env |= application.env
-    text = f"[broker]\nurl = {rabbitmq.url(vhost)}\n{application.section}{FASTER}"
-    site.start(text, autoscaler_interval="200ms")
+    site = start(agent, application, rabbitmq.url(vhost))
 
     def at_rest(page):
         return page("worker_exits_total") == page("worker_starts_total") and not page(
@@ -46,3 +52,13 @@ def test_a_recipe_scales_from_zero_to_max_and_back_and_counts_every_message(
     assert page("worker_starts_total") == agent.summary["workers"]["spawned"]
     assert agent.summary["workers"]["max_concurrent"] == most
     assert agent.summary["workers"]["failed"] == page("worker_sigkills_total") == 0
+
+
+@pytest.mark.parametrize("application", ["celery"], indirect=True)
+def test_a_celery_task_whose_process_dies_counts_as_failed(application, agent, rabbitmq, vhost):
+    application.release()
+    application.send("fatal")
+    site = start(agent, application, rabbitmq.url(vhost))
+    page = site.until(lambda page: page("worker_exits_total", exit_code="0"), "a scale-down")
+    assert page("messenger_messages_failed_total", message_class=application.message_class) == 1
+    assert application.lines("tries") == ["fatal"]
