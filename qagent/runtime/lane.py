@@ -112,7 +112,7 @@ class Lane(ABC):
             default_store=spec.store == self.context.config.default_store,
             run_time=gate.run_time(self.name),
             waiting_since=self.waiting_since,
-            need=gate.need(spec) if wanted else 0,
+            need=gate.need(spec, self.backoff.failing) if wanted or active else 0,
             consumer=spec.consumer,
             least=spec.least,
         )
