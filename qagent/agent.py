@@ -59,7 +59,7 @@ class Agent:
         async with contextlib.AsyncExitStack() as stack:
             await open_pool(self.pool, self._helm, stack)
             self._announce()
-            while not self._ending.over:
+            while not self._ending.over(time.monotonic()):
                 await self._alarm.wait(self._cycle(time.monotonic()))
             self._tell_systemd(time.monotonic())
             self.summary = self._reports.statistics(time.monotonic())

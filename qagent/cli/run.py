@@ -8,6 +8,7 @@ import sys
 import time
 from typing import Any
 
+from qagent.cli.options import option
 from qagent.config import kinds
 from qagent.config.load import load
 from qagent.config.model import Config
@@ -28,6 +29,7 @@ qagent run -vvv                              show each cycle's memory and timing
 # The timer would start a failed agent again every second, so it waits for a mended file instead.
 MENDING_TIME = 300.0
 MENDING_CHECK = 1.0
+RETRY_TIME = 25.0
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,7 +38,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--max-runtime",
-        type=_duration,
+        type=option(kinds.DURATION),
         metavar="DURATION",
         help="stop starting workers after this long, drain, and exit",
     )
@@ -61,9 +63,7 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _run(args: argparse.Namespace) -> int:
-    # Until the loop takes over. As a container's PID 1 we would otherwise not get it at all.
-    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(Exit.OK))
-    signal.signal(signal.SIGHUP, lambda number, frame: None)
+    _obey_early_signals()
     import asyncio
 
     from qagent.agent import Agent, Options
@@ -87,7 +87,20 @@ def _run(args: argparse.Namespace) -> int:
     except StartError as error:
         report(Message.FAULT, str(error))
         notifier.status(str(error))
+        if timer and notifier.listening:  # it would try again every second
+            _obey_early_signals()
+            notifier.extend_timeout()
+            time.sleep(RETRY_TIME)
         return Exit.FAILED
+    finally:  # what is left is to flush the log
+        for number in (signal.SIGTERM, signal.SIGHUP):
+            signal.signal(number, signal.SIG_IGN)
+
+
+def _obey_early_signals() -> None:
+    """For when no loop runs. As a container's PID 1 we would otherwise not get SIGTERM at all."""
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(Exit.OK))
+    signal.signal(signal.SIGHUP, lambda number, frame: None)
 
 
 def _started_by_timer() -> bool:
@@ -114,13 +127,6 @@ def _load(path: str, notifier: Notifier, patience: float) -> Config | None:
             return None
         notifier.extend_timeout()
         time.sleep(min(max(MENDING_CHECK, 20 * (time.monotonic() - began)), 15))
-
-
-def _duration(text: str) -> float:
-    try:
-        return kinds.DURATION.read(text)
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _writable(path: str) -> str:

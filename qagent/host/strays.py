@@ -78,23 +78,22 @@ def kill(pid: int, number: int = signal.SIGKILL) -> None:
             os.kill(pid, number)
 
 
-def remove_leftovers(instance: str) -> int:
-    """Kill the trees of an agent that died. Call it only while holding the instance's lock."""
+def marked(instance: str) -> set[int]:
+    """The processes that any agent of `instance` started, but for this one and its ancestors."""
     ours = set()
     pid = os.getpid()
     while pid > 1 and (stat := procfs.stat(pid)):
         ours.add(pid)
         pid = stat.parent
+    marks = {pid: procfs.variable(pid, MARK) or "" for pid in procfs.pids() if pid not in ours}
+    return {pid for pid, mark in marks.items() if mark.partition(":")[2] == instance}
+
+
+def remove_leftovers(instance: str) -> int:
+    """Kill the trees of an agent that died. Call it only while holding the instance's lock."""
     killed: set[int] = set()
     for _ in range(10):  # they may fork while we look
-        found = {
-            pid
-            for pid in procfs.pids()
-            if pid not in ours
-            and pid not in killed
-            and (procfs.variable(pid, MARK) or "").partition(":")[2] == instance
-        }
-        if not found:
+        if not (found := marked(instance) - killed):
             break
         for pid in found:
             kill(pid)

@@ -73,7 +73,7 @@ class Crew:
             clean=clean,
             run_time=run_time if worker.pid else None,
             max_rss=max_rss,
-            killed=code == SIGNALLED + signal.SIGKILL and not worker.killed,
+            killed=code == SIGNALLED + signal.SIGKILL and worker.killed_at is None,
         )
         outcome = Outcome(code, signalled, not clean, run_time, ending.oom)
         context.stats.ended(worker.spec.name, code, failed=outcome.failed)

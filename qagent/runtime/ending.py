@@ -10,6 +10,7 @@ from qagent.service.messages import Message
 from qagent.text import count, duration
 
 IDLE_CHECK = 0.1
+UNKILLABLE = 10.0
 
 
 class Ending:
@@ -23,9 +24,12 @@ class Ending:
         self._timer = timer
         self._max_runtime = max_runtime
 
-    @property
-    def over(self) -> bool:
-        return self._pool.stopping and not self._pool.crew
+    def over(self, now: float) -> bool:
+        """A process stuck in the kernel outlives SIGKILL, and must not hold up a reboot."""
+        workers = self._pool.crew.workers.values()
+        return self._pool.stopping and all(
+            each.killed_at is not None and now - each.killed_at > UNKILLABLE for each in workers
+        )
 
     def begin(self, reason: str, code: Exit = Exit.OK) -> None:
         """Start no more workers, ask consumers to stop, and leave tasks to finish."""

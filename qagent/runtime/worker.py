@@ -45,7 +45,7 @@ class Worker:
         self.fields = {**lane.fields, "worker_id": worker_id}
         self.draining_since: float | None = None
         self.fault: str | None = None  # why it has failed, whatever its exit code
-        self.killed = False  # by the agent
+        self.killed_at: float | None = None  # by the agent
         self.outputs: dict[str, Output] = {}
         self._context = context
         self._listener: Listener | None = None
@@ -115,9 +115,9 @@ class Worker:
             self._timers.append(asyncio.get_running_loop().call_later(deadline, self.kill, why))
 
     def kill(self, reason: str) -> None:
-        if self.killed:
+        if self.killed_at is not None:
             return
-        self.killed = True
+        self.killed_at = time.monotonic()
         self.fault = f"was killed: {reason}"
         report(Message.WORKER_STOPPED, f"{self} gets SIGKILL: {reason}", **self.fields)
         self._context.processes.kill(self.pid)

@@ -4,6 +4,7 @@ import glob
 import os
 import signal
 import socket
+import sys
 import time
 
 import pytest
@@ -178,3 +179,19 @@ def test_a_jump_of_the_wall_clock_changes_nothing(agent, jump):
     assert "stopping: SIGTERM" in agent.log
     assert "held" not in agent.summary["failures"]
     assert 0 < sum(agent.summary["seconds"].values()) < 600
+
+
+def test_a_worker_that_sigkill_does_not_end_cannot_hold_up_the_stop(agent):
+    # No test can make a process hang in the kernel, so here the signal is never sent.
+    program = (
+        "import sys; from qagent.host import processes; processes.kill = lambda *_: None; "
+        "from qagent.runtime import ending; ending.UNKILLABLE = 0.1; "
+        "from qagent.cli import main; sys.exit(main())"
+    )
+    agent.configure(agent.task("a", "take; await release"), shutdown_timeout="100ms").fill("a", 1)
+    agent.start(program=(sys.executable, "-c", program)).wait_for(lambda: agent.records("take"))
+    try:
+        agent.stop()
+        assert not agent.records("end")
+    finally:
+        os.killpg(int(agent.records("take")[0][2]), signal.SIGKILL)

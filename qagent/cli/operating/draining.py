@@ -7,8 +7,7 @@ import time
 from qagent.cli.operating.remote import Remote
 from qagent.cli.options import option
 from qagent.config import kinds
-from qagent.host import procfs
-from qagent.host.strays import MARK
+from qagent.host.strays import marked
 from qagent.service.control_wire import Refused, Reply, Request
 from qagent.text import count, duration, printable, some
 
@@ -50,9 +49,7 @@ def wait(remote: Remote, reply: Reply, args: argparse.Namespace) -> Reply:
 def _left(remote: Remote, reply: Reply) -> list[str]:
     if (now := remote.ask(Request("workers"))) is None:
         # An agent that was killed leaves its workers behind, until the next one removes them.
-        marks = {pid: procfs.variable(pid, MARK) or "" for pid in procfs.pids()}
-        strays = [pid for pid, mark in marks.items() if mark.partition(":")[2] == remote.socket]
-        return [f"pid {pid} (its agent has died)" for pid in strays]
+        return [f"pid {pid} (its agent has died)" for pid in sorted(marked(remote.socket))]
     if now["run"] != reply.get("run"):
         return []
     old = {worker["id"] for worker in reply["workers"]}
