@@ -4,7 +4,7 @@ import os
 import pwd
 import re
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from qagent.config.envfile import read_env_file
 from qagent.config.files import FileError
@@ -51,8 +51,15 @@ class Launches:
     def vet(self, section: Section[LaneSettings], launch: Launch) -> None:
         """Warn of what will fail at the first start. A deploy may still mend it, so it runs."""
         identity = (launch.words, launch.cwd(), launch.env)
-        if launch.words and identity not in self._vetted:
-            self._vetted.add(identity)
+        if not launch.words or identity in self._vetted:
+            return
+        self._vetted.add(identity)
+        if is_quoted_whole(launch.words, launch.cwd(1)):
+            self.problems.error(
+                section.where("command"),
+                f"{section} command is one word that names no program; remove the quotes around it",
+            )
+        else:
             for key, doubt in self._doubts(launch):
                 self.problems.warn(section.where(key), f"{section} {doubt}")
 
@@ -72,9 +79,8 @@ class Launches:
             program = os.path.join(directory or "", argv[0]) if "/" in argv[0] else argv[0]
             path = launch.environment().get("PATH", self.environ.get("PATH"))
             if not shutil.which(program, path=path):
-                shown = program.split()[0] if program.split() else program
-                hint = "; remove the quotes around the whole command" if shown != program else ""
-                yield "command", f'command: no executable "{shown}" can be found{hint}'
+                shown = re.sub(r"(?s) .*", " ...", program[:200])  # arguments may hold secrets
+                yield "command", f'command: no executable "{shown}" can be found'
 
     def _env_file(self, section: Section[LaneSettings], store: str) -> Env:
         if not section.settings.env_file:
@@ -103,6 +109,13 @@ class Launches:
                 f'{section} user "{user}" does not exist; create the account or correct the name',
             )
         return self._accounts[user]
+
+
+def is_quoted_whole(words: Sequence[str], directory: str | None = None) -> bool:
+    """Whether quotes have made one word of a command line, rather than of a path with spaces."""
+    if len(words) != 1 or " " not in words[0]:
+        return False
+    return not os.path.exists(os.path.join(directory or "", words[0]))
 
 
 def look_up(user: str) -> Account | None:

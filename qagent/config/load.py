@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from qagent.config import brokers, lane_checks, plugins, pool_checks, privileges, secrets
+from qagent.config.kinds import Env, unquote
 from qagent.config.lanes import LaneBuilder
 from qagent.config.launches import Launches
 from qagent.config.model import Config
@@ -14,7 +15,8 @@ from qagent.config.places import DEFAULT_PATH as DEFAULT_PATH
 from qagent.config.places import MAX_SOCKET_PATH, Places, anchored, fits, places
 from qagent.config.problems import Problems, Where
 from qagent.config.sections import Section, read_sections
-from qagent.config.settings import AgentSettings, LaneSettings
+from qagent.config.settings import AgentSettings, LaneSettings, StoreSettings
+from qagent.text import some
 
 
 def load(path: str, environ: Mapping[str, str] = os.environ, *, running: bool = False) -> Config:
@@ -45,7 +47,7 @@ def load(path: str, environ: Mapping[str, str] = os.environ, *, running: bool = 
         for key, fault in privileges.lacking(section, launches.account(section)):
             (problems.error if running else problems.warn)(section.where(key), fault)
 
-    envs = [section.settings.env for section in (*sections["store"], *sections["lanes"])]
+    envs = [_env(section, problems) for section in (*sections["store"], *sections["lanes"])]
     commands = [
         (*each.settings.command, *(each.settings.depth_command or ())) for each in sections["lanes"]
     ]
@@ -76,6 +78,15 @@ def load(path: str, environ: Mapping[str, str] = os.environ, *, running: bool = 
             Where(path), "there is nothing to run yet; add a [task:NAME] or [consumer:NAME] section"
         )
     return replace(config, warnings=tuple(problems.warnings))
+
+
+def _env(section: Section[LaneSettings | StoreSettings], problems: Problems) -> Env:
+    if quoted := [name for name, value in section.settings.env if unquote(value) != value]:
+        problems.warn(
+            section.where("env"),
+            f"{section} env is taken as written, so the quotes are part of {some(quoted)}",
+        )
+    return section.settings.env
 
 
 def _places(

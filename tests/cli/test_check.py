@@ -76,6 +76,13 @@ def test_a_wrong_file_exits_78_with_every_error(agent):
     assert "$x" not in result.stderr
 
 
+@pytest.mark.parametrize("command", ["check", "run"])
+def test_a_plugin_that_cannot_be_imported_is_a_configuration_error(agent, command):
+    result = agent.configure("", settings_plugin="absent:choose").command(command)
+    assert result.returncode == 78
+    assert f'{agent.ini}:2: [agent] settings_plugin: there is no module "absent"' in result.stderr
+
+
 def test_the_manuals_spryker_example_passes(agent):
     page = (Path(__file__).parents[2] / "docs/switching.md").read_text()
     (example,) = re.findall(r"```ini\n(.*?)```", page, re.DOTALL)

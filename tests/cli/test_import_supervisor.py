@@ -142,7 +142,7 @@ def test_what_qagent_would_misread_is_left_out_and_named(files):
         ("hunter2\n", "s.conf:1: comes before any [section]"),
         (PROGRAM + "hunter2\n", 's.conf:4: this is not "key=value"'),
         ("[program:w]\nuser=x", 'has no "command"'),
-        ("[program:w]\ncommand=w %(ENV_ABSENT)s", "uses $ABSENT, which is not set"),
+        ("[program:w]\ncommand=w %(ENV_A)s %(ENV_B)s", "this shell lacks $A, $B"),
         ("[program:w]\ncommand=w hunter2%h", "as %%"),
         ("[program:w]\ncommand=w %(here)999999999s", "as %%"),
         ("[program:w]\ncommand=w 'hunter2", "No closing quotation"),

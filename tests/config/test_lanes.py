@@ -40,6 +40,11 @@ def test_a_command_gives_exactly_its_words(files, command, argv):
     assert files.lane(TASK.replace("true", command)).launch.argv() == argv
 
 
+def test_a_program_with_a_space_in_its_path_may_be_quoted(files):
+    program = files.write("my app/run", "")
+    assert files.lane(TASK.replace("true", f'"{program}"')).launch.argv() == [str(program)]
+
+
 def test_a_filled_in_value_stays_one_argument_and_is_not_filled_again(files):
     lane = files.lane("""
         [store:DE]

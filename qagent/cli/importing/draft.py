@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from qagent.config import ini, kinds, lane_checks, words
 from qagent.config.files import MAX_FILE_SIZE, FileError, decode_lines, read_bytes
+from qagent.config.launches import is_quoted_whole
 from qagent.config.problems import ConfigError, Problems, Where
 from qagent.config.sections import typed
 from qagent.config.settings import AgentSettings
@@ -49,6 +50,8 @@ class Draft:
         """Start a section and return its header. Raises ValueError if the command cannot be."""
         if any(map(words.has_placeholder, argv)):
             raise ValueError("it holds braces that qagent would fill in; move it into a script")
+        if is_quoted_whole(argv):
+            raise ValueError("it is one quoted word that names no program")
         if len(self._sections) > kinds.MAX_POOL_SIZE:
             raise refusal(Where(self.path), f"has over {kinds.MAX_POOL_SIZE:,} kinds of worker")
         stem = re.sub(r"[^\w.@+-]+", "-", name)[:50] or "worker"
@@ -92,6 +95,7 @@ class Draft:
         """Size the pool to hold every worker, or to `cap`, and refuse what `check` would."""
         headers = [header for header in self._sections if header.startswith("consumer:")]
         if not headers:
+            self._advice.clear()
             raise ConfigError(
                 [*refusal(Where(self.path), "defines no worker to import").errors, *self.remarks()]
             )

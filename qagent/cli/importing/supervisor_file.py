@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from qagent.cli.importing.draft import read_source, refusal
 from qagent.config.problems import Where
+from qagent.text import some
 
 MAX_LINES = 50_000
 MAX_INCLUDES = 1000
@@ -74,14 +75,15 @@ def expand(value: Value, names: Names) -> str:
         if (name := match[1]) is None:
             raise ValueError("has a % that Supervisor would refuse; write a literal one as %%")
         if name != "here" and name not in names:
-            if name.startswith("ENV_"):
-                raise ValueError(f"uses ${name[4:]}, which is not set; set it and import again")
             raise ValueError(f"uses %({name}), which Supervisor does not define")
         try:
             return f"%{match[2]}" % names.get(name, here)
         except TypeError:
             raise ValueError(f"formats %({name}) as a number, but it is text; use s") from None
 
+    used = dict.fromkeys(match[1] or "" for match in _FORMAT.finditer(value.text))
+    if unset := [f"${name[4:]}" for name in used if name.startswith("ENV_") and name not in names]:
+        raise ValueError(f"this shell lacks {some(unset, 20)}; set that and import again")
     pieces, size = [], 0
     for piece in re.finditer(rf"{_FORMAT.pattern}|[^%]+", value.text):
         pieces.append(fill(piece) if piece[0][0] == "%" else piece[0])
