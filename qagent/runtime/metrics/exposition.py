@@ -1,7 +1,7 @@
 """Rows as Prometheus' text format, made on the loop a slice at a time.
 
 A thread would be worse: the loop would wait for the interpreter's lock after each system call,
-where here it waits for one slice in each of its turns.
+where here it waits for one slice at most.
 """
 
 import asyncio
@@ -17,7 +17,9 @@ from qagent.runtime.metrics.catalog import COUNTER, Metric
 from qagent.runtime.metrics.series import Histogram, Row
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-SLICE = 100  # samples between two turns of the loop
+SLICE = 100  # samples
+# Not 0: an exit and the start that follows take several turns, and each would wait for a slice.
+PAUSE = 0.001
 
 
 async def render(rows: Iterable[Row]) -> bytes:
@@ -29,7 +31,7 @@ async def render(rows: Iterable[Row]) -> bytes:
         if work >= SLICE:
             work = 0
             page.flush()
-            await asyncio.sleep(0)
+            await asyncio.sleep(PAUSE)
     page.flush()
     return b"".join(text for metric in Metric for text in page.texts.get(metric, ()))
 

@@ -6,6 +6,9 @@ import signal
 import socket
 import threading
 
+import psutil
+import pytest
+
 from qagent.runtime.metrics import messages, tally
 from tests.support.daemon import free_port
 from tests.support.scrape import SAY, get
@@ -208,3 +211,28 @@ def test_the_port_is_free_again_for_the_next_run(agent, site):
     site.scrape()
     agent.stop().start().wait_for_log("started:", 2)
     assert site.health()[0] == 200
+
+
+@pytest.mark.parametrize("address", ["", "localhost:"])
+def test_loopback_is_all_that_it_listens_on(agent, site, address):
+    site.section = f"[http]\nlisten = {address}{site.port}\n"
+    site.start(agent.task("a"))
+    assert site.health()[0] == 200
+    process = psutil.Process(agent.process.pid)
+    sockets = (getattr(process, "net_connections", None) or process.connections)("tcp")
+    assert [s.laddr for s in sockets if s.status == "LISTEN"] == [("127.0.0.1", site.port)]
+
+
+def test_a_removed_lane_takes_its_series_along(agent, site):
+    kept, gone = agent.task("kept"), agent.task("gone", section="gone")
+    gone += consumer(agent, "say handled q A; await never", "gone-too")
+    for queue in ("kept", "gone"):
+        agent.fill(queue, 1)
+    site.start(kept + gone)
+    site.until(
+        lambda page: page("messages_processed_total") and page("qagent_task_exits_total") >= 2
+    )
+    agent.configure(site.section + kept)
+    assert agent.command("reload").returncode == 0
+    page = site.until(lambda page: "gone" not in page.text)
+    assert page("qagent_task_starts_total", lane="kept") >= 1
