@@ -99,9 +99,10 @@ def _table(lanes: Sequence[Lane], whole: bool) -> None:
 def _reasons(lanes: Sequence[Lane], whole: bool) -> None:
     """Each reason once, however many lanes share it."""
     groups = defaultdict(list)
+    room = sys.maxsize if whole else terminal.width() // 2
     for lane in view.by_urgency(lanes):
         if lane["waiting_for"]:
-            groups[lane["waiting_for"], lane["reason"]].append(lane["name"])
+            groups[lane["waiting_for"], lane["reason"]].append(view.shorten(lane["name"], room))
     if groups:
         print()
     for (_, reason), names in list(groups.items())[: None if whole else MOST_REASONS]:

@@ -60,6 +60,8 @@ def explain(pool: Pool, lane: Lane, now: float) -> str | None:
     agent = pool.config.agent
     match pool.wait_of(lane):
         case Wait.SLOT:
+            if agent.pool_size == 1:
+                return "the pool's one slot is in use"
             return f"all {count(agent.pool_size, 'slot')} of the pool are in use"
         case Wait.MEMORY:
             return pool.gate.explain(lane.spec)

@@ -29,6 +29,8 @@ _PAGES |= dict.fromkeys((b"H", b"1~", b"g"), -FAR) | dict.fromkeys((b"F", b"4~",
 
 
 def watch(remote: Remote, first: Reply, interval: float) -> None:
+    for name in ("COLUMNS", "LINES"):  # rich would keep to them after the window is resized
+        os.environ.pop(name, None)
     console = Console()
     screen = Screen(remote, ascii_only=console.options.ascii_only)
     screen.update(first)

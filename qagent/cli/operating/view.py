@@ -66,14 +66,13 @@ def _head(remote: Remote, status: Reply) -> Iterator[Line]:
     else:
         window = f" in a window of {status['timer']}" if status["timer"] else ""
         detail = f"pid {status['pid']}, up {duration(status['uptime'])}{window}"
+        detail += f"; {status['pool']['spawned']:,} started, {status['pool']['failed']:,} failed"
     yield Line("State", f"{state}; {detail}", _COLOURS.get(state, "yellow"))
     if pool := status.get("pool"):
         text = f"{pool['in_use']} of {count(pool['size'], 'slot')} in use"
-        text += f", {pool['spawned']:,} started, {pool['failed']:,} failed"
         if pool["too_small"]:
-            yield Line("Pool", f"{text}; pool too small, {pool['unmet']:,} more wanted", "yellow")
-        else:
-            yield Line("Pool", text)
+            text += f"; pool too small, {pool['unmet']:,} more wanted"
+        yield Line("Pool", text, "yellow" if pool["too_small"] else "")
         yield Line("Memory", _memory(status["memory"]))
     if status["pauses"]:
         yield Line("Paused", _pauses(status["pauses"]), "yellow")

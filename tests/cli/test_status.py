@@ -1,0 +1,110 @@
+"""`qagent status`, against a running agent."""
+
+import os
+import pty
+import subprocess
+
+import pytest
+
+from tests.support.agent import QAGENT
+from tests.support.steering import TIMER, lane, pretend_timer, run, run_json, start, status
+
+
+def on_terminal(agent, *arguments, **env):
+    ours, theirs = pty.openpty()
+    env = agent.env | {"TERM": "xterm", "COLUMNS": "80", "NO_COLOR": "", **env}
+    argv = [*QAGENT, "status", "-c", agent.ini, *arguments]
+    shown = b""
+    with subprocess.Popen(argv, stdout=theirs, env=env), open(ours, "rb", 0) as terminal:
+        os.close(theirs)
+        with pytest.raises(OSError):  # which is how a terminal ends
+            while True:
+                shown += terminal.read(65536)
+    return shown.decode()
+
+
+def test_each_lane_has_its_one_reason(agent):
+    agent.configure(
+        agent.task("capped", "await go", max=1, priority=2)
+        + agent.task(
+            "broken", "exit 3", priority=3, failure_limit=1, backoff_base="1h", backoff_max="1h"
+        )
+        + agent.task("busy", "await go", priority=1)
+        + agent.task("idle, missing"),
+        pool_size=3,
+        max_wait="100ms",
+    )
+    (agent.directory / "spool/missing").rmdir()
+    for queue in ("capped", "broken", "busy"):
+        agent.fill(queue, 9)
+    expected = {"capped": "max", "broken": "backoff", "busy": "slot", "idle": None}
+    expected["missing"] = "source"
+
+    def settled():
+        found = status(agent)
+        waits = {each["name"]: each["waiting_for"] for each in found["lanes"]}
+        return waits == expected and found["pool"]["too_small"]
+
+    start(agent).wait_for(settled)
+    done = agent.command("status")
+    rows = {line.split()[0]: line.split()[1:] for line in done.stdout.splitlines() if line}
+    assert rows["busy"] == ["9", "2", "-", "-", "slot"]
+    assert rows["missing"] == ["?", "0", "-", "-", "source"]
+    assert "busy: all 3 slots of the pool are in use" in done.stdout
+    assert "pool too small" in done.stdout
+    assert "\x1b" not in done.stdout
+    assert "\x1b[" in on_terminal(agent)
+    assert "\x1b" not in on_terminal(agent, NO_COLOR="1")
+
+
+def test_a_failing_lane_makes_it_degraded(agent):
+    agent.configure(agent.task("a", "exit 3", failure_limit=1, backoff_base="10ms")).fill("a", 1)
+    start(agent).wait_for_log("is failing")
+    found = run_json(agent, "status", expect=1)
+    assert (found["version"], found["state"]) == (1, "degraded")
+    assert found["problems"] == ["a is failing"]
+
+
+def test_a_lane_that_waits_for_memory_says_how_much(agent):
+    agent.configure(agent.task("a"), memory="free_buffer = 60T").fill("a", 1)
+    start(agent).wait_for(lambda: lane(agent, "a")["waiting_for"] == "memory")
+    shown = agent.command("status").stdout
+    assert "short (" in shown
+    assert "60T buffer" in " ".join(shown.split())
+
+
+def test_a_draining_queue_has_a_rate_and_a_time_to_drain(agent):
+    agent.configure(agent.task("a", "take; sleep 0.2"), pool_size=1).fill("a", 1000)
+    start(agent)
+    found = agent.wait_for(lambda: (facts := lane(agent, "a"))["time_to_drain"] and facts)
+    assert 0 < found["rate"] < 10  # a worker takes 0.2 s at least
+    assert found["time_to_drain"] >= 0.99 * found["depth"] / found["rate"]
+
+
+def test_a_thousand_lanes_fit_a_screen_and_a_pipe_gets_them_all(agent):
+    names = [f"{'long.' * 20}{number}" for number in range(1000)]
+    agent.configure(agent.task(",".join(names), "await go"), pool_size=2)
+    for name in names[-100:]:
+        agent.fill(name, 3)
+    start(agent).wait_for(lambda: None not in (each["depth"] for each in status(agent)["lanes"]))
+    lines = on_terminal(agent, NO_COLOR="1").splitlines()
+    assert len(lines) < 50
+    assert max(map(len, lines)) <= 80
+    assert any("970 lanes not shown, 900 of them idle" in line for line in lines)
+    piped = agent.command("status").stdout.splitlines()
+    assert {line.split()[0] for line in piped if line} >= set(names)
+    assert [each["name"] for each in run_json(agent, "status", "*.17")["lanes"]] == [names[17]]
+
+
+def test_with_no_agent_it_tells_a_waiting_timer_from_a_stop(agent):
+    assert "no agent is running" in run(agent.configure(""), "status", expect=3)
+    start(agent, env=TIMER).stop()
+    pretend_timer(agent)
+    assert "the timer is waiting" in run(agent, "status")
+    pretend_timer(agent, ActiveState="activating", StatusText="qagent.ini:2: bad")
+    assert "Problem: qagent.ini:2: bad" in run(agent, "status", expect=1)
+    pretend_timer(agent, Result="exit-code")
+    assert "the last window failed" in run(agent, "status", expect=1)
+    pretend_timer(agent, timer="inactive")
+    found = run_json(agent, "status", expect=3)
+    assert (found["state"], found["lanes"]) == ("stopped", [])
