@@ -17,7 +17,7 @@ from qagent.core.history import Entry, History, read_entry
 from qagent.exits import Exit
 from qagent.service import journal
 from qagent.service.messages import Message
-from qagent.text import count, duration, printable, some
+from qagent.text import count, duration, printable, size, some
 
 HELP = "add up the journal's statistics, and give advice"
 EXAMPLES = """\
@@ -118,11 +118,13 @@ def _show(report: Mapping[str, Any]) -> None:
         "Time": ", ".join(
             f"{spent / total:.0%} {state.replace('_', ' ')}"
             for state, spent in seconds.items()
-            if spent
+            if spent > total / 200
         ),
     }
     for label, key in (("Queues", "queues"), ("Stores", "stores"), ("Exits", "exit_codes")):
         lines[label] = some((f"{name}={n}" for name, n in report[key].items()), MOST_NAMES)
+    peaks = report["memory_peaks"].items()
+    lines["Peaks"] = some((f"{lane}={size(peak)}" for lane, peak in peaks), MOST_NAMES)
     for label, text in lines.items():
         terminal.print_wrapped(f"{label + ':':<9}", printable(text))
     print(f"\n{terminal.paint('Advice:', 'bold')}")

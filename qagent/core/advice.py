@@ -44,7 +44,8 @@ def _slots(summary: Summary, pool_size: int, share: float, short_share: float) -
     if (measured := shortage["no_slot_measured"]) >= spent / 2:
         more = shortage["no_slot_room"] / measured
         free = size(shortage["no_slot_free"] / measured)
-        text += f", while {free} was free, enough for {round(more, 1):g} of them"
+        fitting = "all" if round(more, 1) >= round(unmet, 1) else f"{round(more, 1):g}"
+        text += f", while {free} was free, enough for {fitting} of them"
     else:
         caution = " Memory was not measured, so check that there is enough."
     if round(more) < 1 or short_share >= share:
@@ -82,6 +83,10 @@ def about_failures(summary: Summary) -> Iterator[Advice]:
             text += f"mostly with exit code {ranked[0]}{meaning}, also {some(ranked[1:])}."
         else:
             text += f"with exit code {ranked[0]}{meaning}."
+        if kills := summary["oom_kills"].get(lane):
+            text += (
+                f" Memory ran out {count(kills, 'time')}: raise memory_limit, or lower batch_size."
+            )
         yield {"about": "failures", "text": text, "lane": lane, "exit_codes": codes}
     if rest := lanes[MOST_LANES:]:
         yield {"about": "failures", "text": f"Also failed: {some(lane for lane, _ in rest)}."}

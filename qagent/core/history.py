@@ -25,15 +25,18 @@ NUMBERS: dict[str, Iterable[str]] = {
     "workers": ("spawned", "failed"),
     "shortage": MEASURES,
 }
-TABLES = ("queues", "stores", "exit_codes", "failures")
+COUNTS = ("queues", "stores", "exit_codes", "oom_kills")
+PEAKS = "memory_peaks"
+TABLES = (*COUNTS, PEAKS, "failures")
 
 
 def entry_fields(summary: Mapping[str, Any]) -> dict[str, object]:
     fields = {
         f"{group}_{name}": value for group in NUMBERS for name, value in summary[group].items()
     }
-    for group in ("queues", "stores", "exit_codes"):
+    for group in COUNTS:
         fields[group] = json.dumps(_bounded(summary[group], sum))
+    fields[PEAKS] = json.dumps(_bounded(summary[PEAKS], max))
     fields["failures"] = json.dumps(_bounded(summary["failures"], _added))
     return fields
 
@@ -77,7 +80,7 @@ def read_entry(fields: Mapping[str, Any], at: float) -> Entry:
             for group, names in NUMBERS.items()
             for name in names
         }
-        for group in ("queues", "stores", "exit_codes"):
+        for group in (*COUNTS, PEAKS):
             totals |= {(group, name): _number(n) for name, n in json.loads(fields[group]).items()}
         for lane, codes in json.loads(fields["failures"]).items():
             totals |= {("failures", lane, code): _number(n) for code, n in codes.items()}
@@ -101,7 +104,9 @@ class Sum:
     def add(self, entry: Entry, before: Entry | None) -> None:
         self.concurrent = max(self.concurrent, entry.concurrent)
         for key, total in entry.totals.items():
-            if (more := total - (before.totals.get(key, 0) if before else 0)) > 0:
+            if key[0] == PEAKS:
+                self.totals[key] = max(self.totals.get(key, 0), total)
+            elif (more := total - (before.totals.get(key, 0) if before else 0)) > 0:
                 self.totals[key] = self.totals.get(key, 0) + more
 
     def summary(self) -> dict[str, Any]:

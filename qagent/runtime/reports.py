@@ -82,7 +82,7 @@ class Reports:
     def statistics(self, now: float) -> dict[str, Any]:
         pool, stats = self._pool, self._pool.stats
         self._reported, self._entries = now, self._entries + 1
-        summary = stats.summary(now)
+        summary = stats.summary(now) | pool.gate.summary()
         report(
             Message.STATISTICS,
             f"statistics after {duration(now - self._began)}: {_describe(summary)}",
@@ -106,9 +106,10 @@ def _describe(summary: Mapping[str, Any]) -> str:
         "time: "
         + ", ".join(f"{duration(n)} {_words(name)}" for name, n in summary["seconds"].items() if n),
     ]
-    for group in ("queues", "stores", "exit_codes"):
+    for group in ("queues", "stores", "exit_codes", "oom_kills", "memory_peaks"):
         if largest := sorted(summary[group].items(), key=lambda entry: -entry[1]):
-            counts = (f"{name}={n}" for name, n in largest)
+            show = size if group == "memory_peaks" else str
+            counts = (f"{name}={show(n)}" for name, n in largest)
             lines.append(f"{_words(group)}: {some(counts, MOST_NAMES)}")
     return "\n".join(lines)
 

@@ -14,7 +14,8 @@ M = 1 << 20
 
 def fields(stats, now, run="r", number=1, pool_size=4):
     own = {"run": run, "entry": number, "pool_size": pool_size, "recent_concurrent": 1}
-    return {key: str(value) for key, value in (own | entry_fields(stats.summary(now))).items()}
+    memory = {"memory_peaks": {"mail": 1000 - number}, "oom_kills": {"mail": number}}
+    return {key: str(n) for key, n in (own | entry_fields(stats.summary(now) | memory)).items()}
 
 
 def run(name, minutes, began=0, pool_size=lambda minute: 4):
@@ -44,6 +45,8 @@ def test_each_run_counts_once_though_entries_are_lost_or_repeated():
     assert (history.runs, history.began, history.ended) == (2, 0, 780)
     assert history.whole.summary()["queues"] == {"mail": 13}
     assert history.whole.summary()["stores"] == {"DE": 13}
+    assert history.whole.summary()["oom_kills"] == {"mail": 13}
+    assert history.whole.summary()["memory_peaks"] == {"mail": 999}
 
 
 def test_a_period_within_a_long_run_counts_only_its_own_part():
