@@ -18,6 +18,7 @@ class WorkerGroup:
     def __init__(self, directory: str, accounted: bool) -> None:
         self.directory = directory
         self.accounted = accounted  # whether it has the memory controller
+        self.members = f"{directory}/cgroup.procs"  # a process joins by writing 0 to it
 
     def limit(self, size: int | None) -> None:
         self._write("memory.oom.group", 1)  # half a process tree is of no use
@@ -27,7 +28,7 @@ class WorkerGroup:
                 self._write("memory.swap.max", 0)
 
     def join(self) -> None:
-        self._write("cgroup.procs", 0)
+        kernel.write(self.members, 0)
 
     def pids(self) -> list[int]:
         return [int(pid) for pid in self._read("cgroup.procs").split()]

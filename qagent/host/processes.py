@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from qagent.config.model import Launch
 from qagent.host import procfs
+from qagent.host.cgroups import WorkerGroup
 from qagent.host.spawn import inheritable, spawn
 from qagent.host.strays import MARK, Birth, Strays, kill
 
@@ -60,6 +61,7 @@ class Processes:
         slot: int = 0,
         env: Mapping[str, str] | None = None,
         enter: Callable[[], None] | None = None,
+        cgroup: WorkerGroup | None = None,
     ) -> int:
         """Return the leader's pid, which is also its group and session. Raises OSError."""
         self._serial += 1
@@ -70,7 +72,7 @@ class Processes:
             keep = [os.dup2(events, self._low_fd, inheritable=False)]
             full["QAGENT_EVENTS_FD"] = str(self._low_fd)
         try:
-            pid = spawn(launch, slot, full, (self._null, stdout, stderr), keep, enter)
+            pid = spawn(launch, slot, full, (self._null, stdout, stderr), keep, enter, cgroup)
         finally:
             if keep:
                 os.dup2(self._null, self._low_fd, inheritable=False)

@@ -2,10 +2,12 @@
 
 import errno
 import os
+import re
 import subprocess
 from collections.abc import Callable, Mapping, Sequence
 
 from qagent.config.model import Launch
+from qagent.host.cgroups import WorkerGroup
 
 # What systemd tells the agent is not for its workers.
 _PRIVATE = (
@@ -24,6 +26,12 @@ _PRIVATE = (
 )
 CANNOT_RUN, NOT_FOUND = 126, 127  # a shell's exit codes
 
+# Joining a cgroup from Python takes a fork of the whole agent, and the loop then stands still for
+# an RCU grace period. A shell joins and becomes the worker, whose words it passes on unread.
+_JOIN = ("/bin/sh", "-c", f'echo 0 >"$1" || exit {CANNOT_RUN}; shift; exec "$@"', "qagent")
+# Variables that a shell would drop, reset or act on.
+_NOT_FOR_A_SHELL = re.compile(r"\W|^\d|^(IFS|OPTIND|PPID|PS\d|SHELLOPTS|BASH\w*)$", re.ASCII)
+
 
 def inheritable(environ: Mapping[str, str]) -> dict[str, str]:
     return {name: value for name, value in environ.items() if not name.startswith(_PRIVATE)}
@@ -36,6 +44,7 @@ def spawn(
     streams: Sequence[int],
     keep: Sequence[int],
     enter: Callable[[], None] | None,
+    cgroup: WorkerGroup | None,
 ) -> int:
     """Return the pid of a new session's leader, which the caller must reap. Raises OSError."""
     directory = launch.cwd(slot)
@@ -43,9 +52,13 @@ def spawn(
         env["PWD"] = directory
     # Without code to run in the child, Python uses vfork, which is several times faster.
     plain = enter is None and launch.account is None and launch.nice is None
+    argv = launch.argv(slot)
+    if plain and cgroup:
+        plain = not any(map(_NOT_FOR_A_SHELL.search, env))
+        argv = [*_JOIN, cgroup.members, *argv] if plain else argv
     try:
         process = subprocess.Popen(
-            launch.argv(slot),
+            argv,
             env=env,
             cwd=directory if plain else None,
             stdin=streams[0],
@@ -53,7 +66,7 @@ def spawn(
             stderr=streams[2],
             pass_fds=keep,
             start_new_session=True,
-            preexec_fn=None if plain else lambda: _prepare(launch, directory, enter),
+            preexec_fn=None if plain else lambda: _prepare(launch, directory, enter, cgroup),
         )
     except (ValueError, IndexError, subprocess.SubprocessError) as error:
         raise OSError(errno.EINVAL, str(error)) from None
@@ -61,10 +74,17 @@ def spawn(
     return process.pid
 
 
-def _prepare(launch: Launch, directory: str | None, enter: Callable[[], None] | None) -> None:
+def _prepare(
+    launch: Launch,
+    directory: str | None,
+    enter: Callable[[], None] | None,
+    cgroup: WorkerGroup | None,
+) -> None:
     """In the child. Popen's own `user` and `cwd` act in the wrong order for this."""
     step = "join its cgroup"
     try:
+        if cgroup:
+            cgroup.join()
         if enter:
             enter()
         if launch.nice is not None:

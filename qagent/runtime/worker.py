@@ -78,6 +78,7 @@ class Worker:
             slot=self.slot,
             env=env,
             enter=self.cell.enter,
+            cgroup=self.cell.group,
         )
         for pipe in (stdout, stderr, self._listener.pipe):
             pipe.listen()

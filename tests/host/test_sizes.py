@@ -41,7 +41,7 @@ def test_pages_that_children_share_count_once(start):
 
 
 def test_a_child_stays_in_its_tree_after_setsid_and_the_death_of_its_parent(start):
-    middle = 'sh -c \'setsid "$@"; true\' middle'
+    middle = "sh -c 'setsid \"$@\"; true' middle"
     leader, child = start(f"{middle} {hold(40, READY)}; read line")
     trees = sizes.Trees()
     assert 40 <= used(trees, leader) < 55

@@ -36,12 +36,7 @@ class Cell:
     @property
     def enter(self) -> Callable[[], None] | None:
         """What the child must run before exec, and before it becomes another user."""
-        return self._enter if self.group or self.spec.launch.account else None
-
-    def _enter(self) -> None:
-        if self.group:
-            self.group.join()
-        sizes.volunteer("self")
+        return (lambda: sizes.volunteer("self")) if self.spec.launch.account else None
 
     def kill(self) -> None:
         if self.group:
