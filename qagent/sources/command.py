@@ -8,7 +8,7 @@ from time import monotonic
 from qagent.config.model import DepthCommand
 from qagent.core.reading import Trouble
 from qagent.host.capture import Capture, Captured
-from qagent.sources.fault import Fault, overdue
+from qagent.sources.fault import Fault, fault_of, overdue
 from qagent.sources.poll import Poll
 from qagent.text import printable_lines
 
@@ -57,6 +57,8 @@ class CommandReader:
                 result = overdue(TIMEOUT)
             except OSError as error:
                 result = Fault(Trouble.SILENT, "cannot start it", str(error))
+            except Exception as error:
+                result = fault_of(error)
         del self._tasks[poll]
         poll.answer(asked, result, REST * (monotonic() - asked))
 

@@ -1,12 +1,15 @@
 """Depths from a spool: a queue is a directory, and a message is a file in it."""
 
 import asyncio
+import contextlib
 import os
+import threading
 import time
+from collections.abc import Callable
+from queue import SimpleQueue
 
 from qagent.config.model import Spool
 from qagent.core.reading import Trouble
-from qagent.host.offload import offload
 from qagent.sources.dispatch import Dispatch
 from qagent.sources.fault import Fault
 from qagent.sources.poll import Poll
@@ -14,38 +17,55 @@ from qagent.sources.poll import Poll
 REST = 3  # times the processor time that a count took
 
 
+class _Counter:
+    """One daemon thread does all counting, since starting one costs far more than a count."""
+
+    def __init__(self) -> None:
+        self._jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
+        self._newest: threading.Thread | None = None
+
+    def put(self, job: Callable[[], None]) -> None:
+        self._jobs.put(job)
+        if self._newest is None:
+            self.relieve()
+
+    def relieve(self) -> None:
+        """Give each job that waits behind a hung one a thread. Only the newest thread stays."""
+        with contextlib.suppress(RuntimeError):  # no thread can be had; the next stall tries again
+            for _ in range(self._jobs.qsize()):
+                self._newest = threading.Thread(target=self._work, daemon=True)
+                self._newest.start()
+
+    def _work(self) -> None:
+        self._jobs.get()()
+        while self._newest is threading.current_thread():
+            self._jobs.get()()
+
+
+_counter = _Counter()
+
+
 class DirectoryReader:
     def __init__(self, spool: Spool) -> None:
         self._spool = spool
-        self._tasks: set[asyncio.Task[None]] = set()
-        self._dispatch = Dispatch(self._send)
+        self._loop = asyncio.get_running_loop()
+        self._dispatch = Dispatch(self._send, _counter.relieve)
         self.ask = self._dispatch.ask
         self.forget = self._dispatch.forget
         self._dispatch.start()
 
     async def close(self) -> None:
         self._dispatch.stop()
-        for task in self._tasks:
-            task.cancel()
 
     def _send(self, poll: Poll) -> None:
-        task = asyncio.create_task(self._read(poll))
-        self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
+        def job() -> None:
+            started = time.thread_time()
+            result = _count(f"{self._spool.path}/{poll.queue.name}")
+            rest = REST * (time.thread_time() - started)
+            with contextlib.suppress(RuntimeError):  # the loop has closed
+                self._loop.call_soon_threadsafe(self._dispatch.done, poll, result, rest)
 
-    async def _read(self, poll: Poll) -> None:
-        path = f"{self._spool.path}/{poll.queue.name}"
-        try:
-            # The dispatch keeps the deadline, and so a dead mount holds one thread for each queue.
-            result, cost = await offload(lambda: _timed_count(path), None)
-        except OSError as error:
-            result, cost = Fault(Trouble.SILENT, "cannot start a thread", str(error)), 0.0
-        self._dispatch.done(poll, result, REST * cost)
-
-
-def _timed_count(path: str) -> tuple[int | Fault, float]:
-    started = time.thread_time()
-    return _count(path), time.thread_time() - started
+        _counter.put(job)
 
 
 def _count(path: str) -> int | Fault:
@@ -58,3 +78,5 @@ def _count(path: str) -> int | Fault:
         return Fault(Trouble.REFUSED, str(error.strerror).lower())
     except OSError as error:
         return Fault(Trouble.SILENT, str(error.strerror).lower())
+    except ValueError:  # the name cannot be encoded
+        return Fault(Trouble.MISSING, "no directory can have this name")

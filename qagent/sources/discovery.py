@@ -6,10 +6,9 @@ from collections.abc import Callable, Collection, Mapping
 from time import monotonic
 
 from qagent.config.model import Endpoint, Management
-from qagent.core.reading import Trouble
 from qagent.host.offload import offload
 from qagent.sources.complaints import Outage, Report
-from qagent.sources.fault import Fault, SourceError, overdue
+from qagent.sources.fault import Fault, fault_of, overdue
 
 OnNames = Callable[[Mapping[Endpoint, frozenset[str]]], None]
 
@@ -47,10 +46,8 @@ class _Lister:
                 alarm = loop.call_later(OVERDUE, self._failed, overdue(OVERDUE))
                 try:
                     self._listed(*await offload(lambda: list_queues(api, vhost), None))
-                except SourceError as error:
-                    self._failed(error.fault)
-                except OSError as error:
-                    self._failed(Fault(Trouble.SILENT, "cannot start a thread", str(error)))
+                except Exception as error:
+                    self._failed(fault_of(error))
                 finally:
                     alarm.cancel()
             await asyncio.sleep(INTERVAL)

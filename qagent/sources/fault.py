@@ -32,3 +32,11 @@ class SourceError(Exception):
 
 def overdue(seconds: float = DEADLINE) -> Fault:
     return Fault(Trouble.SILENT, f"no answer within {duration(seconds)}")
+
+
+def fault_of(error: Exception) -> Fault:
+    """No error may end the retries. The text of an unforeseen one could quote a secret."""
+    if isinstance(error, SourceError):
+        return error.fault
+    detail = str(error) if isinstance(error, OSError) else ""
+    return Fault(Trouble.SILENT, f"the attempt failed with {type(error).__name__}", detail)

@@ -34,6 +34,28 @@ logging.getLogger("pika").setLevel(logging.CRITICAL + 1)
 _BROKER_SAID = re.compile(r"\((\d{3})\) (['\"])(.*)\2")
 
 
+class _Outbox:
+    """The stream as pika sees it. Frames of one turn of the loop go out in one system call."""
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport = transport
+        self._frames: list[bytes] = []
+
+    def write(self, frame: bytes) -> None:
+        if not self._frames:
+            asyncio.get_running_loop().call_soon(self.flush)
+        self._frames.append(frame)
+
+    def flush(self) -> None:
+        frames, self._frames = self._frames, []
+        if frames and not self._transport.is_closing():
+            self._transport.write(b"".join(frames))
+
+    def abort(self) -> None:
+        self.flush()
+        self._transport.abort()
+
+
 class Link(asyncio.BufferedProtocol):
     def __init__(self, endpoint: Endpoint) -> None:
         loop = asyncio.get_running_loop()
@@ -94,7 +116,7 @@ class Link(asyncio.BufferedProtocol):
 
     def connection_made(self, transport: Any) -> None:
         self._transport = transport
-        self.amqp._proto_connection_made(transport)
+        self.amqp._proto_connection_made(_Outbox(transport))
 
     def get_buffer(self, sizehint: int) -> memoryview:
         return self._buffer

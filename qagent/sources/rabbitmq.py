@@ -12,7 +12,7 @@ from qagent.config.address import Host
 from qagent.config.model import Endpoint
 from qagent.core.reading import Trouble
 from qagent.sources.dispatch import STALL, WIDTH, Dispatch
-from qagent.sources.fault import DEADLINE, Fault, SourceError, overdue
+from qagent.sources.fault import DEADLINE, Fault, SourceError, fault_of, overdue
 from qagent.sources.link import Link
 from qagent.sources.poll import Poll
 
@@ -48,8 +48,8 @@ class RabbitReader:
         while True:
             try:
                 link = await self._connect()
-            except SourceError as error:
-                self._on_state(error.fault)
+            except Exception as error:
+                self._on_state(fault_of(error))
             else:
                 opened = monotonic()
                 self._on_state(await self._use(link))

@@ -197,6 +197,15 @@ def test_a_resolver_that_hangs_holds_up_nothing(looker, endpoint, client, monkey
     nameless.until(cause="the host name does not resolve: Name or service not known")
 
 
+def test_an_unforeseen_error_is_retried_and_not_quoted(looker, endpoint, client, monkeypatch):
+    client.fill(endpoint.vhost, {"a": 1})
+    with monkeypatch.context() as patch:
+        patch.setattr("pika.PlainCredentials", lambda user, password: int(password))
+        watched = looker.watch(Queue(endpoint, "a"))
+        watched.until(cause="the attempt failed with ValueError")
+    watched.until(depth=1)
+
+
 def test_a_watcher_that_raises_is_reported_and_costs_no_connection(looker, relay, endpoint, client):
     client.fill(endpoint.vhost, {"a": 1})
     broken = looker.call(lambda: looker.sources.watch(Queue(endpoint, "a"), lambda _: 1 / 0))
