@@ -23,7 +23,7 @@ from qagent.core.reading import Trouble
 from qagent.host.offload import offload
 from qagent.sources import tls
 from qagent.sources.fault import DEADLINE, Fault, SourceError
-from qagent.sources.network import explain
+from qagent.sources.network import TLS_HUNG_UP, explain
 
 HEARTBEAT = 5
 GOODBYE = 0.5
@@ -31,6 +31,10 @@ GOODBYE = 0.5
 # pika logs every failed attempt, with tracebacks. Faults are reported once, by their cause.
 logging.getLogger("pika").setLevel(logging.CRITICAL + 1)
 
+_NOT_AMQP = Fault(Trouble.SILENT, 'the server does not speak AMQP 0-9-1; check the port and "tls"')
+_NO_GREETING = Fault(
+    Trouble.SILENT, 'the server hung up before any greeting; check the port and "tls"'
+)
 _BROKER_SAID = re.compile(r"\((\d{3})\) (['\"])(.*)\2")
 
 
@@ -94,7 +98,7 @@ class Link(asyncio.BufferedProtocol):
                 )
                 await self._settled.wait()
         except (OSError, UnicodeError) as error:
-            self.abort(explain(error))
+            self.abort(explain(error, secure is not None))
         if self.ended.done():
             raise SourceError(self.ended.result())
 
@@ -145,8 +149,10 @@ class Link(asyncio.BufferedProtocol):
         self.abort(self._explain(error))
 
     def _explain(self, error: Exception) -> Fault:
-        if isinstance(self._stream_error, ssl.SSLError):
-            return explain(self._stream_error)
+        if not self._greeted:
+            if isinstance(self._stream_error, ssl.SSLError):
+                return explain(self._stream_error, secure=True)
+            return TLS_HUNG_UP if self._endpoint.tls else _NO_GREETING
         if isinstance(error, exceptions.ConnectionClosedByBroker):
             return Fault(Trouble.SILENT, "the broker closed the connection", error.reply_text)
         # While logging in, pika keeps only the text of what the broker said.
@@ -163,15 +169,7 @@ class Link(asyncio.BufferedProtocol):
             return Fault(Trouble.REFUSED, "the broker does not offer login by password (PLAIN)")
         if isinstance(error, exceptions.AMQPHeartbeatTimeout):
             return Fault(Trouble.SILENT, "the broker's heartbeats stopped")
-        if not self._greeted:
-            return Fault(
-                Trouble.SILENT,
-                'the server closed the connection before any greeting; check the port and "tls"',
-            )
         return Fault(Trouble.SILENT, "the connection was lost")
-
-
-_NOT_AMQP = Fault(Trouble.SILENT, 'the server does not speak AMQP 0-9-1; check the port and "tls"')
 
 
 async def _connect(host: Host) -> socket.socket:

@@ -48,7 +48,7 @@ def list_queues(api: Management, vhost: str) -> Listing:
     except TimeoutError:
         raise SourceError(overdue(PAGE_DEADLINE)) from None
     except (OSError, UnicodeError) as error:
-        raise SourceError(explain(error)) from None
+        raise SourceError(explain(error, secure=api.tls is not None)) from None
     except http.client.HTTPException:
         raise SourceError(_NOT_THE_API) from None
     return Listing(unacked, page > 2 or pages > 1)

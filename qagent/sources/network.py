@@ -9,9 +9,18 @@ from qagent.sources.fault import Fault, overdue
 
 _NAME_MISMATCH = (62, 64)  # OpenSSL's codes for a host name and for an address
 _ISSUER_UNKNOWN = (2, 18, 19, 20, 21)
+_HANG_UPS = (ConnectionResetError, BrokenPipeError, ssl.SSLEOFError, ssl.SSLZeroReturnError)
+
+# The alert that says why can be lost to the reset that follows it.
+TLS_HUNG_UP = Fault(
+    Trouble.SILENT,
+    'the server hung up; check that the port speaks TLS, and "cert_file" if it wants a certificate',
+)
 
 
-def explain(error: OSError | UnicodeError) -> Fault:
+def explain(error: OSError | UnicodeError, secure: bool) -> Fault:
+    if secure and isinstance(error, _HANG_UPS):
+        return TLS_HUNG_UP
     if isinstance(error, ssl.SSLCertVerificationError):
         remedy = ""
         if error.verify_code in _NAME_MISMATCH:

@@ -159,10 +159,10 @@ class _Channels:
         self._idle = [each for each in self._idle if each is not channel]
         poll = self._busy.pop(channel.channel_number, None)
         if poll and isinstance(reason, exceptions.ChannelClosedByBroker):
-            self._done(poll, _refusal(reason.reply_code, str(reason.reply_text)))
+            self._done(poll, refusal(reason.reply_code, str(reason.reply_text)))
 
 
-def _refusal(code: int, text: str) -> Fault:
+def refusal(code: int, text: str) -> Fault:
     if code == 404 and text.startswith(_UNREACHABLE):
         return Fault(Trouble.SILENT, "the broker cannot reach the queue", text)
     if code == 404:

@@ -10,6 +10,7 @@ import pytest
 from qagent.config.address import Host
 from qagent.config.model import Endpoint, Queue
 from qagent.core.reading import Trouble
+from qagent.sources.rabbitmq import refusal
 from tests.support.waiting import wait_for
 
 
@@ -126,6 +127,12 @@ def test_an_exclusive_queue_is_refused_and_not_missing(looker, endpoint, client)
     with client.channel(endpoint.vhost) as channel:
         channel.queue_declare("mine", exclusive=True)
         assert "exclusive" in looker.watch(Queue(endpoint, "mine")).until(trouble="refused").cause
+
+
+def test_a_404_for_a_queue_whose_node_is_down_is_not_missing():
+    down = "home node 'rabbit@b' of durable queue 'q' in vhost '/' is down or inaccessible"
+    assert refusal(404, f"NOT_FOUND - {down}").trouble is Trouble.SILENT
+    assert refusal(404, "NOT_FOUND - no queue 'home node' in vhost '/'").trouble is Trouble.MISSING
 
 
 def test_a_name_too_long_for_the_protocol_harms_no_other_queue(looker, relay, endpoint, client):
