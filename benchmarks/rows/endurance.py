@@ -2,7 +2,8 @@
 
 import contextlib
 import os
-import signal
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -13,8 +14,8 @@ from tests.support.waiting import wait_for
 
 STARTS = 100_000
 LEGS = 20
-UPSETS = 5  # reloads in each leg, and as many cuts of the agent's connections
-QUEUES, VHOSTS = 12, 2
+UPSETS = 3  # reloads in each leg, and as many cuts of the agent's connections
+QUEUES, VHOSTS, SLOTS = 12, 2, 10
 REST = 1.2  # for the agent to remove the last workers' cgroups
 # Python's allocator takes memory from the system in arenas of this many MiB.
 ARENA = 1
@@ -26,10 +27,10 @@ def endurance(rig, sheet, effort):
     legs, upsets = effort.count(LEGS, 3), effort.count(UPSETS)
     work = queues * -(-effort.count(STARTS) // (legs * QUEUES))
     with contextlib.closing(Relay(rig.broker.port).start()) as relay:
-        # The second file drops two lanes and changes the rest.
-        texts = [
-            schedulers.job_settings(trial, queues, Job(0), port=relay.port),
-            schedulers.job_settings(trial, queues[1:6] + queues[7:], Job(0.001), port=relay.port),
+        kept = [queue for queue in queues if queue.name != queues[0].name]
+        texts = [  # the second drops some lanes and changes the command of the rest
+            schedulers.job_settings(trial, among, job, port=relay.port, pool_size=SLOTS)
+            for among, job in ((queues, Job(0)), (kept, Job(0.001)))
         ]
         with effort.qagent(trial, texts[0]) as agent:
             rests = []
@@ -62,7 +63,10 @@ def _reload(agent, text):
     path = Path(argv[argv.index("-c") + 1]) if "-c" in argv else schedulers.UNIT_INI
     path.with_suffix(".new").write_text(text)
     path.with_suffix(".new").replace(path)
-    agent.send_signal(signal.SIGHUP)
+    command = [sys.executable, "-m", "qagent", "reload", "-c", path]
+    done = subprocess.run(command, env=agent.environ(), capture_output=True, text=True)
+    if done.returncode:
+        raise BenchmarkError(f"a reload failed: {done.stdout}{done.stderr}")
 
 
 def _cgroups(agent):

@@ -8,22 +8,24 @@ from itertools import pairwise
 
 from benchmarks import schedulers
 from benchmarks.rig import Job
+from tests.support.waiting import wait_for
 
 SIZES = (100, 1000, 10_000)
-PASSES = 30
+PASSES = 20
+DEEP = 2000
 UNITS = {"start-up": "s", "a planning pass": "ms", "memory": "MiB"}
 # A line of -vvv for a pass that gave out a slot, and so had to rank all the lanes.
 PASS = re.compile(r"cycle \d+: \w+, [1-9]\d* started, .* took ([\d.]+)(ms|s)$", re.MULTILINE)
-READ_TIME = 0.0005  # allowed for the first reading of each queue
 
 
 def lanes(rig, sheet, effort):
     """100, 1,000 and 10,000 lanes, all with work"""
     sizes = [effort.count(size, 2) for size in SIZES]
     queues = rig.queues(sizes[-1])
-    rig.trial().fill(queues * 2 + queues[: sizes[0]] * 100)  # no lane runs empty
+    # The last queue is the last to be read, and so deep that it then gets the next slot.
+    rig.trial().fill(queues[-1:] * DEEP + queues * 2 + queues[-sizes[0] :] * 20)
     for order in effort.rounds(sizes):
-        costs = {size: _costs(rig, effort, queues[:size]) for size in order}
+        costs = {size: _costs(rig, effort, queues[-size:]) for size in order}
         for cost, unit in UNITS.items():
             for size in sizes:
                 sheet.add(f"{cost}, {size:,} lanes", costs[size][cost], unit)
@@ -39,17 +41,19 @@ def _costs(rig, effort, queues):
     text = schedulers.job_settings(trial, queues, Job(0.2))
     launched = time.monotonic()
     with effort.qagent(trial, text, "-vvv") as agent:
-        ready = time.monotonic() - launched
-        time.sleep(READ_TIME * len(queues))
+        served = wait_for(lambda: _first_of_the_deep(trial), "a worker on the last queue")
         trial.wait(trial.handled + effort.count(PASSES, 5))
         log = (trial.directory / "log").read_text()
         size = schedulers.resident(agent)
     passes = [float(n) * (1 if unit == "ms" else 1000) for n, unit in PASS.findall(log)]
-    return {
-        "start-up": ready,
-        "a planning pass": statistics.median(passes[-PASSES // 3 :]),
-        "memory": size,
-    }
+    one_pass = statistics.median(passes[-PASSES // 4 :])
+    return {"start-up": served - launched, "a planning pass": one_pass, "memory": size}
+
+
+def _first_of_the_deep(trial):
+    return next(
+        (run.started for run in trial.runs() if run.messages and run.messages[0] < DEEP), None
+    )
 
 
 def _n_log_n(n):

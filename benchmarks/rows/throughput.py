@@ -7,11 +7,8 @@ from benchmarks import schedulers
 from benchmarks.rig import Job
 
 XARGS, QAGENT, SUPERVISORD = "xargs", "qagent", "supervisord"
-# With the seconds between starts, and the jobs that are enough to show it.
-PACED = {
-    "qagent, spawn_interval = 100ms": (0.1, 30),
-    "qagent, spawn_interval = 1s": (1.0, 4),
-}
+PACED = {"qagent, spawn_interval = 100ms": 0.1, "qagent, spawn_interval = 1s": 1.0}
+MOST_JOBS = {SUPERVISORD: 200, **dict(zip(PACED, (30, 4), strict=True))}  # the slow ones get fewer
 EVERYONE = (XARGS, QAGENT, SUPERVISORD, *PACED)
 
 
@@ -61,8 +58,8 @@ def compare(rig, sheet, effort, work, job, slots, contenders, least):
 
 def _drain(rig, effort, name, work, job, slots):
     """`work` has one entry for each message."""
-    interval, jobs = PACED.get(name, (0, None))
-    work = work[: jobs and effort.count(jobs, 2)]
+    interval = PACED.get(name, 0)
+    work = work[: effort.count(MOST_JOBS[name], 2)] if name in MOST_JOBS else work
     trial = rig.trial()
     trial.fill(work)
     if name == XARGS:
