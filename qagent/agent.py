@@ -60,7 +60,7 @@ class Agent:
             await open_pool(self.pool, self._helm, stack)
             self._announce()
             while not self._ending.over(time.monotonic()):
-                await self._alarm.wait(self._cycle(time.monotonic()))
+                await self._alarm.wait(self._cycle(time.monotonic()), len(self.pool.lanes.views))
             self._tell_systemd(time.monotonic())
             self.summary = self._reports.statistics(time.monotonic())
         return self._ending.code

@@ -3,6 +3,11 @@
 import asyncio
 import time
 
+# A pass costs time for each lane with work, and every few readings ask for another. Without a rest
+# in proportion, reading n busy lanes would take n passes.
+REST_PER_LANE = 5e-6
+LEAST_REST = 0.002  # timers are no finer, and a pass that short is no burden
+
 
 class Alarm:
     def __init__(self) -> None:
@@ -11,8 +16,10 @@ class Alarm:
     def ring(self) -> None:
         self._rung.set()
 
-    async def wait(self, until: float) -> None:
+    async def wait(self, until: float, busy_lanes: int) -> None:
         """Return once it has rung or the monotonic time is `until`, having let I/O run."""
+        if (rest := REST_PER_LANE * busy_lanes) >= LEAST_REST:
+            await asyncio.sleep(rest)
         if self._rung.is_set() or until <= time.monotonic():
             await asyncio.sleep(0)
         else:
