@@ -70,7 +70,7 @@ def explain(pool: Pool, lane: Lane, now: float) -> str | None:
         case Wait.BACKOFF:
             return _backoff(lane, now)
         case Wait.MAX:
-            return f"it has its most, {count(lane.most, 'worker')}"
+            return _at_most(lane)
         case Wait.PREFER:
             return 'it matches no mode of "prefer", which has "only"'
         case Wait.SOURCE:
@@ -82,6 +82,25 @@ def explain(pool: Pool, lane: Lane, now: float) -> str | None:
             return "the agent is stopping"
         case None:
             return None
+
+
+def _why(pool: Pool, lane: Lane, now: float) -> tuple[str | None, str | None]:
+    """A consumer that has its target asks the pool for nothing, however long its queue is."""
+    if wait := pool.wait_of(lane):
+        return wait, explain(pool, lane, now)
+    if (
+        not lane.spec.consumer
+        or (lane.depth or 0) <= len(lane.active) * lane.spec.settings.batch_size
+    ):
+        return None, None
+    if len(lane.active) >= lane.most:
+        return Wait.MAX, _at_most(lane)
+    workers = count(len(lane.active), "worker")
+    return "scaling", f"its strategy, steps and cooldowns allow {workers} for now"
+
+
+def _at_most(lane: Lane) -> str:
+    return f"it has its most, {count(lane.most, 'worker')}"
 
 
 def _backoff(lane: Lane, now: float) -> str:
@@ -119,6 +138,7 @@ def lane_facts(pool: Pool, lane: Lane, now: float) -> dict[str, Any]:
     spec = lane.spec
     unacked = [each for each in map(pool.sources.unacked, spec.queues) if each is not None]
     peak, oom_kills = pool.gate.lane_facts(lane.name)
+    wait, reason = _why(pool, lane, now)
     return {
         "name": lane.name,
         "store": spec.store,
@@ -129,8 +149,8 @@ def lane_facts(pool: Pool, lane: Lane, now: float) -> dict[str, Any]:
         "unacked": sum(unacked) if unacked else None,
         "workers": len(lane.workers),
         "draining": len(lane.workers) - len(lane.active),
-        "waiting_for": pool.wait_of(lane),
-        "reason": explain(pool, lane, now),
+        "waiting_for": wait,
+        "reason": reason,
         "failing": lane.backoff.failing,
         "paused": lane.paused,
         "memory_peak": peak,

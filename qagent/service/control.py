@@ -30,7 +30,8 @@ class Server:
         try:
             self._socket.bind(path)
             # Nobody can connect before listen(), so the mode that bind() gave does not matter.
-            os.chown(path, -1, os.getegid())
+            if os.stat(path).st_gid != os.getegid():  # in a setgid directory
+                os.chown(path, -1, os.getegid())
             os.chmod(path, MODE)
             self._socket.listen(128)
         except OSError:

@@ -4,9 +4,12 @@ import os
 import pty
 import subprocess
 
+import pika
 import pytest
 
 from tests.support.agent import QAGENT
+from tests.support.consumers import FAST, consumer
+from tests.support.scrape import SAY
 from tests.support.steering import TIMER, lane, pretend_timer, run, run_json, start, status
 
 
@@ -79,6 +82,42 @@ def test_a_draining_queue_has_a_rate_and_a_time_to_drain(agent):
     found = agent.wait_for(lambda: (facts := lane(agent, "a"))["time_to_drain"] and facts)
     assert 0 < found["rate"] < 10  # a worker takes 0.2 s at least
     assert found["time_to_drain"] >= 0.99 * found["depth"] / found["rate"]
+
+
+def test_a_consumer_with_a_backlog_says_what_holds_its_size_and_has_a_rate_from_events(agent):
+    body = f"{SAY}while :; do say handled; sleep 0.1; done"  # the depth never falls
+    text = consumer(agent, "capped", body, min=0, max=1)
+    text += consumer(agent, "cooling", body, min=0, max=9, scale_up_cooldown="1h")
+    for queue in ("capped", "cooling"):
+        agent.fill(queue, 100)
+    start(agent.configure(text, pool_size=10, **FAST))
+
+    def settled():
+        lanes = status(agent)["lanes"]
+        return [each["rate"] and each["waiting_for"] for each in lanes] == ["max", "scaling"]
+
+    agent.wait_for(settled)
+    assert lane(agent, "capped")["time_to_drain"] is None
+
+
+def test_unacked_messages_are_shown_where_the_broker_tells_of_them(agent, rabbitmq, vhost):
+    agent.configure(f"""
+        [broker]
+        url = {rabbitmq.url(vhost)}
+        management_url = {rabbitmq.management_url}
+        [task:t]
+        queues = held
+        command = true
+    """)
+    with pika.BlockingConnection(pika.URLParameters(rabbitmq.url(vhost))) as connection:
+        channel = connection.channel()
+        channel.queue_declare("held")
+        channel.confirm_delivery()
+        for _ in range(2):
+            channel.basic_publish("", "held", b"")
+            channel.basic_get("held")
+        start(agent).wait_for(lambda: lane(agent, "held")["unacked"] == 2)
+        assert "UNACKED WORKERS RATE DRAIN WAITS FOR held 0 2 0" in run(agent, "status")
 
 
 def test_a_thousand_lanes_fit_a_screen_and_a_pipe_gets_them_all(agent):
