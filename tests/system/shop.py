@@ -9,7 +9,8 @@ from pathlib import Path
 DOCS = Path(__file__).parents[2] / "docs"
 GUEST = Path(__file__).parent / "guest"
 VAR = "/srv/shop/var"
-UNIT_DROP_INS = "/etc/systemd/system/qagent.service.d"
+
+SHORT_WINDOWS = "[agent]\ntimer_runtime = 2s\n"
 
 ORDERS = """
 [broker]
@@ -50,7 +51,7 @@ class Shop:
         self.run(f"chmod -R a+rX /srv/shop; install -d -m 777 {VAR} {VAR}/spool {VAR}/spool/jobs")
         self.run("cp -p /etc/qagent.ini /root/shipped.ini")
         # Not a cursor: with a filter, systemd 252's --after-cursor drops the first match.
-        self._began = self.run("date +@%s.%6N")
+        self.began = self.run("date +@%s.%6N")
 
     def reset(self):
         self.run(
@@ -59,7 +60,7 @@ class Shop:
             systemctl disable --now qagent.timer qagent.service
             systemctl reset-failed
             cp -p /root/shipped.ini /etc/qagent.ini
-            rm -rf /srv/shop /etc/qagent.ini.d/* /var/lib/qagent {UNIT_DROP_INS}
+            rm -rf /srv/shop /etc/qagent.ini.d/* /var/lib/qagent /etc/systemd/system/qagent.*.d
             systemctl daemon-reload
             """
         )
@@ -70,8 +71,9 @@ class Shop:
     def configure(self, text, name="test"):
         self.machine.write(f"/etc/qagent.ini.d/{name}.ini", text)
 
-    def override_unit(self, *lines, name="test"):
-        self.machine.write(f"{UNIT_DROP_INS}/{name}.conf", "\n".join(["[Service]", *lines, ""]))
+    def override_unit(self, *lines, name="test", unit="service"):
+        text = "\n".join([f"[{unit.title()}]", *lines, ""])
+        self.machine.write(f"/etc/systemd/system/qagent.{unit}.d/{name}.conf", text)
         self.run("systemctl daemon-reload")
 
     def wait_for(self, condition, what, timeout=180):
@@ -90,11 +92,18 @@ class Shop:
 
     def log(self, options=""):
         """What `journalctl -u qagent` has gained during this test."""
-        since = f"--since={self._began}"
+        since = f"--since={self.began}"
         return self.run(f"journalctl --sync; journalctl -q -u qagent {since} {options}")
 
     def entries(self, match=""):
         return [json.loads(line) for line in self.log(f"--all -o json {match}").splitlines()]
+
+    def statistics(self):
+        """The statistics entries of this test's runs, oldest first."""
+        return [entry for entry in self.entries() if "QAGENT_WORKERS_SPAWNED" in entry]
+
+    def busy_windows(self):
+        return [entry for entry in self.statistics() if int(entry["QAGENT_WORKERS_SPAWNED"])]
 
     def read(self, name):
         return self.machine.run(f"cat {VAR}/{name}", check=False).stdout

@@ -4,10 +4,10 @@ import re
 
 import pytest
 
-from tests.system.shop import HOLD, UNIT_DROP_INS, VAR, from_manual
+from tests.system.shop import HOLD, VAR, from_manual
 
 PASSWORD = "p@:/#%;? $x-Zq81"
-DROP_IN = f"{UNIT_DROP_INS}/user.conf"
+DROP_IN = "/etc/systemd/system/qagent.service.d/user.conf"
 
 
 def test_www_data_drains_a_queue_with_the_password_as_a_credential(shop):
@@ -24,6 +24,8 @@ def test_www_data_drains_a_queue_with_the_password_as_a_credential(shop):
     shop.run("set -e\n" + from_manual("install.md", "CREDENTIALS_DIRECTORY=").replace("sudo ", ""))
     shop.expect_drained()
     assert shop.machine.host.file(f"{VAR}/handled").user == "www-data"
+    shop.run(f"systemctl reload qagent && qagent check && qagent status {shop.queue}")
+    shop.run(f"systemctl stop qagent.timer qagent && qagent pause {shop.queue}")
     assert "Zq81" not in shop.log("--all -o export") + shop.run("systemctl show qagent")
 
 

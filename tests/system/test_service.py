@@ -8,16 +8,13 @@ def test_started_by_hand_it_stays_up_and_shows_its_status(shop):
     shop.run("systemctl start qagent")
     agent = shop.unit("MainPID")
     shop.wait_for(lambda: 'Status: "0 of 5 slots in use' in shop.status(), "a status line")
-    shop.wait_for(
-        lambda: sum("QAGENT_CYCLES_TOTAL" in entry for entry in shop.entries()) >= 3,
-        "three periods of statistics",
-    )
+    shop.wait_for(lambda: len(shop.statistics()) >= 3, "three periods of statistics")
     shop.hold_a_task()
     shop.wait_for(lambda: 'Status: "1 of 5 slots in use' in shop.status(), "the status line change")
     assert (shop.unit("ActiveState"), shop.unit("MainPID")) == ("active", agent)
-    for path in ("/run/qagent", "/var/lib/qagent"):
+    for path, mode in (("/run/qagent", 0o750), ("/var/lib/qagent", 0o770)):
         directory = shop.machine.host.file(path)
-        assert (directory.user, directory.group, directory.mode) == ("qagent", "qagent", 0o750)
+        assert (directory.user, directory.group, directory.mode) == ("qagent", "qagent", mode)
 
 
 def test_the_watchdog_is_armed_and_fed(shop):

@@ -1,15 +1,4 @@
-from tests.system.shop import HOLD
-
-SHORT_WINDOWS = "[agent]\ntimer_runtime = 2s\n"
-
-
-def statistics(shop):
-    """The statistics entries of this test's runs, oldest first."""
-    return [entry for entry in shop.entries() if "QAGENT_WORKERS_SPAWNED" in entry]
-
-
-def busy_windows(shop):
-    return [entry for entry in statistics(shop) if int(entry["QAGENT_WORKERS_SPAWNED"])]
+from tests.system.shop import HOLD, SHORT_WINDOWS
 
 
 def test_each_backlog_is_drained_by_a_window_that_reports_its_statistics(shop):
@@ -17,7 +6,7 @@ def test_each_backlog_is_drained_by_a_window_that_reports_its_statistics(shop):
     shop.publish(25)
     shop.run("systemctl start qagent.timer")
     shop.expect_drained()
-    first = shop.wait_for(lambda: busy_windows(shop), "a window's statistics")[0]
+    first = shop.wait_for(shop.busy_windows, "a window's statistics")[0]
     assert int(first["QAGENT_WORKERS_SPAWNED"]) >= 3
     assert first["QAGENT_WORKERS_FAILED"] == "0"
     assert int(first["QAGENT_CYCLES_TOTAL"]) > 0
@@ -28,7 +17,7 @@ def test_each_backlog_is_drained_by_a_window_that_reports_its_statistics(shop):
     shop.publish(5)
     shop.expect_drained()
     later = shop.wait_for(
-        lambda: [entry for entry in busy_windows(shop) if entry["_PID"] != first["_PID"]],
+        lambda: [entry for entry in shop.busy_windows() if entry["_PID"] != first["_PID"]],
         "a later window's statistics",
     )
     assert later[0]["_SYSTEMD_INVOCATION_ID"] != first["_SYSTEMD_INVOCATION_ID"]
@@ -52,5 +41,5 @@ def test_windows_go_on_after_the_agent_has_crashed(shop):
     shop.hold_a_task()
     shop.run("systemctl kill --kill-who=main --signal=KILL qagent")
     shop.wait_for(
-        lambda: len({entry["_PID"] for entry in statistics(shop)}) >= 2, "two more windows end"
+        lambda: len({entry["_PID"] for entry in shop.statistics()}) >= 2, "two more windows end"
     )
