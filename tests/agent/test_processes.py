@@ -112,9 +112,16 @@ def test_a_worker_gets_its_environment_and_directory_and_nothing_of_the_agents(a
         agent, env="SHARED={store}-{slot}", env_file="vars", directory="done", batch_size=7, **keys
     )
     expected = {
-        "INHERITED": "yes", "FROM_FILE": "1", "FROM_STORE": "1", "SHARED": "DE-1",
-        "QAGENT_QUEUE": "a b", "QAGENT_STORE": "DE", "QAGENT_BATCH_SIZE": "7",
-        "QAGENT_SLOT": "1", "QAGENT_WORKER_ID": "1", "QAGENT_VHOST": "/",
+        "INHERITED": "yes",
+        "FROM_FILE": "1",
+        "FROM_STORE": "1",
+        "SHARED": "DE-1",
+        "QAGENT_QUEUE": "a b",
+        "QAGENT_STORE": "DE",
+        "QAGENT_BATCH_SIZE": "7",
+        "QAGENT_SLOT": "1",
+        "QAGENT_WORKER_ID": "1",
+        "QAGENT_VHOST": "/",
     }
     assert {name: seen["env"].get(name) for name in expected} == expected
     assert not seen["env"].keys() & {"NOTIFY_SOCKET", "CREDENTIALS_DIRECTORY"}
