@@ -129,8 +129,10 @@ def completion() -> Iterator[str]:
             if action.metavar == "FILE":
                 action.complete = shtab.FILE
     script = shtab.complete(parser, shell="bash")
-    # Debian 12's shtab reads an array as a string, and so offers only the first command.
-    yield script.replace('"${current_action}_choices"', '"${current_action}_choices[*]"')
+    # Debian 12's shtab reads the array of commands as a string, and then splits it at line ends.
+    script = script.replace('"${current_action}_choices"', '"${current_action}_choices[@]"')
+    choices = '"${!current_action_choices_var}"'
+    yield script.replace(choices, f"$(printf '%s\\n' {choices})")
 
 
 FILES = {

@@ -150,7 +150,8 @@ def test_endless_names_are_bounded_lose_no_count_and_leave_room_for_others(agent
     noisy = "for i in $(seq 400); do say handled q$i A; say handled q1 C$i; done; await never"
     calm = "await go; say handled mail Mail; await never"
     site.start(consumer(agent, noisy, "noisy") + consumer(agent, calm, "calm"))
-    page = site.until(lambda page: page("messages_processed_total") == 800)
+    site.until(lambda page: page("messages_processed_total") == 800)
+    page = site.scrape()  # events go on while a page is made, so take the next
     assert page("messenger_messages_processed_total") == 800
     assert len(page.find("messages_processed_total")) == tally.SECTION_TRANSPORTS + 1
     most = messages.SECTION_PAIRS + tally.SECTION_TRANSPORTS + 1
