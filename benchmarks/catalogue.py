@@ -3,6 +3,7 @@
 from benchmarks.figures import Sheet
 from benchmarks.rig import open_rig
 from benchmarks.rows.endurance import endurance
+from benchmarks.rows.fleet import fleet
 from benchmarks.rows.idle import idle, thousand
 from benchmarks.rows.lanes import lanes
 from benchmarks.rows.symfony import symfony
@@ -11,7 +12,7 @@ from benchmarks.rows.waste import waste
 
 ROWS = {
     row.__name__: row
-    for row in (long, short, service, busy, waste, idle, thousand, lanes, symfony, endurance)
+    for row in (long, short, service, busy, waste, idle, thousand, lanes, symfony, endurance, fleet)
 }
 HOSTED = ("service", "endurance")
 

@@ -81,13 +81,13 @@ class Rig:
         self.channel = cache(self._open_channel)
         self._sets = 0
 
-    def queues(self, count, vhosts=1):
+    def queues(self, count, vhosts=1, **kind):
         """New queues: the same names in each vhost, as stores have them."""
         self._sets += 1
         names = [f"s{self._sets}.q{n}" for n in range(count // vhosts)]
         queues = [Queue(vhost, name) for vhost in VHOSTS[:vhosts] for name in names]
         for queue in queues:
-            self.channel(queue.vhost).queue_declare(queue.name)
+            self.channel(queue.vhost).queue_declare(queue.name, **kind)
         return queues
 
     def trial(self):
@@ -113,10 +113,10 @@ class Trial:
         self.records.touch()
         self.records.chmod(0o666)
 
-    def command(self, job):
+    def command(self, job, port=None):
         """The worker's argv, less its vhost and queue."""
         numbers = round(1000 * job.boot), round(1000 * job.work), job.batch
-        return [*map(str, (self.rig.worker, self.rig.broker.port, self.records, *numbers))]
+        return [*map(str, (self.rig.worker, port or self.rig.broker.port, self.records, *numbers))]
 
     def publish(self, queue):
         body = str(len(self.published))

@@ -30,17 +30,20 @@ def settings(trial, queues, command, *, port=None, task=(), **agent):
     return "\n".join([*lines, *(f"  {name}" for name in names), ""])
 
 
-def job_settings(trial, queues, job, **keys):
-    command = [*trial.command(job), "{vhost}", "{queue}"]
+def job_settings(trial, queues, job, node=None, **keys):
+    """`node` is the port for agent and workers alike."""
+    keys.setdefault("port", node)
+    command = [*trial.command(job, node), "{vhost}", "{queue}"]
     return settings(trial, queues, command, task=[f"batch_size = {job.batch}"], **keys)
 
 
 @contextlib.contextmanager
-def qagent(trial, text, *arguments):
+def qagent(trial, text, *arguments, name=""):
     """Enters once the agent says that it is ready. It has learned nothing from earlier runs."""
-    directory = trial.directory
+    directory = trial.directory / name
+    directory.mkdir(exist_ok=True)
     (directory / "qagent.ini").write_text(text)
-    env = {name: value for name, value in os.environ.items() if not name.startswith(OVERRIDES)}
+    env = {key: value for key, value in os.environ.items() if not key.startswith(OVERRIDES)}
     env |= dict.fromkeys(("XDG_RUNTIME_DIR", "XDG_STATE_HOME"), str(directory))
     env["NOTIFY_SOCKET"] = str(directory / "notify")
     argv = [sys.executable, "-m", "qagent", "run", "-c", directory / "qagent.ini", *arguments]

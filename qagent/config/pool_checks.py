@@ -20,6 +20,7 @@ def checked(
     if "pool_size" not in agent.broken:
         _check_minimums(config, agent, problems)
         _check_budget(config, memory, agent.settings.pool_size, problems)
+    _check_fleet(agent, problems)
     return replace(
         config,
         agent=agent.settings,
@@ -65,6 +66,16 @@ def _check_budget(
             memory.where("pool_budget"),
             f"{memory} pool_budget leaves {size(share)} for each of {count(pool, 'slot')}, less "
             f'than the workers of {some(short)} need; raise it, or give them a "memory_limit"',
+        )
+
+
+def _check_fleet(agent: Section[AgentSettings], problems: Problems) -> None:
+    member, agents = agent.settings.fleet_member, agent.settings.fleet_size
+    if member > agents and "fleet_size" not in agent.broken:
+        problems.error(
+            agent.where("fleet_member"),
+            f"{agent} fleet_member is {member}, but fleet_size is {agents}; number the agents "
+            "from 1 to fleet_size",
         )
 
 

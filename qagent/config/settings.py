@@ -62,6 +62,14 @@ class AgentSettings:
     stats_interval: float | None = setting(
         k.TIME_LIMIT, "60s", "How often statistics are logged. 0 logs them at exit only."
     )
+    fleet_size: int = setting(
+        k.integer(1, 100),
+        "1",
+        "How many agents serve the same queues. They then leave a small backlog to one of them.",
+    )
+    fleet_member: int = setting(
+        k.integer(1, 100), "1", "This agent's own number, from 1 to `fleet_size`."
+    )
     settings_plugin: str | None = unset(
         k.optional(k.PLUGIN),
         "A `module:callable` that may change scheduling settings while the agent runs.",

@@ -49,6 +49,13 @@ class Backlog:
         """Two zeros since the last exit. A quorum queue without a leader also answers one."""
         return self._zeros >= 2
 
+    @property
+    def patience(self) -> float:
+        """How long a worker may need to take its batch."""
+        if self._pickup is None:
+            return FIRST_PATIENCE
+        return min(max(2 * self._pickup, LEAST_PATIENCE), MOST_PATIENCE)
+
     def waiting(self, now: float) -> int:
         if not self.depth:
             return 0
@@ -112,7 +119,4 @@ class Backlog:
         self._live = {worker: claim for worker, claim in self._live.items() if claim.left}
 
     def _lapses(self, claim: _Claim) -> float:
-        patience = FIRST_PATIENCE
-        if self._pickup is not None:
-            patience = min(max(2 * self._pickup, LEAST_PATIENCE), MOST_PATIENCE)
-        return max(claim.started, self.fell_at) + patience
+        return max(claim.started, self.fell_at) + self.patience

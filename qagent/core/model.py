@@ -29,6 +29,7 @@ class Wait(StrEnum):
     BACKOFF = "backoff"
     MAX = "max"
     PREFER = "prefer"
+    FLEET = "fleet"
     SOURCE = "source"
     PAUSE = "pause"
     SHUTDOWN = "shutdown"

@@ -26,7 +26,7 @@ class Reports:
         self._entries = 0
         self._began = self._reported = self._measured = now
         self._said_too_small = False
-        self._waits: Mapping[str, Wait] = {}
+        self._waits: Mapping[str, Wait | None] = {}
 
     def tend(self, now: float) -> None:
         pool, agent = self._pool, self._pool.config.agent
@@ -62,13 +62,14 @@ class Reports:
             stats.short_of = shortage.without_memory(waiting, room, len(pool.crew), slots)
 
     def _trace(self, snapshot: Snapshot, plan: Plan, began: float) -> None:
-        pool = self._pool
-        for name, wait in plan.waits.items():
-            if self._waits.get(name) is not wait:
+        pool, took = self._pool, time.monotonic() - began
+        before, self._waits = self._waits, {lane.name: pool.wait_of(lane) for lane in pool.lanes}
+        for name, wait in self._waits.items():
+            # A source that cannot be read is reported at every verbosity.
+            if wait not in (None, Wait.SOURCE, before.get(name)):
                 lane = pool.lanes.by_name[name]
                 text = f"{name} waits for {wait}: {status.explain(pool, lane, began)}"
                 trace(2, text, **lane.fields)
-        self._waits = plan.waits
         free, reserved = snapshot.room
         memory = "not limited" if free == float("inf") else f"{size(free)} free"
         trace(
@@ -76,7 +77,7 @@ class Reports:
             f"cycle {pool.stats.cycles['total']}: {pool.stats.state}, {len(plan.starts)} started, "
             f"{len(pool.crew)}/{snapshot.policy.pool_size} slots, memory {memory}, "
             f"{size(reserved)} reserved, agent {size(pool.gate.facts(began)['agent_size'] or 0)}, "
-            f"took {duration(time.monotonic() - began)}",
+            f"took {duration(took)}",
         )
 
     def statistics(self, now: float) -> dict[str, Any]:

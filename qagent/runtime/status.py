@@ -73,6 +73,8 @@ def explain(pool: Pool, lane: Lane, now: float) -> str | None:
             return _at_most(lane)
         case Wait.PREFER:
             return 'it matches no mode of "prefer", which has "only"'
+        case Wait.FLEET:
+            return "another agent of the fleet has the first turn at these messages"
         case Wait.SOURCE:
             reading = lane.unreadable
             return pool.config.redact(reading.cause) if reading else "no answer yet"

@@ -2,9 +2,11 @@
 
 import time
 
-from qagent.config.model import LaneSpec
+from qagent.config.model import Endpoint, LaneSpec
 from qagent.core.backlog import Backlog, Verdict
+from qagent.core.model import Wait
 from qagent.core.reading import Reading
+from qagent.core.standby import Standby, place_in_line
 from qagent.runtime.context import Context
 from qagent.runtime.lane import Lane
 from qagent.runtime.worker import Outcome, Worker
@@ -19,6 +21,7 @@ STALL_FACTOR = 3
 class TaskLane(Lane):
     def __init__(self, context: Context, spec: LaneSpec, order: int, now: float) -> None:
         self.backlog = Backlog(spec.settings.batch_size)
+        self._standby: Standby | None = None
         self._progress_at = now
         self._warned_stall = False
         super().__init__(context, spec, order, now)
@@ -28,11 +31,14 @@ class TaskLane(Lane):
         return self.spec.most or self.context.config.agent.max_per_queue
 
     def demand(self, now: float) -> tuple[int, int]:
-        waiting = self.backlog.waiting(now)
+        waiting = max(self.backlog.waiting(now) - self._left_to_others(now), 0)
         return -(-waiting // self.backlog.batch_size), waiting
 
     def due(self, now: float) -> float:
-        return min(super().due(now), self.backlog.next_lapse(now))
+        due = min(super().due(now), self.backlog.next_lapse(now))
+        if self._standby:
+            return min(due, self._standby.next_ageing(now, self._ahead * self.backlog.patience))
+        return due
 
     def has_work(self) -> bool:
         return self.backlog.depth is not None and not self.backlog.empty
@@ -42,6 +48,11 @@ class TaskLane(Lane):
             self.backlog.observe(reading.depth, reading.asked, reading.asked)
             return
         now = time.monotonic()
+        if ahead := self._ahead:
+            self._standby = self._standby or Standby()
+            self._standby.observe(reading.depth, now, ahead * self.backlog.patience)
+        else:
+            self._standby = None
         before = self.backlog.waiting(now)
         verdict = self.backlog.observe(reading.depth, reading.asked, now)
         if verdict is Verdict.PROGRESS:
@@ -83,3 +94,23 @@ class TaskLane(Lane):
                 f"waiting{remedy}"
             )
             report(Message.LANE_STALLED, text, **self.fields)
+
+    def _allowed(self, demand: int, now: float) -> tuple[int, Wait | None]:
+        if self._standby and not (demand or self.paused) and self.backlog.waiting(now):
+            return 0, Wait.FLEET
+        return super()._allowed(demand, now)
+
+    @property
+    def _ahead(self) -> int:
+        """The agents that have their turn before this one. Only a broker's queues are shared."""
+        agent = self.context.config.agent
+        if agent.fleet_size == 1 or not isinstance(self.spec.queues[0].origin, Endpoint):
+            return 0
+        return place_in_line(self.name, agent.fleet_member, agent.fleet_size)
+
+    def _left_to_others(self, now: float) -> int:
+        if not self._standby:
+            return 0
+        ahead, workers = self._ahead, min(self.most, self.context.config.agent.pool_size)
+        young = self._standby.young(now, ahead * self.backlog.patience)
+        return min(young, ahead * workers * self.backlog.batch_size)

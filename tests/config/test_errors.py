@@ -53,6 +53,7 @@ def test_all_errors_come_together_in_the_order_of_the_file(files):
         ("[agent]\nmax_wait = -1", 2, "such as 250ms"),
         ("[agent]\nmax_wait = 1,5s", 2, "such as 250ms"),
         ("[agent]\npoll_interval = 0", 2, "at least 1ms"),
+        ("[agent]\nfleet_member = 2", 2, "but fleet_size is 1"),
         ("[agent]\nprefer = bigg", 2, 'did you mean "big"'),
         ("[agent]\nprefer = 3", 2, "a sum of"),
         ("[agent]\nprefer = only", 2, "would run nothing"),
