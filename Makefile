@@ -44,12 +44,13 @@ test-vm-%: dev vm-packages
 	@[ -z "$(SUDO)" ] || echo "Using sudo to boot a test host."
 	$(SUDO) env QAGENT_TEST_HOST=vm:$* $(ROOT_PYTEST) tests/system $(PYTEST_ARGS)
 
-# These put .venv on PATH, as activating it would.
 bench: dev
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m benchmarks $(ARGS)
+	@[ -z "$(SUDO)" ] || echo "Using sudo to boot a test host."
+	$(SUDO) $(BIN)/python -B -m benchmarks $(ARGS)
 
 chaos: dev
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m tests.chaos $(ARGS)
+	@[ -z "$(SUDO)" ] || echo "Using sudo to boot a test host."
+	$(SUDO) $(BIN)/python -B -m tests.chaos $(ARGS)
 
 deb: build-packages
 	packaging/build-deb dist

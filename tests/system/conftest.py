@@ -8,22 +8,26 @@ from tests.provision import provision
 from tests.system.shop import Shop
 
 KIND, _, SUITE = os.environ.get("QAGENT_TEST_HOST", "nspawn:bookworm").partition(":")
+OTHER_MARKER = {"nspawn": "vm", "vm": "container"}
 
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "vm: needs a kernel of its own or is slow; `make test-vm`")
+    config.addinivalue_line("markers", "container: boots a container of its own; `make test`")
 
 
 def pytest_collection_modifyitems(config, items):
-    if KIND != "vm" or config.option.hosts:
-        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("vm")])
-        items[:] = [item for item in items if not item.get_closest_marker("vm")]
+    unwanted = {"vm", "container"} if config.option.hosts else {OTHER_MARKER[KIND]}
+    left_out = [item for item in items if any(map(item.get_closest_marker, unwanted))]
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = [item for item in items if item not in left_out]
 
 
 def pytest_itemcollected(item):
     # The first test also waits for the package, the image and the boot.
     item.add_marker(pytest.mark.timeout(1200))
-    item.add_marker(pytest.mark.xdist_group("system"))  # one worker, so one boot
+    group = item.path.stem if item.get_closest_marker("container") else "system"
+    item.add_marker(pytest.mark.xdist_group(group))  # one worker, so one boot
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -1,0 +1,52 @@
+"""Run qagent.service under faults. Exits with 1 if a check fails. Needs root."""
+
+import argparse
+import sys
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+
+from tests.chaos import hosted
+from tests.chaos.sabotage import SABOTAGE
+
+
+def main():
+    parser = argparse.ArgumentParser("python -m tests.chaos", description=__doc__)
+    parser.add_argument("seeds", nargs="*", type=int, metavar="SEED", help="default: 1 to 20")
+    parser.add_argument("--hosts", type=int, default=2, help="containers at once (default: 2)")
+    parser.add_argument("--sabotage", choices=SABOTAGE, help="make this check fail instead")
+    args = parser.parse_args()
+    if args.hosts < 1:
+        parser.error("--hosts must be at least 1")
+    names = [args.sabotage] if args.sabotage else [*map(str, args.seeds or range(1, 21))]
+    shares = [names[n :: args.hosts] for n in range(min(args.hosts, len(names)))]
+    with ThreadPoolExecutor(len(shares)) as threads:
+        played = threads.map(lambda share: [*map(show, hosted.play(share))], shares)
+        results = [result for share in played for result in share]
+
+    failed = [result["name"] for result in results if result["violations"]]
+    symptoms = Counter(name for result in results for name in result["symptoms"])
+    total = {key: sum(each[key] for each in results) for key in ("messages", "repeats", "reloads")}
+    print(f"\n{len(results) - len(failed)} of {len(results)} rounds passed.", *failed)
+    print(", ".join(f"{number:,} {key}" for key, number in total.items()))
+    print(f"Slowest recovery: {max(result['recovered_in'] for result in results):.0f} s")
+    print("Rounds in which the agent logged:", ", ".join(f"{k} {n}" for k, n in symptoms.items()))
+    return 1 if failed else 0
+
+
+def show(result):
+    lines = [
+        "{name}: {messages} messages, {repeats} repeats, at most {most_at_once} workers, {reloads} "
+        "reloads, recovered in {recovered_in:.0f} s, {seconds:.0f} s in all".format(**result)
+    ]
+    lines += (f"  log: {line}" for line in result["log"])
+    for check, found in result["violations"].items():
+        lines += (f"  FAILED {check}: {line}" for line in found[:10])
+    print("\n".join(lines), flush=True)
+    return result
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main())
+    except PermissionError as error:
+        sys.exit(str(error))

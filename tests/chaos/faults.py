@@ -1,0 +1,137 @@
+"""The faults. Each takes the round and a source of chance, and has ended when it returns."""
+
+import contextlib
+import os
+import signal
+import time
+
+import psutil
+
+from tests.chaos.service import QUEUES, STATE, TASK_QUEUES, run
+from tests.support.waiting import wait_for
+
+
+def restart_broker(round, chance):
+    with round.blow():
+        round.broker.restart()
+
+
+def freeze_broker(round, chance):
+    with round.blow():
+        round.broker.freeze()
+        time.sleep(chance.uniform(1, 12))
+        round.broker.thaw()
+
+
+def cut_connections(round, chance):
+    for _ in range(chance.randint(1, 4)):
+        round.agent_relay.cut()
+        time.sleep(chance.uniform(0, 0.5))
+    with round.blow():
+        round.worker_relay.cut()
+
+
+def silence_connections(round, chance):
+    """What is sent meanwhile is lost, and nobody is told."""
+    relays = [round.agent_relay, round.worker_relay][: chance.randint(1, 2)]
+    with round.blow() if round.worker_relay in relays else contextlib.nullcontext():
+        for relay in relays:
+            relay.silent = True
+        time.sleep(chance.uniform(1, 8))
+        for relay in relays:
+            relay.silent = False
+
+
+def recreate_queue(round, chance):
+    """Once it is drained, since deleting a queue deletes its messages."""
+    load, queue = round.load, chance.choice(QUEUES)
+    absence = chance.uniform(1, 4)
+    with load.holding(queue):
+        wait_for(lambda: not load.unhandled(queue), f"{queue} drained", round.patience)
+        with load.connect(queue[0]) as connection:
+            connection.channel().queue_delete(queue[1])
+        time.sleep(absence)
+        load.declare(queue)
+
+
+def kill_workers(round, chance):
+    for pause, pick in [(chance.uniform(0, 1), chance.random()) for _ in range(4)]:
+        time.sleep(pause)
+        if workers := round.service.workers():
+            victim = workers[int(pick * len(workers))]
+            with round.blow(victim.pid), contextlib.suppress(psutil.NoSuchProcess):
+                victim.kill()
+
+
+def kill_agent(round, chance):
+    pid = round.agent()
+    with round.blow():
+        os.kill(pid, signal.SIGKILL)
+        round.restarts += 1
+        wait_for(lambda: round.service.pid not in (0, pid), "a new agent", round.patience)
+
+
+def flood_output(round, chance):
+    (round.directory / "flood").touch()
+    time.sleep(chance.uniform(2, 4))
+    (round.directory / "flood").unlink()
+
+
+def fill_state_directory(round, chance):
+    """A new agent saves as soon as it has learned something, so one is started meanwhile."""
+    with contextlib.suppress(OSError), open(STATE / "ballast", "wb") as file:
+        file.write(bytes(1 << 20))
+    kill_agent(round, chance)
+    time.sleep(chance.uniform(4, 8))
+    (STATE / "ballast").unlink()
+
+
+def exhaust_descriptors(round, chance):
+    """The limit falls, a step at a time, until not one is left. A reload may raise it again."""
+    pid = round.agent()
+    held = psutil.Process(pid).num_fds()
+    for most in (held + chance.randint(0, 6), held - chance.randint(1, 8), 3):
+        with _limit(pid, "nofile", most):
+            time.sleep(chance.uniform(1, 3))
+
+
+def exhaust_process_ids(round, chance):
+    """Threads count too."""
+    with _limit(round.agent(), "nproc", 1):
+        time.sleep(chance.uniform(3, 7))
+
+
+def reload(round, chance):
+    """A new release, a lane less, a smaller pool or a broken file; then the full file again."""
+    service = round.service
+    change = chance.choice(({}, {"queues": TASK_QUEUES[:1]}, {"pool_size": 3}, {"pool_size": "x"}))
+    for settings in (change, {}):
+        service.configure(release=chance.randint(0, 1), **settings)
+        round.reloads += service.command("reload").returncode == 0
+        time.sleep(chance.uniform(0.3, 2))
+
+
+@contextlib.contextmanager
+def _limit(pid, name, most):
+    """Set as the agent's own account, which takes no capability."""
+    prlimit = ("setpriv", "--reuid=qagent", "--regid=qagent", "--clear-groups", "prlimit")
+    row = {"nofile": "Max open files", "nproc": "Max processes"}[name]
+    with open(f"/proc/{pid}/limits") as limits:
+        before = next(line for line in limits if line.startswith(row)).removeprefix(row).split()[0]
+    run(*prlimit, f"--pid={pid}", f"--{name}={most}:")
+    yield
+    run(*prlimit, f"--pid={pid}", f"--{name}={before}:", check=False)  # a check reports its death
+
+
+# The two tracks run at once, each in a seeded order, so faults of one meet faults of the other.
+TRACKS = (
+    (restart_broker, freeze_broker, cut_connections, silence_connections, recreate_queue),
+    (
+        kill_workers,
+        kill_agent,
+        flood_output,
+        fill_state_directory,
+        exhaust_descriptors,
+        exhaust_process_ids,
+    ),
+)

@@ -1,0 +1,178 @@
+"""One round, on a throw-away host: `python3 -m tests.chaos.round SEED|SABOTAGE...`.
+
+Prints a line of JSON for each argument.
+"""
+
+import contextlib
+import json
+import random
+import sys
+import tempfile
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from qagent.host import state
+from tests.chaos import PLACE, checks, faults
+from tests.chaos.load import Load
+from tests.chaos.sabotage import SABOTAGE
+from tests.chaos.service import POOL_SIZE, QUEUES, STATE, VHOSTS, Service
+from tests.support.rabbitmq import RabbitMQ
+from tests.support.relay import Relay
+from tests.support.waiting import wait_for
+
+RATE = 15  # messages a second
+# What the agent logs when a fault has reached it. A fault that never does proves nothing.
+SYMPTOMS = {
+    "broker": "depths are unknown",
+    "queue": "no such queue",
+    "kill": "exit code 137",
+    "flood": "came too fast for the log",
+    "disk": "No space left on device",
+    "descriptors": "Too many open files",
+    "pids": "Resource temporarily unavailable",
+    "bad file": "pool_size",
+}
+
+
+class Round:
+    def __init__(self, broker, stack, patience):
+        self.broker, self.patience = broker, patience
+        self.directory = Path(stack.enter_context(tempfile.TemporaryDirectory(dir="/srv")))
+        self.directory.chmod(0o777)
+        self.agent_relay, self.worker_relay = (
+            stack.enter_context(contextlib.closing(Relay(broker.port).start())) for _ in range(2)
+        )
+        self.load = Load([broker], QUEUES, self.directory, rate=RATE)
+        self.service = stack.enter_context(
+            Service(self.directory, self.agent_relay.port, self.worker_relay.port)
+        )
+        self.blows, self.restarts, self.reloads = [], 0, 0
+
+    def agent(self):
+        return wait_for(lambda: self.service.pid, "a running agent", self.patience)
+
+    @contextlib.contextmanager
+    def blow(self, pid=None):
+        began = time.monotonic()
+        yield
+        self.blows.append(checks.Blow(began, time.monotonic(), pid))
+
+    def suffer(self, seed):
+        """Every fault once, with reloads throughout. Returns what kept a fault from ending."""
+        over = threading.Event()
+
+        def track(name, kinds):
+            chance = random.Random(f"{seed} {name}")
+            for fault in chance.sample(kinds, len(kinds)):
+                time.sleep(chance.uniform(0, 4))
+                fault(self, chance)
+
+        def reloads():
+            chance = random.Random(seed)
+            while not over.is_set():
+                faults.reload(self, chance)
+
+        with ThreadPoolExecutor() as threads:
+            reloading = threads.submit(reloads)
+            tracks = [threads.submit(track, *each) for each in enumerate(faults.TRACKS)]
+            errors = [each.exception() for each in tracks]
+            over.set()
+            return [repr(error) for error in [*errors, reloading.exception()] if error]
+
+    def judge(self, began, stuck):
+        """The faults and the load have ended. From here on nothing helps the agent."""
+        load, service, calm = self.load, self.service, time.monotonic()
+        _await(
+            lambda: not load.unhandled() and service.status()["state"] == "running", self.patience
+        )
+        recovered_in = time.monotonic() - calm
+        recovery = stuck + self._unhealthy()
+        _await(lambda: not self._strays(), 5)
+        strays = self._strays()
+        service.stop()
+        strays += service.processes()
+        log = service.journal()
+        recovery += [line for line in log if "internal error" in line or "gets SIGKILL" in line]
+        violations = {
+            "lost": checks.lost(load),
+            "repeats": checks.unexplained_repeats(load, self.blows),
+            "pool": checks.overflow(load, POOL_SIZE),
+            "leftovers": [f"{each.pid} {each.info['cmdline']} is left" for each in strays],
+            "recovery": recovery,
+        }
+        return {
+            "violations": {name: found for name, found in violations.items() if found},
+            "messages": len(load.confirmed),
+            "repeats": checks.repeats(load),
+            "most_at_once": checks.most_at_once(load),
+            "reloads": self.reloads,
+            "recovered_in": recovered_in,
+            "seconds": time.monotonic() - began,
+            "symptoms": [name for name, text in SYMPTOMS.items() if text in "\n".join(log)],
+            "log": log if any(violations.values()) else [],
+        }
+
+    def _unhealthy(self):
+        found = []
+        if (status := self.service.status())["state"] != "running":
+            found.append(f"the agent is {status['state']}: {status.get('problems')}")
+        if (restarts := int(self.service.show("NRestarts"))) != self.restarts:
+            found.append(f"the agent ended {restarts} times, and was killed {self.restarts} times")
+        try:
+            state.load(STATE / state.NAME)
+        except state.Damaged as error:
+            found.append(f"the state file is damaged: {error}")
+        return found
+
+    def _strays(self):
+        """What is neither the agent, nor a live worker, nor the child of one."""
+        workers = {each.pid for each in self.service.workers()}
+        known = workers | {self.service.pid}
+        found = self.service.processes()
+        families = workers | {each.pid for each in found if each.info["ppid"] in workers}
+        return [e for e in found if e.pid not in known and e.info["ppid"] not in families]
+
+
+def play(broker, name):
+    began, sabotage = time.monotonic(), SABOTAGE.get(name)
+    with contextlib.ExitStack() as stack:
+        round = Round(broker, stack, patience=10 if name == "lost" else 120)
+        stack.callback(_delete_queues, round.load)
+        with round.load:
+            if sabotage:
+                stuck = []
+                sabotage(round)
+            else:
+                stuck = round.suffer(int(name))
+                round.service.command("reload")  # the last one may have met a fault
+            time.sleep(2)  # so that work arrives after the last fault too
+        return {"name": name, **round.judge(began, stuck)}
+
+
+def _await(condition, timeout):
+    """The checks say what is wrong if it never comes."""
+    with contextlib.suppress(AssertionError):
+        wait_for(condition, timeout=timeout)
+
+
+def _delete_queues(load):
+    for vhost, name in QUEUES:
+        with load.connect(vhost) as connection:
+            connection.channel().queue_delete(name)
+
+
+def main(names):
+    if Path(PLACE) not in Path(__file__).parents:
+        sys.exit("this replaces /etc/qagent.ini, so it runs only in the campaign's own container")
+    with RabbitMQ() as broker:
+        for vhost in VHOSTS:
+            broker.ctl("add_vhost", vhost)
+            broker.ctl("set_permissions", "-p", vhost, broker.user, ".*", ".*", ".*")
+        for name in names:
+            print(json.dumps(play(broker, name)), flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
