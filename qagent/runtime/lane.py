@@ -93,6 +93,11 @@ class Lane(ABC):
     def view(self, now: float) -> LaneView:
         demand, depth = (0, 0) if self.paused else self.demand(now)
         active = len(self.active)
+        if not demand and now >= self._excused_at:
+            self.backoff.survived()
+            window = duration(self.spec.settings.failure_window)
+            text = f"{self.name} is no longer failing: it has no work, and no failure in {window}"
+            report(Message.LANE_RECOVERED, text, **self.fields)
         if not demand or active:
             self.waiting_since = None
         elif self.waiting_since is None:
@@ -119,7 +124,7 @@ class Lane(ABC):
 
     def due(self, now: float) -> float:
         """When `view` next changes by itself."""
-        return self.held_until if self.held_until > now else NEVER
+        return min((at for at in (self.held_until, self._excused_at) if at > now), default=NEVER)
 
     @property
     def held_until(self) -> float:
@@ -192,6 +197,13 @@ class Lane(ABC):
                 "slowed; check that the command reads this queue"
             )
             report(Message.LANE_FUTILE, text, **self.fields)
+
+    @property
+    def _excused_at(self) -> float:
+        """A failing lane whose work has gone gets no retry, and so could never prove itself."""
+        if not self.backoff.failing or self.workers or self.paused or self.depth is None:
+            return NEVER
+        return self.backoff.failed_at + self.spec.settings.failure_window
 
     def _allowed(self, demand: int, now: float) -> tuple[int, Wait | None]:
         if self.paused:

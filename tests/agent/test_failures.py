@@ -28,6 +28,15 @@ def test_a_failing_lane_backs_off_and_recovers_while_another_carries_on(agent):
     assert agent.log.count("a is failing") == agent.log.count("a has recovered") == 1
 
 
+def test_a_failing_lane_whose_work_has_gone_is_healthy_after_the_window(agent):
+    agent.configure(agent.task("a", "exit 1", failure_window="3s", **QUICK)).fill("a", 1)
+    agent.start().wait_for_log("a is failing")
+    assert agent.command("status").returncode == 1
+    next((agent.directory / "spool/a").iterdir()).unlink()
+    agent.wait_for_log("a is no longer failing")
+    assert agent.command("status").returncode == 0
+
+
 def test_a_lane_in_backoff_takes_no_slot_from_a_healthy_one(agent):
     broken = agent.task("a", "exit 1", backoff_base="1h", backoff_max="1h", priority=5)
     agent.configure(broken + agent.task("b", "take; await release"), pool_size=3)

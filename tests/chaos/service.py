@@ -101,7 +101,7 @@ class Service:
         """Without what workers printed."""
         run("journalctl", "--sync")
         lines = run("journalctl", "-q", "-u", "qagent", "-o", "cat", self._since).stdout
-        return [line for line in lines.splitlines() if not line.startswith(("[worker", "std"))]
+        return [line for line in lines.splitlines() if not line.startswith(("[worker", "  std"))]
 
 
 def run(*argv, check=True):

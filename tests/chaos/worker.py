@@ -57,12 +57,9 @@ def handle_a_batch(connection):
 def connect(ports):
     random.shuffle(ports)
     vhost = os.environ["QAGENT_VHOST"]
-    return pika.BlockingConnection(
-        pika.ConnectionParameters(
-            "127.0.0.1", port, vhost, heartbeat=5, socket_timeout=4, stack_timeout=5
-        )
-        for port in ports
-    )
+    limits = {"heartbeat": 5, "socket_timeout": 4, "stack_timeout": 5}
+    hosts = [pika.ConnectionParameters("127.0.0.1", port, vhost, **limits) for port in ports]
+    return pika.BlockingConnection(hosts)
 
 
 def take_a_seat(pool):
