@@ -7,7 +7,7 @@ import time
 from collections import Counter
 
 from qagent.config.model import LaneSpec
-from qagent.core.backlog import FAST_EXIT, Backlog, Verdict
+from qagent.core.backlog import FAST_EXIT, Backlog
 from qagent.core.model import LaneView
 from qagent.core.reading import Reading
 from qagent.runtime.consumer_scaling import Scaling
@@ -98,12 +98,7 @@ class ConsumerLane(Lane):
         asked = min(each.asked if each else -NEVER for each in self.readings)
         self._look_for_cut(depth or 0, reading.asked, now)
         verdict = self._backlog.observe(depth, asked, now)
-        if verdict is Verdict.PROGRESS:
-            self.futility.clear()
-        elif verdict is Verdict.UNCLEAR:
-            self.futility.relent()
-        elif verdict is Verdict.FUTILE:
-            self.achieved_nothing(now)
+        self.heed(verdict, now)
         if depth:
             self._work_seen_at = now
         if changed or verdict:

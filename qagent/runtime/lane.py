@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from functools import partial
 
 from qagent.config.model import LaneSpec
+from qagent.core.backlog import Verdict
 from qagent.core.backoff import Backoff, Futility
 from qagent.core.events import Event
 from qagent.core.model import LaneView, Wait
@@ -187,6 +188,14 @@ class Lane(ABC):
         for watch in self.watches:
             watch.close()
         self.watches = []
+
+    def heed(self, verdict: Verdict | None, now: float) -> None:
+        if verdict is Verdict.PROGRESS:
+            self.futility.clear()
+        elif verdict is Verdict.UNCLEAR:
+            self.futility.relent()
+        elif verdict is Verdict.FUTILE:
+            self.achieved_nothing(now)
 
     def achieved_nothing(self, now: float) -> None:
         self.futility.strike(now)

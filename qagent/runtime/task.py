@@ -3,7 +3,7 @@
 import time
 
 from qagent.config.model import Endpoint, LaneSpec
-from qagent.core.backlog import Backlog, Verdict
+from qagent.core.backlog import Backlog
 from qagent.core.model import Wait
 from qagent.core.reading import Reading
 from qagent.core.standby import Standby, place_in_line
@@ -55,12 +55,7 @@ class TaskLane(Lane):
             self._standby = None
         before = self.backlog.waiting(now)
         verdict = self.backlog.observe(reading.depth, reading.asked, now)
-        if verdict is Verdict.PROGRESS:
-            self.futility.clear()
-        elif verdict is Verdict.UNCLEAR:
-            self.futility.relent()
-        elif verdict is Verdict.FUTILE:
-            self.achieved_nothing(now)
+        self.heed(verdict, now)
         if changed or verdict or self.backlog.waiting(now) != before:
             self.context.touch(self)
 
