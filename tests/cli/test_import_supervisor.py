@@ -121,6 +121,44 @@ def test_supervisors_defaults_are_kept_where_qagents_differ(files):
     assert lane.launch.account.name == getpass.getuser()
 
 
+def test_defaults_span_all_files_and_yield_to_a_sections_own_keys(files):
+    files.write("d/a.conf", "[DEFAULT]\nstopwaitsecs=70\n[program:a]\ncommand=a")
+    text = f"[DEFAULT]\nstopsignal=INT\n[include]\nfiles=d/*\n{PROGRAM}"
+    lanes = imported(files, text + "[program:x]\ncommand=x\nstopwaitsecs=5")[0].lanes
+    assert {lane.settings.stop_signal for lane in lanes.values()} == {signal.SIGINT}
+    assert [lanes[name].settings.stop_timeout for name in "awx"] == [70, 70, 5]
+
+
+def test_a_program_runs_once_for_each_of_its_groups(files):
+    text = "[group:a]\nprograms=w\n[group:b]\nprograms=%(ENV_P)s\n"
+    config, _ = imported(files, text + "[program:w]\ncommand=w %(group_name)s", {"P": "w"})
+    assert [lane.launch.argv() for lane in config.lanes.values()] == [["w", "a"], ["w", "b"]]
+
+
+def test_what_supervisor_skips_is_skipped_and_listed(files):
+    files.write("d/old/a.conf", "[program:old]\ncommand=x")
+    files.write("d/b.conf", "[include]\nfiles=old/*")
+    (files.directory / "d/gone").symlink_to("nowhere")
+    text = f"[include]\nfiles=d/*\n{PROGRAM}[program]\ncommand=x\n[Program:y]\ncommand=y"
+    config, remarks = imported(files, text)
+    assert list(config.lanes) == ["w"]
+    assert "[include] gone, old: is no file" in remarks
+    assert "b.conf [include]: Supervisor follows only" in remarks
+    assert remarks.count("has no such section") == 2
+
+
+@pytest.mark.parametrize("written", ["5%%%%", "5%%"])
+def test_the_shared_environment_is_expanded_twice(files, written):
+    config, _ = imported(files, f'[supervisord]\nenvironment=A="{written}"\n{PROGRAM}')
+    assert config.lanes["w"].launch.env == (("A", "5%"),)
+
+
+def test_a_programs_variables_reach_only_its_command_and_directory(files):
+    text = "[program:w]\ncommand=w %(ENV_N)s\nenvironment=N=1\nstopwaitsecs=%(ENV_N)s"
+    lane = imported(files, text, {"N": "90"})[0].lanes["w"]
+    assert (lane.launch.argv(), lane.settings.stop_timeout) == (["w", "1"], 90)
+
+
 def test_what_qagent_would_misread_is_left_out_and_named(files):
     config, remarks = imported(
         files,

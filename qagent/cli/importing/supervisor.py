@@ -4,6 +4,7 @@ import os
 import re
 import shlex
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from qagent.cli.importing import supervisor_file
@@ -33,12 +34,15 @@ _REASONS = {
     "startsecs": "a failure is judged by its exit code",
     "umask": "set UMask= in a drop-in for qagent.service",
 }
+_OWN = "settings of Supervisor itself"
 _SECTION_REASONS = {
+    **dict.fromkeys(("supervisord", "supervisorctl", "include", "rpcinterface", "ctlplugin"), _OWN),
+    **dict.fromkeys(("unix_http_server", "inet_http_server"), _OWN),
     "group": 'there are no groups; commands take globs, as in qagent restart "mail*"',
     "eventlistener": "there are no listeners; see memory_limit, the journal and [http]",
     "fcgi-program": "qagent opens no sockets for workers; use a systemd socket unit",
 }
-_OWN = "settings of Supervisor itself"
+_UNKNOWN = "Supervisor has no such section; a worker's is [program:NAME]"
 
 
 def convert(path: str, environ: Mapping[str, str]) -> Draft:
@@ -49,28 +53,27 @@ def convert(path: str, environ: Mapping[str, str]) -> Draft:
     sections = supervisor_file.read(path)
     _include(sections, names, draft, problems)
 
-    own = _Section("supervisord", sections.get("supervisord", {}), names, problems)
-    shared = own.get("environment", supervisor_file.variables) or {}
+    defaults = sections.pop("DEFAULT", {})
+    settings = defaults | sections["supervisord"] if "supervisord" in sections else {}
+    own = _Section("supervisord", settings, names, problems)
+    shared = own.get("environment", lambda text: _shared_variables(text, own)) or {}
     names |= {f"ENV_{name}": value for name, value in shared.items()}
-    groups = {
-        program.strip(): header.partition(":")[2]
-        for header, values in sections.items()
-        if header.startswith("group:") and "programs" in values
-        for program in values["programs"].text.split(",")
-    }
+    groups = _groups(sections, names, problems)
     # A program inherits these from supervisord.
     inherited = {key: own.values[key] for key in ("user", "directory") if key in own.values}
     for header, values in sections.items():
         kind, _, name = header.partition(":")
-        if kind == "program":
+        if header.startswith("program:"):
             name = name.strip()
-            known = {**names, "program_name": name, "group_name": groups.get(name, name)}
-            _program(_Section(header, inherited | values, known, problems), shared, draft)
+            values = sections[header] = inherited | defaults | values
+            for group in groups.get(name, [name]):  # each group runs its own copy
+                known = {**names, "program_name": name, "group_name": group}
+                _program(_Section(header, values, known, problems), shared, draft)
             continue
         carried = {"supervisord": {"environment", *inherited}, "include": {"files"}}.get(header, ())
         for key in values:
             if key not in carried:
-                draft.drop(f"[{header}]", key, _SECTION_REASONS.get(kind, _OWN))
+                draft.drop(f"[{header}]", key, _SECTION_REASONS.get(kind, _UNKNOWN))
     problems.raise_errors()
     used = {
         name
@@ -116,9 +119,41 @@ def _include(sections: Sections, names: Names, draft: Draft, problems: Problems)
             draft.drop("[include]", pattern, "matches no file")
     # Supervisor follows no include from an included file.
     for path in dict.fromkeys(path for paths in matches.values() for path in paths):
+        if os.path.isdir(path) or (os.path.islink(path) and _dangles(path)):
+            draft.drop("[include]", os.path.basename(path), "is no file, so Supervisor skips it")
+            continue
         for header, values in supervisor_file.read(path).items():
             if header != "include":
                 sections.setdefault(header, {}).update(values)
+            elif not os.path.samefile(path, draft.path):
+                draft.drop(path, "[include]", "Supervisor follows only the main file's")
+
+
+def _dangles(link: str) -> bool:
+    """False for a target that is merely out of this account's reach: Supervisor may read that."""
+    try:
+        os.stat(link)
+    except OSError as error:
+        return isinstance(error, FileNotFoundError)
+    return False
+
+
+def _shared_variables(text: str, own: _Section) -> dict[str, str]:
+    """Supervisor expands this one value twice, so a literal % is written %%%% in it."""
+    with suppress(ValueError):
+        text = expand(own.values["environment"]._replace(text=text), own.names)
+    return supervisor_file.variables(text)
+
+
+def _groups(sections: Sections, names: Names, problems: Problems) -> dict[str, list[str]]:
+    """The groups that name each program."""
+    groups: dict[str, list[str]] = {}
+    for header, values in sections.items():
+        if header.startswith("group:"):
+            programs = _Section(header, values, names, problems).get("programs", str) or ""
+            for program in dict.fromkeys(map(str.strip, programs.split(","))):
+                groups.setdefault(program, []).append(header.partition(":")[2].strip())
+    return groups
 
 
 def _program(section: _Section, shared: Mapping[str, str], draft: Draft) -> None:
@@ -175,7 +210,8 @@ def _consumer(
     section: _Section, name: str, processes: int, shared: Mapping[str, str], draft: Draft
 ) -> None:
     env = section.get("environment", supervisor_file.variables) or {}
-    section.names |= {f"ENV_{key}": value for key, value in env.items()}
+    outer = section.names
+    section.names = outer | {f"ENV_{key}": value for key, value in env.items()}
     if (argv := section.get("command", shlex.split)) is None:
         return
     try:
@@ -196,6 +232,7 @@ def _consumer(
                 draft.drop(section.place, key, f"{new_key} cannot take it; {error}")
 
     carry("directory", "directory", lambda text: _directory(text, draft), exact=True)
+    section.names = outer  # only the command and the directory see the program's own variables
     carry("user", "user", lambda text: _user(text, draft), exact=True)
     if "user" not in section.values:
         draft.advise("Workers without a \"user\" run as the agent's account, not as Supervisor's.")

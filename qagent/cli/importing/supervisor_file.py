@@ -41,7 +41,8 @@ def read(path: str) -> Sections:
     for number, line in enumerate(lines, 1):
         if len(line) > MAX_VALUE_LENGTH:
             raise refusal(Where(path, number), f"is over {MAX_VALUE_LENGTH:,} characters long")
-    parser = _Parser(inline_comment_prefixes=(";", "#"), strict=False)
+    # [DEFAULT] spans all files, so it is read as a section like any other.
+    parser = _Parser(inline_comment_prefixes=(";", "#"), strict=False, default_section="")
     try:
         parser.read_file(lines)
     except configparser.MissingSectionHeaderError as error:
