@@ -159,6 +159,34 @@ def test_a_programs_variables_reach_only_its_command_and_directory(files):
     assert (lane.launch.argv(), lane.settings.stop_timeout) == (["w", "1"], 90)
 
 
+@pytest.mark.parametrize(
+    ("nodaemon", "directory", "remark"),
+    [("true", None, "directory: Supervisor ignores it"), ("false", "/usr", "ran with -n")],
+)
+def test_supervisords_directory_counts_only_for_a_daemon(files, nodaemon, directory, remark):
+    text = f"[supervisord]\nnodaemon={nodaemon}\ndirectory=/usr\n{PROGRAM}"
+    config, remarks = imported(files, text)
+    assert config.lanes["w"].launch.cwd() == directory
+    assert remark in remarks
+
+
+@pytest.mark.parametrize(
+    ("text", "remark"),
+    [
+        ("[supervisord]\nminfds=9000", "minfds: set LimitNOFILE="),
+        ("[supervisord]\numask=002", "umask: set UMask="),
+        ("[program:x]\ncommand=php run.php", 'without a "directory"'),
+        ("[program:x]\ncommand=sh -c 'w $SUPERVISOR_PROCESS_NAME'", "[program:x] uses supervisor"),
+        ("[program:x]\ncommand=w --tries={{ TRIES }}", "[program:x] command looks like a template"),
+        ("[program:x]\ncommand=w %%TRIES%%", "[program:x] command looks like a template"),
+    ],
+)
+def test_what_workers_got_from_their_surroundings_is_pointed_out(files, text, remark):
+    plain = PROGRAM + "directory=/usr\n"
+    assert remark not in imported(files, plain)[1]
+    assert remark in imported(files, plain + text)[1]
+
+
 def test_what_qagent_would_misread_is_left_out_and_named(files):
     config, remarks = imported(
         files,

@@ -34,6 +34,15 @@ _REASONS = {
     "startsecs": "a failure is judged by its exit code",
     "umask": "set UMask= in a drop-in for qagent.service",
 }
+# Keys of [supervisord] that shape its own process, and so its workers'.
+_PROCESS_REASONS = {
+    "directory": "Supervisor ignores it with nodaemon",
+    "umask": _REASONS["umask"],
+    "minfds": "set LimitNOFILE= in a drop-in for qagent.service",
+    "minprocs": "set LimitNPROC= in a drop-in for qagent.service",
+}
+# What {{ x }}, {% x %}, <%= x %> and %%X%% leave in a command.
+_TEMPLATE = re.compile(r"\{\{|\{%|<%|%[A-Z][A-Z_]{2,}%")
 _OWN = "settings of Supervisor itself"
 _SECTION_REASONS = {
     **dict.fromkeys(("supervisord", "supervisorctl", "include", "rpcinterface", "ctlplugin"), _OWN),
@@ -59,12 +68,17 @@ def convert(path: str, environ: Mapping[str, str]) -> Draft:
     shared = own.get("environment", lambda text: _shared_variables(text, own)) or {}
     names |= {f"ENV_{name}": value for name, value in shared.items()}
     groups = _groups(sections, names, problems)
-    # A program inherits these from supervisord.
-    inherited = {key: own.values[key] for key in ("user", "directory") if key in own.values}
+    # A program inherits these from supervisord, which changes directory only as a daemon.
+    keys = ("user",) if own.get("nodaemon", kinds.BOOLEAN.parse) else ("user", "directory")
+    inherited = {key: own.values[key] for key in keys if key in own.values}
     for header, values in sections.items():
         kind, _, name = header.partition(":")
         if header.startswith("program:"):
             name = name.strip()
+            if "directory" in inherited and "directory" not in defaults | values:
+                draft.advise(
+                    "[supervisord] directory is used. Remove it if supervisord ran with -n."
+                )
             values = sections[header] = inherited | defaults | values
             for group in groups.get(name, [name]):  # each group runs its own copy
                 known = {**names, "program_name": name, "group_name": group}
@@ -73,7 +87,8 @@ def convert(path: str, environ: Mapping[str, str]) -> Draft:
         carried = {"supervisord": {"environment", *inherited}, "include": {"files"}}.get(header, ())
         for key in values:
             if key not in carried:
-                draft.drop(f"[{header}]", key, _SECTION_REASONS.get(kind, _UNKNOWN))
+                reason = _PROCESS_REASONS.get(key) if header == "supervisord" else None
+                draft.drop(f"[{header}]", key, reason or _SECTION_REASONS.get(kind, _UNKNOWN))
     problems.raise_errors()
     used = {
         name
@@ -83,6 +98,9 @@ def convert(path: str, environ: Mapping[str, str]) -> Draft:
     }
     if used := used & environ.keys():
         draft.advise(f"These were filled in from this shell: {', '.join(sorted(used))}.")
+    draft.advise(
+        'Variables that workers inherited from supervisord itself need "env" or "env_file".'
+    )
     draft.advise("Every pool is fixed. To autoscale one, give it queues, min and max.")
     draft.finish()
     return draft
@@ -236,6 +254,12 @@ def _consumer(
     carry("user", "user", lambda text: _user(text, draft), exact=True)
     if "user" not in section.values:
         draft.advise("Workers without a \"user\" run as the agent's account, not as Supervisor's.")
+    if "directory" not in section.values:
+        draft.advise("Workers without a \"directory\" start in the agent's, not in Supervisor's.")
+    if any("SUPERVISOR_" in word or "supervisorctl" in word for word in argv):
+        draft.advise(f"{section.place} uses supervisorctl or a SUPERVISOR_ variable; replace that.")
+    if any(map(_TEMPLATE.search, argv)):
+        draft.advise(f"{section.place} command looks like a template; fill it in first.")
     draft.put(header, "processes", str(processes))
     draft.put(header, "stop_timeout", "10s")  # Supervisor's default
     carry("stopwaitsecs", "stop_timeout", _stop_timeout)
