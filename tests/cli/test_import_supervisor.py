@@ -187,6 +187,20 @@ def test_what_workers_got_from_their_surroundings_is_pointed_out(files, text, re
     assert remark in imported(files, plain + text)[1]
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "-p hunter2 --queue=mail",  # a command's second line, not indented
+        "[supervisord]\n-p hunter2 --queue=mail",
+        "environment=PASSWORD=a,hunter2/+=b",
+    ],
+)
+def test_a_stray_piece_of_a_value_is_not_shown_as_a_name(files, text):
+    _, remarks = imported(files, PROGRAM + text)
+    assert "(a malformed name)" in remarks
+    assert "hunter2" not in remarks
+
+
 def test_what_qagent_would_misread_is_left_out_and_named(files):
     config, remarks = imported(
         files,

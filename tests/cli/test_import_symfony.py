@@ -200,3 +200,10 @@ def test_any_file_is_refused_or_gives_one_that_loads(files, content):
         assert error.errors
     else:
         assert files.load(draft.text()).lanes
+
+
+def test_a_stray_piece_of_a_value_is_not_shown_as_a_key(files):
+    text = ROOT + "  transports: {a: {consume_args: {extra: -v, --password=hunter2}}}"
+    _, dropped = imported(files, text)
+    assert "consume_args (a malformed name)" in dropped
+    assert "hunter2" not in dropped

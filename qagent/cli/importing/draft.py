@@ -20,6 +20,11 @@ def refusal(where: Where, fault: str) -> ConfigError:
     return ConfigError([printable(f"{where}: {fault}")])
 
 
+def shown(name: str) -> str:
+    """A key or a variable's name. Anything else may be a stray piece of a value, so a secret."""
+    return name if re.fullmatch(r"[^\W\d][\w.-]*", name) else "(a malformed name)"
+
+
 def read_source(path: str) -> list[str]:
     try:
         if len(data := read_bytes(path)) > MAX_SOURCE_SIZE:
@@ -87,7 +92,8 @@ class Draft:
                 if fit and not words.has_placeholder(value):
                     lines.append(line)
                     continue
-            self.drop(place, f"variable {name}", '"env" cannot hold it; put it in an "env_file"')
+            reason = '"env" cannot hold it; put it in an "env_file"'
+            self.drop(place, f"variable {shown(name)}", reason)
         if lines:
             self.put(header, "env", "\n" + "\n".join(lines))
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from qagent.cli.importing import supervisor_file
-from qagent.cli.importing.draft import Draft
+from qagent.cli.importing.draft import Draft, shown
 from qagent.cli.importing.supervisor_file import Names, Sections, Value, expand
 from qagent.config import kinds, words
 from qagent.config.launches import look_up
@@ -88,7 +88,8 @@ def convert(path: str, environ: Mapping[str, str]) -> Draft:
         for key in values:
             if key not in carried:
                 reason = _PROCESS_REASONS.get(key) if header == "supervisord" else None
-                draft.drop(f"[{header}]", key, reason or _SECTION_REASONS.get(kind, _UNKNOWN))
+                reason = reason or _SECTION_REASONS.get(kind, _UNKNOWN)
+                draft.drop(f"[{header}]", shown(key), reason)
     problems.raise_errors()
     used = {
         name
@@ -203,7 +204,7 @@ def _program(section: _Section, shared: Mapping[str, str], draft: Draft) -> None
     for key in section.values:
         if key not in _CARRIED:
             reasons = (reason for keys, reason in _REASONS.items() if re.fullmatch(keys, key))
-            draft.drop(section.place, key, next(reasons, "qagent has nothing like it"))
+            draft.drop(section.place, shown(key), next(reasons, "qagent has nothing like it"))
 
 
 def _runs(section: _Section, draft: Draft) -> bool:

@@ -7,7 +7,7 @@ from functools import partial
 
 from yaml import Node
 
-from qagent.cli.importing.draft import Draft, refusal
+from qagent.cli.importing.draft import Draft, refusal, shown
 from qagent.cli.importing.yaml_file import Document, is_null
 from qagent.config import kinds
 from qagent.config.address import LOOPBACK, Host
@@ -77,7 +77,8 @@ class _Block:
 
     def close(self, reason: str = "qagent has nothing like it") -> None:
         for key in list(self.unread):
-            self.drop(key, reason)
+            del self.unread[key]
+            self.drop(key if key.startswith("when@") else shown(key), reason)
 
 
 def convert(path: str) -> Draft:
