@@ -28,6 +28,11 @@ COMMANDS = {
     "stats": "stats",
     "import": "import_",
 }
+MISTAKES = {
+    **dict.fromkeys(("-c", "--config"), "the command comes first: qagent status -c FILE"),
+    "start": "to start the service: systemctl start qagent.timer; for a paused lane: qagent resume",
+    "stop": "to stop the service: systemctl stop qagent.timer qagent; for a lane: qagent pause",
+}
 
 
 def build_parser(commands: Iterable[str] = COMMANDS) -> argparse.ArgumentParser:
@@ -68,7 +73,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     _mend_streams()
     argv = sys.argv[1:] if argv is None else argv
     # Only the command that is named is imported, which keeps the agent small.
-    args = build_parser(argv[:1] if argv and argv[0] in COMMANDS else COMMANDS).parse_args(argv)
+    parser = build_parser(argv[:1] if argv and argv[0] in COMMANDS else COMMANDS)
+    if argv and argv[0] in MISTAKES:
+        parser.error(MISTAKES[argv[0]])
+    args = parser.parse_args(argv)
     try:
         code = int(args.main(args))
         sys.stdout.flush()

@@ -9,7 +9,7 @@ from qagent.exits import Exit
 HELP = "validate the configuration and show what will run"
 EXAMPLES = """\
 qagent check                     every error, or each lane's command
-qagent check --connect           also read every queue; exit 69 if a source fails
+qagent check --connect           also read every queue: 69 if a source fails, a warning if missing
 qagent check -c new.ini --json   try a file before installing it
 """
 
@@ -20,7 +20,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from qagent.cli import check_report
+    from qagent.cli import check_host, check_report
     from qagent.config.load import load
 
     config = load(args.config)
@@ -30,6 +30,7 @@ def main(args: argparse.Namespace) -> int:
 
         config, readings = read_once(config)
     report = check_report.build(config, readings or {})
+    report["warnings"] += check_host.warnings(config)
     if args.json:
         print(json.dumps(report, indent=2))
     else:

@@ -6,7 +6,7 @@ from typing import Any
 
 from qagent.config.model import Config, LaneSpec, Queue
 from qagent.core.reading import Reading, Trouble
-from qagent.text import count, duration, printable, some
+from qagent.text import count, duration, printable, size, some
 
 Report = dict[str, Any]
 
@@ -42,6 +42,9 @@ def _lane(config: Config, lane: LaneSpec, readings: Mapping[Queue, Reading]) -> 
         "min": lane.least,
         "max": min(most, config.agent.pool_size),
         "batch_size": launch.batch_size,
+        "priority": lane.settings.priority,
+        "timeout": lane.settings.timeout,
+        "memory_limit": lane.settings.memory_limit,
         "argv": [config.redact(word) for word in launch.argv()],
         "directory": directory and config.redact(directory),
         "user": launch.account and launch.account.name,
@@ -102,6 +105,9 @@ def _lines(report: Report) -> Iterator[str]:
         for key in ("directory", "user"):
             if lane[key]:
                 yield f"  {key:<10} {lane[key]}"
+        limits = (("priority", str), ("timeout", duration), ("memory_limit", size))
+        if given := [f"{key} {show(lane[key])}" for key, show in limits if lane[key]]:
+            yield f"  with       {', '.join(given)}"
         if lane["env"]:
             yield f"  env        {some(lane['env'], 12)}"
     for note in report["notes"]:
@@ -122,5 +128,6 @@ def _depth(queue: Report) -> str:
     if "depth" not in queue:
         return ""
     if queue["depth"] is None:
-        return f": unknown ({queue['trouble']})"
+        trouble = "unreachable" if queue["trouble"] is Trouble.SILENT else queue["trouble"]
+        return f": unknown ({trouble})"
     return f": {count(queue['depth'], 'message')}"

@@ -9,7 +9,7 @@ from qagent.service.control_wire import Reply, Request
 HELP = "read the configuration again; only workers that it changes are drained"
 EXAMPLES = """\
 qagent reload                exits 78 on a broken file, and the old settings stay
-systemctl reload qagent      the same, with the errors in the journal
+systemctl reload qagent      the same, but fails between two timer windows
 """
 
 

@@ -3,7 +3,6 @@
 import argparse
 import json
 import sys
-from collections import defaultdict
 from collections.abc import Sequence
 
 from qagent.cli.operating import terminal, view
@@ -12,7 +11,7 @@ from qagent.cli.operating.view import Lane
 from qagent.exits import Exit
 from qagent.runtime.steering import pausing
 from qagent.service.control_wire import Refused, Reply
-from qagent.text import count, printable, some
+from qagent.text import count
 
 HELP = "show the pool, and why each lane waits"
 EXAMPLES = """\
@@ -97,15 +96,12 @@ def _table(lanes: Sequence[Lane], whole: bool) -> None:
 
 
 def _reasons(lanes: Sequence[Lane], whole: bool) -> None:
-    """Each reason once, however many lanes share it."""
-    groups = defaultdict(list)
-    room = sys.maxsize if whole else terminal.width() // 2
-    for lane in view.by_urgency(lanes):
-        if lane["waiting_for"]:
-            groups[lane["waiting_for"], lane["reason"]].append(view.shorten(lane["name"], room))
-    if groups:
+    reasons = view.reasons(lanes, sys.maxsize if whole else terminal.width() // 2)
+    if reasons:
         print()
-    for (_, reason), names in list(groups.items())[: None if whole else MOST_REASONS]:
-        terminal.print_wrapped("", printable(f"{some(names, 3)}: {reason}"), hang=2)
-    if not whole and len(groups) > MOST_REASONS:
-        print(f"and {count(len(groups) - MOST_REASONS, 'more reason')}; use --all or a name")
+    for reason in reasons[: None if whole else MOST_REASONS]:
+        terminal.print_wrapped("", reason, hang=2)
+    if not whole and len(reasons) > MOST_REASONS:
+        print(f"and {count(len(reasons) - MOST_REASONS, 'more reason')}; use --all or a name")
+    if any(lane["waiting_for"] == "backoff" for lane in lanes):
+        print("The log has each failure in full: journalctl -u qagent -p warning")

@@ -177,6 +177,8 @@ class _Reader:
 
 def _header_fault(section: RawSection) -> str | None:
     declared = SECTIONS.get(section.kind)
+    if section.kind in ("program", "supervisord"):
+        return f"[{section.kind}] is Supervisor's; convert the file with `qagent import supervisor`"
     if declared is None:
         return f'there is no section "{section.kind[:40]}"; {suggestion(section.kind, SECTIONS)}'
     if section.name and not declared.named:

@@ -15,6 +15,13 @@ from qagent.config.sections import Section
 from qagent.config.settings import LaneSettings, StoreSettings
 
 _SHELL_SYNTAX = {"|", "||", "&&", "&", ";", ">", ">>", "<", "2>&1", ">/dev/null", "#"}
+# Whole arguments, or the values of options, that look as if something would be filled in.
+_UNFILLED = {
+    re.compile(r"(--?[\w-]+=)?\$(\{\w+\}|[A-Z_][A-Z0-9_]+)"): "use sh -c '...' for variables",
+    re.compile(r"(--?[\w-]+=)?(%\(\w+\)\d*[sd]|\{(queue|store|vhost|batch)[_-]?(name|id)\})"): (
+        "the placeholders are {queue} {queues} {store} {vhost} {batch_size} {slot}"
+    ),
+}
 
 
 class Launches:
@@ -71,6 +78,12 @@ class Launches:
                 f'command runs without a shell, so "{min(syntax)}" is an argument; '
                 "remove it or use sh -c '...'",
             )
+        for pattern, remedy in _UNFILLED.items():
+            for number, word in enumerate(launch.words[1:], 1):
+                if pattern.fullmatch(word) and launch.words[number - 1] != "-c":
+                    # By its number, since it may be a password.
+                    yield "command", f"command: argument {number} is passed as written; {remedy}"
+                    break
         if directory and not os.path.isdir(directory):
             yield "directory", f"directory {directory} cannot be found; workers fail until it can"
         elif argv and re.match(r"\w+=", argv[0]):

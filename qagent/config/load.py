@@ -1,6 +1,7 @@
 """From files to a checked `Config`, or every error at once."""
 
 import os
+import re
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
@@ -17,6 +18,8 @@ from qagent.config.problems import Problems, Where
 from qagent.config.sections import Section, read_sections
 from qagent.config.settings import AgentSettings, LaneSettings, StoreSettings
 from qagent.text import some
+
+_ANOTHER = re.compile(r"[^=, ]*[, ] ?[A-Z][A-Z0-9_]+=")  # as in Supervisor's A=1,B=2
 
 
 def load(path: str, environ: Mapping[str, str] = os.environ, *, running: bool = False) -> Config:
@@ -85,6 +88,12 @@ def _env(section: Section[LaneSettings | StoreSettings], problems: Problems) -> 
         problems.warn(
             section.where("env"),
             f"{section} env is taken as written, so the quotes are part of {some(quoted)}",
+        )
+    if crowded := [name for name, value in section.settings.env if _ANOTHER.match(value)]:
+        problems.warn(
+            section.where("env"),
+            f"{section} env: {some(crowded)} gets the whole rest of its line; "
+            "write one NAME=value a line",
         )
     return section.settings.env
 

@@ -1,9 +1,11 @@
 """Whether this process can honour `user` and `nice`."""
 
+import grp
 import os
 import resource
 from functools import cache
 
+from qagent.config.launches import look_up
 from qagent.config.model import Account
 from qagent.config.sections import Section
 from qagent.config.settings import LaneSettings
@@ -16,15 +18,9 @@ def lacking(section: Section[LaneSettings], account: Account | None) -> list[tup
     """Each key that this process may not apply, with the remedy."""
     faults = []
     if account and account.uid != os.geteuid() and not _has(_CAP_KILL, _CAP_SETGID, _CAP_SETUID):
-        faults.append(
-            (
-                "user",
-                f'{section} user "{account.name}": user id {os.geteuid()} may not start workers '
-                f"as another account; write {DROP_IN} with [Service] and either "
-                f'"User={account.name}", "Group={account.gid}" and "SupplementaryGroups=qagent", '
-                'or "AmbientCapabilities=CAP_SETUID CAP_SETGID CAP_KILL"',
-            )
-        )
+        own = look_up(str(os.geteuid()))
+        who = f"the agent, as {own.name if own else os.geteuid()},"
+        faults.append(("user", f"{section} {cannot_switch(who, account)}"))
     nice = section.settings.nice
     if nice is not None and nice < os.getpriority(os.PRIO_PROCESS, 0) and not _has(_CAP_SYS_NICE):
         limit = resource.getrlimit(resource.RLIMIT_NICE)[0]
@@ -37,6 +33,22 @@ def lacking(section: Section[LaneSettings], account: Account | None) -> list[tup
                 )
             )
     return faults
+
+
+def cannot_switch(who: str, account: Account) -> str:
+    return (
+        f'user "{account.name}": {who} may not start workers as another account; write {DROP_IN} '
+        f'with [Service] and either "User={account.name}", "Group={group_name(account.gid)}" and '
+        '"SupplementaryGroups=qagent", or "AmbientCapabilities=CAP_SETUID CAP_SETGID CAP_KILL"; '
+        "then run systemctl daemon-reload"
+    )
+
+
+def group_name(gid: int) -> str:
+    try:
+        return grp.getgrgid(gid).gr_name
+    except KeyError:
+        return str(gid)
 
 
 @cache

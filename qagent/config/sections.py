@@ -1,5 +1,6 @@
 """The main file, its drop-ins and the environment, merged into typed sections."""
 
+import glob
 import os
 import re
 from collections.abc import Mapping
@@ -55,6 +56,8 @@ def read_sections(main: str, environ: Mapping[str, str], problems: Problems) -> 
     except OSError as error:
         problems.error(Where(f"{main}.d"), f"cannot be listed ({error.strerror}); mend its mode")
         files = [main]
+    for path in sorted(glob.glob(f"{glob.escape(main)}.d/*.conf")):
+        problems.warn(Where(path), "is not read; give it a name that ends in .ini")
     merged: dict[tuple[str, str], RawSection] = {}
     for path in files:
         for raw in _read(path, problems):

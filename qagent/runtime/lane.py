@@ -35,6 +35,7 @@ class Lane(ABC):
         self.unknown_since: float | None = now if spec.queues else None
         self.backoff = Backoff(spec.settings)
         self.futility = Futility()
+        self.last_failure = ""
         self.paused = False
         self.finished = 0  # workers that succeeded
         self.wait: Wait | None = None  # its own reason, as of the last `view`
@@ -154,6 +155,7 @@ class Lane(ABC):
             if was_failing and not self.backoff.failing:
                 self._recovered()
         elif worker.spec.launch == self.spec.launch:  # an old command says nothing of the new
+            self.last_failure = worker.last_words(outcome.code)
             self._failed(outcome, now)
         self.context.touch(self)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from qagent import __version__
 from qagent.core.model import LaneView, Wait
+from qagent.core.reading import Trouble
 from qagent.runtime.lane import Lane
 from qagent.runtime.pool import Pool
 from qagent.service.control_wire import VERSION
@@ -22,6 +23,16 @@ def problems(pool: Pool) -> list[str]:
     # Unreadable memory that counts as enough holds nothing up.
     short = [memory] if memory and pool.gate.room(time.monotonic()).free <= 0 else []
     return [*failing, *map(pool.config.redact, pool.sources.troubles(SOURCE_GRACE)), *short]
+
+
+def notes(pool: Pool) -> list[str]:
+    """What may be a mistake. A queue can also be missing because nothing has needed it yet."""
+    missing = [
+        lane.name
+        for lane in pool.lanes
+        if any(each and each.trouble is Trouble.MISSING for each in lane.readings)
+    ]
+    return [f"no such queue for {some(missing)}; check the name and the vhost"] if missing else []
 
 
 def waiting(pool: Pool, wait: Wait) -> list[LaneView]:
@@ -98,7 +109,7 @@ def _why(pool: Pool, lane: Lane, now: float) -> tuple[str | None, str | None]:
     if len(lane.active) >= lane.most:
         return Wait.MAX, _at_most(lane)
     workers = count(len(lane.active), "worker")
-    return "scaling", f"its strategy, steps and cooldowns allow {workers} for now"
+    return "scaling", f"its strategy, scale_up_step and scale_up_cooldown allow {workers} for now"
 
 
 def _at_most(lane: Lane) -> str:
@@ -106,12 +117,11 @@ def _at_most(lane: Lane) -> str:
 
 
 def _backoff(lane: Lane, now: float) -> str:
-    cause = count(lane.backoff.count, "failure")
+    wait = lane.held_until - now
+    retry = f"next try in {duration(wait)}" if wait > 0 else "trying one worker"
     if lane.futility.slowed and not lane.backoff.failing:
-        cause = "workers exit at once with nothing done"
-    if lane.held_until > now:
-        return f"{cause}; next try in {duration(lane.held_until - now)}"
-    return f"{cause}; trying one worker"
+        return f"workers exit at once with nothing done; {retry}"
+    return f"{count(lane.backoff.count, 'failure')}; {retry}; last: {lane.last_failure}"
 
 
 def facts(pool: Pool, other_problems: Sequence[str], now: float) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from qagent.host.processes import SIGNALLED, OnExit
 from qagent.runtime.context import Context
 from qagent.runtime.listener import Listener
 from qagent.runtime.output import Output
-from qagent.service.log import report, trace
+from qagent.service.log import log, report, trace
 from qagent.service.messages import Message
 from qagent.text import duration
 
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 TASK_GRACE = 10.0  # after a task's timeout, unless it sets stop_timeout
 BOOT_TIME = 10.0
+LAST_WORDS = 160
 FIRST_REPEAT, LAST_REPEAT = 2.0, 32.0
 
 
@@ -59,6 +60,12 @@ class Worker:
     def draining(self) -> bool:
         """It still holds its slot, but no longer counts towards its lane's size."""
         return self.draining_since is not None
+
+    def last_words(self, code: int) -> str:
+        """Why it failed, in one short line."""
+        said = [line for each in self.outputs.values() for line in each.tail if line.strip()]
+        cause = log.redact(self.fault or f"exit code {code}")
+        return f"{cause}: {said[-1].strip()[:LAST_WORDS]}" if said else cause
 
     def spawn(self, on_exit: OnExit) -> None:
         """Raises OSError. Call `close` afterwards in either case."""

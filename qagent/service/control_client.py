@@ -1,10 +1,12 @@
 """Asking a running agent."""
 
+import contextlib
 import json
 import os
 import socket
 import time
 
+from qagent.config.privileges import group_name
 from qagent.service.control_wire import Refused, Reply, Request
 from qagent.text import duration
 
@@ -36,7 +38,7 @@ def ask(path: str, request: Request, timeout: float = ANSWER_TIMEOUT) -> Reply |
         except PermissionError:
             raise Refused(
                 f"permission denied on {path}; run this as root, as the agent's user, "
-                "or as a member of its group"
+                f"or as a member of its group{_group(path)}"
             ) from None
         except OSError as error:
             raise Refused(f"cannot use {path}: {error.strerror or error}") from None
@@ -60,6 +62,13 @@ def listening(path: str) -> bool:
     with socket.socket(socket.AF_UNIX) as probe:
         probe.setblocking(False)
         return probe.connect_ex(path) == 0
+
+
+def _group(path: str) -> str:
+    for place in (path, os.path.dirname(path)):
+        with contextlib.suppress(OSError):
+            return f", {group_name(os.stat(place).st_gid)}"
+    return ""
 
 
 def _exchange(path: str, line: bytes, timeout: float) -> bytes | None:

@@ -1,6 +1,7 @@
 """Reading the agent's own entries back, through journalctl."""
 
 import json
+import os
 import subprocess
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -36,7 +37,8 @@ def records(message: Message, options: Sequence[str], **fields: object) -> Itera
             if line.startswith(b"{"):
                 yield _record(json.loads(line))
     if reader.returncode:
-        raise JournalError(f"journalctl failed with exit code {reader.returncode}")
+        remedy = "; it takes root or the group systemd-journal" if os.geteuid() else ""
+        raise JournalError(f"journalctl failed with exit code {reader.returncode}{remedy}")
 
 
 def _record(entry: Mapping[str, Any]) -> Record:

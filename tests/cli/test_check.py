@@ -1,10 +1,13 @@
 import json
 import re
 import socket
+import subprocess
 import uuid
 from pathlib import Path
 
 import pytest
+
+from tests.support.agent import QAGENT
 
 PASSWORD = "p@:/#%;? $x"
 SHOP = r"""
@@ -64,6 +67,20 @@ def test_it_says_what_the_timer_means_for_standing_consumers_and_warns(agent):
     assert re.search(r"workers: c\..*timer_runtime \(30s\).*systemctl start qagent", result.stdout)
     assert "\x1b" not in result.stdout
     assert re.fullmatch(r'warning: \S+:\d+: .*no executable "absent".*\n', result.stderr)
+
+
+def test_it_shows_how_limits_were_read_and_warns_of_a_buffer_larger_than_the_host(agent):
+    agent.configure(agent.task("a", memory_limit=512, timeout=600), memory="free_buffer = 60T")
+    result = agent.command("check")
+    assert "timeout 10m, memory_limit 512M" in result.stdout
+    assert "no worker would ever start" in result.stderr
+
+
+@pytest.mark.parametrize(("word", "hint"), [("-c", "comes first"), ("start", "systemctl start")])
+def test_a_habit_from_other_tools_gets_a_hint(word, hint):
+    result = subprocess.run([*QAGENT, word], capture_output=True, text=True)
+    assert result.returncode == 2
+    assert hint in result.stderr
 
 
 def test_a_wrong_file_exits_78_with_every_error(agent):

@@ -30,7 +30,12 @@ def test_each_lane_has_its_one_reason(agent):
     agent.configure(
         agent.task("capped", "await go", max=1, priority=2)
         + agent.task(
-            "broken", "exit 3", priority=3, failure_limit=1, backoff_base="1h", backoff_max="1h"
+            "broken",
+            "echo no database >&2; exit 3",
+            priority=3,
+            failure_limit=1,
+            backoff_base="1h",
+            backoff_max="1h",
         )
         + agent.task("busy", "await go", priority=1)
         + agent.task("idle, missing"),
@@ -55,6 +60,8 @@ def test_each_lane_has_its_one_reason(agent):
     assert rows["missing"] == ["?", "0", "-", "-", "source"]
     assert "busy: all 3 slots of the pool are in use" in done.stdout
     assert "pool too small" in done.stdout
+    assert "last: exit code 3: no database" in done.stdout
+    assert "no such queue for missing" in done.stdout
     assert "\x1b" not in done.stdout
     assert "\x1b[" in on_terminal(agent)
     assert "\x1b" not in on_terminal(agent, NO_COLOR="1")
@@ -74,6 +81,20 @@ def test_a_lane_that_waits_for_memory_says_how_much(agent):
     shown = agent.command("status").stdout
     assert "short (" in shown
     assert "60T buffer" in " ".join(shown.split())
+
+
+def test_a_lane_that_memory_stops_has_no_forecast_and_the_buffer_is_blamed(agent):
+    agent.configure(agent.task("a", "take; sleep 0.2"), memory="free_buffer = 0").fill("a", 1000)
+    start(agent).wait_for(lambda: lane(agent, "a")["time_to_drain"])
+    run(agent, "set", "free_buffer=60T")
+    agent.wait_for(lambda: not lane(agent, "a")["workers"])
+    assert lane(agent, "a")["time_to_drain"] is None
+    agent.wait_for_log("Lower free_buffer")
+
+
+def test_the_common_start_of_several_names_is_answered_with_its_glob(agent):
+    start(agent.configure(agent.task("publish.price, publish.product")))
+    assert "did you mean 'publish.*'?" in run(agent, "status", "publish", expect=1)
 
 
 def test_a_draining_queue_has_a_rate_and_a_time_to_drain(agent):

@@ -41,6 +41,7 @@ def test_all_errors_come_together_in_the_order_of_the_file(files):
         ("pool_size = 1", 1, "put [agent] above it"),
         ("[agent\n", 1, "write [KIND] or [KIND:NAME]"),
         ("[DEFAULT]\nuser = x", 1, 'no section "default"'),
+        ("[program:x]\nnumprocs = 2", 1, "qagent import supervisor"),
         ("[agent:x]", 1, "takes no name"),
         ("[task]", 1, "write [task:NAME]"),
         ("[store:a/b]", 1, "rename it"),
@@ -125,6 +126,10 @@ def test_minimums_count_once_in_each_store(files):
         (TASK.replace("true", "no-such-program"), 'no executable "no-such-program"'),
         (TASK + 'env = A="b c"', "the quotes are part of A"),
         (TASK.replace("true", "true > log"), "without a shell"),
+        (TASK.replace("true", "true x --store=$STORE"), "argument 2 is passed as written; use sh"),
+        (TASK.replace("true", "true {queue_name}"), "the placeholders are {queue}"),
+        (TASK.replace("true", "true %(process_num)02d"), "the placeholders are {queue}"),
+        (TASK + "env = STORE=DE,APP_ENV=prod", "STORE gets the whole rest of its line"),
         (TASK.replace("true", "A=1 true"), 'move that to "env"'),
         ("[store:A]\n[store:B]\n" + TASK, "same queues in several stores"),
     ],
@@ -132,6 +137,14 @@ def test_minimums_count_once_in_each_store(files):
 def test_what_may_yet_work_is_a_warning(files, text, warning):
     (only,) = files.load(text).warnings
     assert warning in only
+
+
+def test_a_drop_in_named_as_for_systemd_is_not_passed_over_in_silence(tmp_path):
+    (tmp_path / "qagent.ini").write_text(TASK)
+    (tmp_path / "qagent.ini.d").mkdir()
+    (tmp_path / "qagent.ini.d/mail.conf").touch()
+    (only,) = load(str(tmp_path / "qagent.ini"), {}).warnings
+    assert "mail.conf: is not read" in only
 
 
 def test_errors_cannot_drive_a_terminal(files):

@@ -31,14 +31,21 @@ def test_www_data_drains_a_queue_with_the_password_as_a_credential(shop):
 
 def test_a_user_that_the_unit_cannot_become_names_the_drop_in(shop):
     shop.configure(HOLD + "user = www-data\n")
+    assert DROP_IN in shop.machine.run("qagent check").stderr
     assert shop.machine.run("systemctl start qagent", check=False).returncode != 0
     assert shop.unit("ExecMainStatus") == "78"
     assert DROP_IN in shop.status()
 
     advice = re.search(r'"(User=.*?)", "(Group=.*?)" and "(Supplementary.*?)"', shop.log())
     shop.override_unit(*advice.groups(), name="user")
+    assert shop.machine.run("qagent check").stderr == ""
     shop.run("systemctl start qagent")
     assert shop.run(f"ps -o user= -p {shop.hold_a_task()}") == "www-data"
+
+
+def test_check_as_root_warns_of_a_directory_that_the_workers_may_not_enter(shop):
+    shop.configure("[consumer:c]\ncommand = true\ndirectory = /root\n")
+    assert "as qagent, who may not enter /root" in shop.machine.run("qagent check").stderr
 
 
 @pytest.mark.parametrize("drop_in", ["SupplementaryGroups=", "AmbientCapabilities="])

@@ -104,6 +104,7 @@ def test_only_root_the_agent_and_its_group_can_use_the_socket(shop):
         refused = qagent(shop, command, "stranger")
         assert refused.returncode == 1
         assert "permission denied" in refused.stderr.lower()
+        assert "its group, qagent" in refused.stderr
     assert state(shop) == ("running", 0)
 
 

@@ -12,7 +12,7 @@ from qagent.exits import Exit
 from qagent.runtime.steering import pausing, settings
 from qagent.runtime.steering.saved import Damaged, Window
 from qagent.service.control_wire import Refused, Reply, Request
-from qagent.service.timer import Timer
+from qagent.service.systemctl import Timer
 
 
 def pause(remote: Remote, patterns: Sequence[str], paused: bool) -> Reply:

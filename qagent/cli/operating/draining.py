@@ -35,7 +35,7 @@ def wait(remote: Remote, reply: Reply, args: argparse.Namespace) -> Reply:
     while True:
         time.sleep(POLL)  # also for what a worker left behind, which has had its SIGKILL
         if not (left := _left(remote, reply)):
-            ended = "; they have ended" if reply["workers"] else ""
+            ended = "; done" if reply["workers"] else ""
             return {**reply, "message": reply["message"] + ended}
         now = time.monotonic()
         if args.timeout and now - began >= args.timeout:

@@ -11,7 +11,7 @@ from qagent.config.places import DEFAULT_PATH, SERVICE, find_places, places
 from qagent.runtime.steering.saved import Damaged, Saved
 from qagent.service import control_client as client
 from qagent.service.control_wire import Refused, Reply, Request, parse
-from qagent.service.timer import Timer, active_timer
+from qagent.service.systemctl import Timer, active_timer
 from qagent.text import printable
 
 NOT_RUNNING = 3  # as for `systemctl status`

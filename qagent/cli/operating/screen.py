@@ -1,5 +1,6 @@
 """What `top` draws."""
 
+import textwrap
 from collections import deque
 from collections.abc import Iterator, Sequence
 
@@ -33,6 +34,8 @@ class Screen:
     def update(self, status: Reply) -> None:
         self._status, self.trouble = status, None
         if status["state"] == "waiting":  # the next window is a second away
+            gone = {"workers": 0, "draining": 0, "rate": None, "time_to_drain": None}
+            self._lanes = [lane | gone for lane in self._lanes]
             return
         self._lanes, before = status["lanes"], self._depths
         self._depths = {}
@@ -55,11 +58,18 @@ class Screen:
         self.first_row = max(min(self.first_row, len(lanes) - self.page), 0)
         shown = lanes[self.first_row : self.first_row + self.page]
         lines += [Text(), *self._table(shown, width)]
-        lines += (Text() for _ in range(self.page - len(shown)))
+        spare = self.page - len(shown)
+        reasons = ["", *self._reasons(shown, width)][:spare]
+        lines += map(Text, reasons + [""] * (spare - len(reasons)))
         lines.append(Text(self._foot(len(shown)), "dim"))
         for line in lines:
             line.truncate(width, overflow="ellipsis" if self._bars is BARS else "crop")
         return Group(*lines[:height])
+
+    def _reasons(self, lanes: Sequence[Lane], width: int) -> Iterator[str]:
+        """For the rows that no lane needs."""
+        for reason in view.reasons(lanes, width // 2):
+            yield from textwrap.wrap(reason, max(width, 20), subsequent_indent="  ")
 
     def _foot(self, shown: int) -> str:
         total = len(self._lanes)
@@ -85,7 +95,7 @@ class Screen:
         wordy = spare >= LONG_WAIT - waits + 2 * SHORTEST_GRAPH
         graph = max(min(spare - (LONG_WAIT - waits if wordy else 0), LONGEST_GRAPH), 1)
 
-        title = f"{'LANE':<{wide}}{figures[0]}  {'HISTORY'[:graph]:<{graph}}  WAITS FOR"
+        title = f"{'LANE':<{wide}}{figures[0]}  {'HISTORY'[:graph]:>{graph}}  WAITS FOR"
         yield Text(title.ljust(width), "reverse")
         for lane, figure in zip(lanes, figures[1:], strict=True):
             name, wait = view.shorten(lane["name"], wide), lane["waiting_for"] or ""

@@ -1,6 +1,7 @@
 """An agent's status in words, for `status` and `top`."""
 
 import contextlib
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -66,12 +67,12 @@ def _head(remote: Remote, status: Reply) -> Iterator[Line]:
     else:
         window = f" in a window of {status['timer']}" if status["timer"] else ""
         detail = f"pid {status['pid']}, up {duration(status['uptime'])}{window}"
-        detail += f"; {status['pool']['spawned']:,} started, {status['pool']['failed']:,} failed"
     yield Line("State", f"{state}; {detail}", _COLOURS.get(state, "yellow"))
     if pool := status.get("pool"):
         text = f"{pool['in_use']} of {count(pool['size'], 'slot')} in use"
         if pool["too_small"]:
             text += f"; pool too small, {pool['unmet']:,} more wanted"
+        text += f"; {pool['spawned']:,} started, {pool['failed']:,} failed"
         yield Line("Pool", text, "yellow" if pool["too_small"] else "")
         yield Line("Memory", _memory(status["memory"]))
     if status["pauses"]:
@@ -155,6 +156,15 @@ def by_urgency(lanes: Sequence[Lane]) -> list[Lane]:
             idle(lane),
         ),
     )
+
+
+def reasons(lanes: Sequence[Lane], width: int) -> list[str]:
+    """Each reason once, however many lanes share it. Names are cut to `width`."""
+    groups = defaultdict(list)
+    for lane in by_urgency(lanes):
+        if lane["waiting_for"]:
+            groups[lane["reason"]].append(shorten(lane["name"], width))
+    return [printable(f"{some(names, 3)}: {reason}") for reason, names in groups.items()]
 
 
 def shorten(name: str, width: int) -> str:

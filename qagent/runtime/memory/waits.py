@@ -49,7 +49,7 @@ class WaitLog:
         if not (reason := self._supply.never_fits(need)):
             return
         self._never_due[spec.name] = now + REPEAT_NEVER
-        if need:
+        if not self._supply.never_fits(0):
             text = (
                 f"{spec.name} can never fit: it needs {size(need)}, but {reason}. It runs only "
                 "when no other task does; give it more memory, or make its workers smaller"

@@ -161,7 +161,7 @@ class Helm:
                 facts = status.lane_facts(pool, lane, time.monotonic())
                 lanes.append(facts | self._paces.facts(lane))
         now = time.monotonic()
-        notes = [*filter(None, [tuner.refused]), *tuner.restart_notes()]
+        notes = [*filter(None, [tuner.refused]), *tuner.restart_notes(), *status.notes(pool)]
         return {
             **status.facts(pool, self.problems, now),
             "uptime": round(now - self._began, 1),

@@ -1,11 +1,13 @@
 """Sampling the pace of the lanes that have workers, or had them lately."""
 
 from qagent.core.events import Activity
+from qagent.core.model import Wait
 from qagent.core.pace import Pace
 from qagent.runtime.lane import Lane
 from qagent.runtime.pool import Pool
 
 FORGET_AFTER = 60.0
+TAKING_TURNS = (None, Wait.SLOT, Wait.SPAWN_INTERVAL, Wait.FLEET)
 
 
 class _Sampled:
@@ -49,7 +51,9 @@ class Paces:
 
     def facts(self, lane: Lane) -> dict[str, float | None]:
         rate = left = None
-        if (sampled := self._lanes.get(lane.name)) and not (lane.paused and not lane.workers):
+        # Between two turns at a slot a lane still has its pace. Held in any other way, it has none.
+        held = not lane.workers and self._pool.wait_of(lane) not in TAKING_TURNS
+        if (sampled := self._lanes.get(lane.name)) and not held:
             rate, left = sampled.pace.rate, sampled.pace.time_to_drain(lane.depth)
         return {"rate": rate and round(rate, 3), "time_to_drain": left and round(left, 1)}
 

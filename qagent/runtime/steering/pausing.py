@@ -29,13 +29,18 @@ def pick(patterns: Sequence[str], lanes: Mapping[str, str], also: Iterable[str] 
     names = dict.fromkeys([*lanes, *lanes.values()])
     if missing := unmatched(patterns, [*names, *also, ALL]):
         raise Refused(
-            *(
-                f'no lane matches "{each}"; {suggestion(each, names)}'
-                for each in missing[:MOST_ERRORS]
-            )
+            *(f'no lane matches "{each}"; {_remedy(each, names)}' for each in missing[:MOST_ERRORS])
         )
     chosen = selection(patterns)
     return [name for name, short in lanes.items() if chosen.cover(name, short)]
+
+
+def _remedy(pattern: str, names: Iterable[str]) -> str:
+    """People name a store, or a section whose queues start with its name."""
+    for mark in "/.":
+        if sum(name.startswith(pattern + mark) for name in names) > 1:
+            return f"did you mean '{pattern}{mark}*'?"
+    return suggestion(pattern, names)
 
 
 def changed(before: Pauses, patterns: Sequence[str], paused: bool) -> Pauses:

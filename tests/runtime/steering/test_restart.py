@@ -20,7 +20,7 @@ def test_after_waiting_no_worker_from_before_is_alive(agent):
         agent.touch("later")
         assert command.wait() == 0
         assert not any(map(is_alive, [task, *consumers]))
-        assert "draining 3 workers; they have ended" in command.stdout.read()
+        assert "draining 3 workers; done" in command.stdout.read()
     assert agent.stop().summary["workers"]["failed"] == 0
 
 

@@ -1,4 +1,4 @@
-"""Asking systemd whether a timer is going to start the agent."""
+"""Asking systemd about the agent's units. For commands: the agent itself must not wait."""
 
 import subprocess
 from typing import NamedTuple
@@ -12,10 +12,10 @@ class Timer(NamedTuple):
 
 
 def active_timer(unit: str) -> Timer | None:
-    timer = _show(unit, "ActiveState", "Unit")
+    timer = show(unit, "ActiveState", "Unit")
     if timer.get("ActiveState") != "active" or not (name := timer.get("Unit")):
         return None
-    service = _show(name, "ActiveState", "Result", "StatusText")
+    service = show(name, "ActiveState", "Result", "StatusText")
     said, result = service.get("StatusText"), service.get("Result", "success")
     if result != "success":
         return Timer(unit, f"the last window failed ({result}); see `journalctl -u {name}`")
@@ -23,7 +23,7 @@ def active_timer(unit: str) -> Timer | None:
     return Timer(unit, said if said and service.get("ActiveState") == "activating" else None)
 
 
-def _show(unit: str, *properties: str) -> dict[str, str]:
+def show(unit: str, *properties: str) -> dict[str, str]:
     argv = ["systemctl", "show", f"--property={','.join(properties)}", "--", unit]
     try:
         shown = subprocess.run(
