@@ -17,6 +17,7 @@ from tests.provision.nspawn import Container
 from tests.provision.qemu import VirtualMachine
 
 KINDS = {"nspawn": Container, "vm": VirtualMachine}
+NO_SPINNING = 'SERVER_ADDITIONAL_ERL_ARGS="+sbwt none +sbwtdcpu none +sbwtdio none"\n'
 
 
 @contextlib.contextmanager
@@ -37,5 +38,6 @@ def provision(kind, suite="bookworm", *, rabbitmq=True, install=True, packages=(
         if deb:
             machine.install(deb)
         if rabbitmq:
+            machine.write("/etc/rabbitmq/rabbitmq-env.conf", NO_SPINNING)
             machine.run("systemctl enable --now rabbitmq-server")
         yield machine

@@ -78,10 +78,13 @@ class Shop:
 
     def wait_for(self, condition, what, timeout=180):
         deadline = time.monotonic() + timeout
-        while not (found := condition()):
-            assert time.monotonic() < deadline, f"never saw {what}:\n{self.log()[-6000:]}"
-            time.sleep(0.3)
-        return found
+        while True:
+            asked = time.monotonic()
+            if found := condition():
+                return found
+            assert asked < deadline, f"never saw {what}:\n{self.log()[-6000:]}"
+            # Asking takes the one processor of an emulated host from what is being waited for.
+            time.sleep(min(max(2 * (time.monotonic() - asked), 0.3), 3))
 
     def unit(self, name):
         """A property of the service."""

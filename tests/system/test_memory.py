@@ -63,7 +63,7 @@ def test_late_growers_fill_the_headroom_and_no_more(shop):
 def test_a_worker_that_grows_without_end_dies_alone(shop, delegate):
     shop.override_unit(f"Delegate={delegate}")
     shop.configure(HOLD + shop.orders)
-    lane(shop, "runaway", f"exec {GROW}", jobs=0)
+    lane(shop, "runaway", f"exec {GROW}", jobs=0, memory="20M")
     shop.run("systemctl start qagent")
     neighbour = shop.hold_a_task()
     pids = "systemctl show --value -p MainPID qagent rabbitmq-server"
