@@ -11,8 +11,8 @@ from tests.support.rabbitmq import RabbitMQ
 AGENTS = 3
 QUEUES = 6
 QUORUM = {"durable": True, "arguments": {"x-queue-type": "quorum"}}
-LONG_JOB = Job(1.0)
-JOBS_EACH = 60
+LONG_JOB = Job(0.5)
+JOBS_EACH = 120
 SMALL_BACKLOGS = {"quick workers": Job(0.2), "1 s boot": Job(0.2, boot=1)}
 MESSAGES, SECONDS = 60, 15
 SETUPS = {
@@ -30,7 +30,7 @@ def fleet(rig, sheet, effort):
         for seed, order in enumerate(effort.rounds(SETUPS)):
             rates = {name: _drain(rig, effort, queues, ports, *SETUPS[name]) for name in order}
             for name in SETUPS:
-                sheet.add(f"1 s jobs, {name}", rates[name], "jobs/s")
+                sheet.add(f"0.5 s jobs, {name}", rates[name], "jobs/s")
             for name in list(SETUPS)[1:]:
                 sheet.add(f"{name} / one agent", rates[name] / rates["one agent"], least=2.7)
             for label, job in SMALL_BACKLOGS.items():

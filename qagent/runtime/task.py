@@ -14,7 +14,7 @@ from qagent.service.log import report
 from qagent.service.messages import Message
 from qagent.text import count, duration
 
-FRESH = 0.5  # after a fall in depth this recent, an exit needs no new reading
+FRESH = 5.0  # after a fall in depth this recent, an exit needs no new reading
 STALL_FACTOR = 3
 
 

@@ -12,13 +12,12 @@ from qagent.sources.poll import Poll
 
 # Reads a second. A tick shorter than BUDGET_TICK gets as many reads, since the user wants more.
 RECENT_RATE = 800
-DEEP_RATE = 200
+FILLED_RATE = 100
 IDLE_RATE = 220
 FAULTY_RATE = 20
 BUDGET_TICK = 0.25
 
 RECENT_FOR = 60.0
-DEEP = 100  # messages; whether there is work is no longer the question
 # Each refusal costs a channel and a line in the broker's log.
 FAULTY_TICKS = 8
 FAULTY_INTERVAL = 2.0
@@ -29,7 +28,7 @@ Turns = OrderedDict[Poll, None]
 class Rota:
     def __init__(self) -> None:
         self._recent = Turns()
-        self._deep = Turns()
+        self._filled = Turns()
         self._idle = Turns()
         self._faulty = Turns()
         self._places: dict[Poll, Turns] = {}
@@ -51,7 +50,7 @@ class Rota:
         span = max(interval, BUDGET_TICK)
         due = [
             *_take(self._recent, RECENT_RATE * span),
-            *_take(self._deep, DEEP_RATE * span),
+            *_take(self._filled, FILLED_RATE * span),
             *_take(self._idle, IDLE_RATE * span),
         ]
         self._ticks += 1
@@ -66,8 +65,8 @@ class Rota:
             return self._recent
         if reading.depth is None:
             return self._faulty
-        if reading.depth >= DEEP:
-            return self._deep
+        if reading.depth:  # whether there is work is no longer the question
+            return self._filled
         # One zero proves nothing: a quorum queue without a leader also answers one.
         if poll.zeros < 2 or reading.asked - poll.active_at < RECENT_FOR:
             return self._recent

@@ -58,13 +58,13 @@ def test_one_zero_does_not_make_a_queue_idle():
     assert reads(rota, 10)[poll] == 10
 
 
-def test_deep_and_missing_queues_take_no_turns_from_active_ones():
+def test_filled_and_missing_queues_take_no_turns_from_ones_just_emptied():
     rota = Rota()
-    deep, missing = polls(rota, 500, (0, 10_000)), polls(rota, 500, (0, MISSING))
-    active = polls(rota, 100, (0, 1))
+    filled, missing = polls(rota, 500, (0, 1)), polls(rota, 500, (0, MISSING))
+    active = polls(rota, 100, (0, 1), (1, 0))
     counts = reads(rota, 40)
     assert {counts[poll] for poll in active} == {40}
-    assert {counts[poll] for poll in deep} == {4}
+    assert {counts[poll] for poll in filled} == {2}
     assert sum(counts[poll] for poll in missing) == 200
 
 

@@ -71,7 +71,7 @@ def _head(remote: Remote, status: Reply) -> Iterator[Line]:
     if pool := status.get("pool"):
         text = f"{pool['in_use']} of {count(pool['size'], 'slot')} in use"
         if pool["too_small"]:
-            text += f"; pool too small, {pool['unmet']:,} more wanted"
+            text += f", pool too small by {pool['unmet']:,}"
         text += f"; {pool['spawned']:,} started, {pool['failed']:,} failed"
         yield Line("Pool", text, "yellow" if pool["too_small"] else "")
         yield Line("Memory", _memory(status["memory"]))
