@@ -6,6 +6,7 @@ from typing import NamedTuple
 USABLE = 0.9  # of a cgroup's limit
 LASTING = 5.0
 SLACK = 16 << 20
+LEAST_RESERVE = 64 << 20
 # Percent of the last ten seconds in which some, or all, tasks were stalled on memory.
 HIGH_SOME = 40.0
 HIGH_FULL = 10.0
@@ -17,6 +18,7 @@ class Supply(NamedTuple):
     total: int
     available: int
     cgroup: str | None = None
+    swap: int = 0  # free
 
     def spare(self, buffer: int) -> int:
         return buffer if self.cgroup is None else round(self.total * (1 - USABLE))
@@ -27,6 +29,13 @@ class Supply(NamedTuple):
     def short(self, buffer: int) -> bool:
         """A pool that just fills the memory hovers around zero, and that is no shortage."""
         return self.free(buffer) < -min(SLACK, self.spare(buffer) / 10)
+
+    def last_reserve(self, buffer: int) -> int:
+        """Below this, a host drops the programs' own pages, and can stand still for minutes."""
+        return min(max(buffer // 4, LEAST_RESERVE), self.total // 10)
+
+    def exhausted(self, buffer: int) -> bool:
+        return self.cgroup is None and self.available + self.swap < self.last_reserve(buffer)
 
     def capacity(self, buffer: int) -> int:
         return self.total - self.spare(buffer)

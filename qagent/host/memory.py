@@ -25,7 +25,8 @@ def host() -> Supply:
     total, free = kernel.number(text, "MemTotal:"), kernel.number(text, "MemFree:")
     if not total or free is None:
         return _from_psutil(f"{kernel.PROC}/meminfo lacks MemTotal or MemFree")
-    return Supply(total, max(free, kernel.total(text, "MemAvailable:")))
+    available = max(free, kernel.total(text, "MemAvailable:"))
+    return Supply(total, available, swap=kernel.total(text, "SwapFree:"))
 
 
 def _from_psutil(cause: str) -> Supply:

@@ -50,8 +50,9 @@ class Kernel:
         path.with_name("new").write_text(f"{text}\n")
         path.with_name("new").replace(path)
 
-    def memory(self, available, total=64_000):
-        self.write("meminfo", _meminfo(available * MIB, total * MIB))
+    def memory(self, available, total=64_000, swap=0):
+        text = _meminfo(available * MIB, total * MIB)
+        self.write("meminfo", f"{text}\nSwapFree: {swap << 10} kB")
 
     def pressure(self, some, full):
         rest = "avg60=0.00 avg300=0.00 total=1"

@@ -72,7 +72,7 @@ def test_a_worker_that_grows_without_end_dies_alone(shop, delegate):
     shop.run(f"touch {VAR}/spool/runaway/job")
     (failure,) = shop.wait_for(lambda: failures(shop, "runaway"), "its death", timeout=400)
     assert "out of memory" in failure
-    assert oom_kills(shop) == kills + 1
+    assert oom_kills(shop) <= kills + 1  # the agent is usually quicker than the kernel
     assert shop.run(pids) == before
     assert shop.is_alive(neighbour)
     shop.publish(20)

@@ -30,6 +30,7 @@ class Cell:
         self.group = group
         self.accounted = group is not None and group.accounted  # the kernel measures and limits it
         self.pid = 0
+        self.granted = 0  # what was reserved for it, as far as that much was free
         self.footprint = Footprint()
         self.order: Order | None = None
 
@@ -37,6 +38,14 @@ class Cell:
     def enter(self) -> Callable[[], None] | None:
         """What the child must run before exec, and before it becomes another user."""
         return (lambda: sizes.volunteer("self")) if self.spec.launch.account else None
+
+    @property
+    def excess(self) -> int:
+        return self.footprint.size - self.granted
+
+    @property
+    def condemned(self) -> bool:
+        return self.order is not None and self.order.kill
 
     def kill(self) -> None:
         if self.group:

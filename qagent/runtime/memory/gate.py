@@ -98,6 +98,7 @@ class MemoryGate:
     def prepare(self, worker_id: int, spec: LaneSpec) -> Cell:
         limit = self._ledger.limit(spec)
         cell = Cell(worker_id, spec, limit, self._group(worker_id, limit))
+        cell.granted = int(min(self._ledger.need(spec), max(self._supply.free, 0)))
         self._ledger.cells[worker_id] = cell
         return cell
 
@@ -208,10 +209,10 @@ class MemoryGate:
             return None
 
     def _ran_out(self, cell: Cell, killed: bool, now: float) -> bool:
+        if cell.condemned:
+            return True
         if cell.group and cell.accounted:
             return cell.group.oom_killed()
-        if cell.order and cell.order.kill:
-            return True
         return killed and self._witness.claim(self._limits.oom_kills(), now)
 
     def _absorb(self, sample: sampler.Sample) -> None:
@@ -219,6 +220,7 @@ class MemoryGate:
         was_relieving = self._supply.relieving
         ledger.observe(sample.sizes, now)
         self._supply.observe(sample, now)
+        self._guard_the_host(sample, now)
         self._witness.observe(sample.oom_kills, now)
         if own := sample.own:
             self._own = own
@@ -229,6 +231,15 @@ class MemoryGate:
         self._sampled.set()
         if self._wanted or ledger.orders or self._supply.relieving != was_relieving:
             self._wake()
+
+    def _guard_the_host(self, sample: sampler.Sample, now: float) -> None:
+        if self._supply.free >= 0:
+            return
+        buffer, cells = self._supply.settings.free_buffer, self._ledger.cells.values()
+        if host := next((each for each in sample.supplies if each.exhausted(buffer)), None):
+            self._ledger.stop_a_runaway(host.last_reserve(buffer) // 2)
+        elif any(cell.excess > 0 and now - cell.footprint.grew_at < YOUNG for cell in cells):
+            self._sampler.hurry()  # it is eating the buffer
 
     def _pace(self, now: float) -> sampler.Pace:
         cells = self._ledger.cells.values()

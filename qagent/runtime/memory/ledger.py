@@ -78,7 +78,7 @@ class Ledger:
         kill = used > limit and not cell.accounted
         if not kill and not (cell.spec.consumer and used >= NEAR_LIMIT * limit):
             return
-        if cell.order is None or (kill and not cell.order.kill):
+        if cell.order is None or (kill and not cell.condemned):
             reason = f"uses {size(used)}, {'over' if kill else 'near'} its {size(limit)} limit"
             cell.order = Order(cell.worker_id, kill, reason)
             self.orders.append(cell.order)
@@ -86,6 +86,18 @@ class Ledger:
                 lane, worker_id = cell.spec.name, cell.worker_id
                 text = f"{lane} worker {worker_id} {reason}, and is replaced"
                 report(Message.WORKER_STOPPED, text, lane=lane, worker_id=worker_id)
+
+    def stop_a_runaway(self, least: int) -> None:
+        """The host is exhausted. The kernel may thrash for minutes before it kills anything."""
+        cells = self.cells.values()
+        worst = max(cells, key=lambda cell: cell.excess, default=None)
+        if worst and worst.excess >= least and not any(cell.condemned for cell in cells):
+            reason = (
+                f"uses {size(worst.footprint.size)} where {size(worst.granted)} was reserved, and "
+                'the host has run out; set "memory" or "memory_limit"'
+            )
+            worst.order = Order(worst.worker_id, True, reason)
+            self.orders.append(worst.order)
 
     def failed(self, spec: LaneSpec, peak: int) -> None:
         self._reached(spec, peak)

@@ -4,8 +4,11 @@ import os
 import signal
 from pathlib import Path
 
+import pytest
+
 from tests.support.agent import is_alive
-from tests.support.kernel import MIB, hold
+from tests.support.kernel import MIB, hold, until
+from tests.support.steering import start, status
 
 # Bounded, so that a broken limit fails the test and not the machine.
 GROW = (
@@ -26,6 +29,34 @@ def test_a_growing_child_takes_down_its_own_tree_only(agent):
     agent.touch("go")
     agent.wait_for(lambda: len(agent.records("finished")) == 2)
     assert agent.starts()["good"] == 2
+
+
+def test_a_worker_without_a_limit_is_killed_before_it_exhausts_the_host(agent, kernel):
+    runaway = agent.task("runaway", f"exec {GROW}", memory="10M", backoff_base="100ms")
+    neighbour = agent.task("good", f"take; {hold(80, until('go'))}; record finished", memory="90M")
+    agent.configure(neighbour + runaway, memory="free_buffer = 200M").fill("good", 1)
+    agent.start(program=kernel.program).wait_for(lambda: agent.records("take"))
+    kernel.follow(agent, available=400)
+    agent.fill("runaway", 1)
+    agent.wait_for_log("ran out of memory")
+    assert "where 10M was reserved, and the host has run out" in agent.log
+    agent.touch("go")
+    agent.wait_for(lambda: agent.records("finished"))
+    agent.wait_for_log("ran out of memory", count=2)  # now with a learned peak that does not fit
+
+
+@pytest.mark.parametrize(("expected", "swap"), [("10M", 1000), ("200M", 0)])
+def test_no_worker_is_killed_while_there_is_swap_or_for_what_others_take(
+    agent, kernel, expected, swap
+):
+    task = agent.task("a", f"take; {hold(150, until('go'))}", memory=expected)
+    agent.configure(task, memory="free_buffer = 200M").fill("a", 1)
+    start(agent, program=kernel.program)
+    agent.wait_for(lambda: status(agent)["memory"]["workers_size"] > 140 * MIB)
+    kernel.memory(available=5, swap=swap)
+    agent.wait_for_log("memory is short")
+    agent.touch("go")
+    assert agent.stop().summary["exit_codes"] == {"0": 1}
 
 
 def test_the_pool_budget_is_shared_out_unless_a_lane_has_its_own_limit(agent):
