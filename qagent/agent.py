@@ -9,13 +9,13 @@ from typing import Any
 
 from qagent import __version__
 from qagent.config.model import Config
+from qagent.core.moments import NEVER
 from qagent.core.plan import plan
 from qagent.exits import Exit
 from qagent.host.processes import Processes
 from qagent.runtime import status
 from qagent.runtime.alarm import Alarm
 from qagent.runtime.ending import Ending
-from qagent.runtime.lane import NEVER
 from qagent.runtime.opening import open_pool
 from qagent.runtime.pool import Pool
 from qagent.runtime.reports import Reports

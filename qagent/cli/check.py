@@ -4,6 +4,7 @@ import argparse
 import json
 import sys
 
+from qagent.cli.options import add_json
 from qagent.exits import Exit
 
 HELP = "validate the configuration and show what will run"
@@ -15,7 +16,7 @@ qagent check -c new.ini --json   try a file before installing it
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="print JSON")
+    add_json(parser)
     parser.add_argument("--connect", action="store_true", help="also read every queue once")
 
 

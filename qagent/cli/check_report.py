@@ -30,9 +30,7 @@ def build(config: Config, readings: Mapping[Queue, Reading]) -> Report:
 
 
 def _lane(config: Config, lane: LaneSpec, readings: Mapping[Queue, Reading]) -> Report:
-    launch, most = lane.launch, lane.most
-    if most is None:
-        most = config.agent.pool_size if lane.consumer else config.agent.max_per_queue
+    launch = lane.launch
     directory = launch.cwd()
     return {
         "name": lane.name,
@@ -40,7 +38,7 @@ def _lane(config: Config, lane: LaneSpec, readings: Mapping[Queue, Reading]) -> 
         "section": lane.section,
         "store": lane.store,
         "min": lane.least,
-        "max": min(most, config.agent.pool_size),
+        "max": min(config.cap(lane), config.agent.pool_size),
         "batch_size": launch.batch_size,
         "priority": lane.settings.priority,
         "timeout": lane.settings.timeout,

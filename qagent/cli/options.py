@@ -1,4 +1,4 @@
-"""Options that are written as settings are."""
+"""What the commands' options have in common."""
 
 import argparse
 from collections.abc import Callable
@@ -19,3 +19,7 @@ def option(kind: Kind[T]) -> Callable[[str], T]:
             raise argparse.ArgumentTypeError(str(error)) from None
 
     return read
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON")

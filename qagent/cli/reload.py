@@ -3,7 +3,8 @@
 import argparse
 
 from qagent.cli.operating import between
-from qagent.cli.operating.remote import Remote, add_json, carry_out
+from qagent.cli.operating.remote import Remote, carry_out
+from qagent.cli.options import add_json
 from qagent.service.control_wire import Reply, Request
 
 HELP = "read the configuration again; only workers that it changes are drained"

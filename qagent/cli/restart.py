@@ -3,7 +3,8 @@
 import argparse
 
 from qagent.cli.operating import between, draining
-from qagent.cli.operating.remote import Remote, add_json, add_lanes, carry_out
+from qagent.cli.operating.remote import Remote, add_lanes, carry_out
+from qagent.cli.options import add_json
 from qagent.service.control_wire import Reply, Request
 
 HELP = "replace workers gracefully, as after a deploy"

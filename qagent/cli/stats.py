@@ -11,6 +11,7 @@ from datetime import datetime
 from typing import Any
 
 from qagent.cli.operating import terminal
+from qagent.cli.options import add_json
 from qagent.config import kinds
 from qagent.core import advice
 from qagent.core.history import Entry, History, read_entry
@@ -36,7 +37,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-D", "--directory", metavar="DIR", help="read journal files from DIR, as of another host"
     )
-    parser.add_argument("--json", action="store_true", help="print JSON")
+    add_json(parser)
 
 
 def main(args: argparse.Namespace) -> int:

@@ -6,8 +6,9 @@ import sys
 from collections.abc import Sequence
 
 from qagent.cli.operating import terminal, view
-from qagent.cli.operating.remote import NOT_RUNNING, Remote, add_json, add_lanes, refuse
+from qagent.cli.operating.remote import NOT_RUNNING, Remote, add_lanes, refuse
 from qagent.cli.operating.view import Lane
+from qagent.cli.options import add_json
 from qagent.exits import Exit
 from qagent.runtime.steering import pausing
 from qagent.service.control_wire import Refused, Reply

@@ -163,7 +163,7 @@ class LaneSpec:
 
     @property
     def most(self) -> int | None:
-        """None leaves a task to `max_per_queue`, and a consumer to the pool."""
+        """As its section gives it. `Config.cap` has the default."""
         if isinstance(self.settings, ConsumerSettings) and not self.settings.autoscaled:
             return self.least
         return self.settings.max
@@ -228,3 +228,9 @@ class Config:
     wildcards: tuple[Wildcard, ...]
     warnings: tuple[str, ...]
     redact: Redactor
+
+    def cap(self, lane: LaneSpec) -> int:
+        """The most workers that `lane` may have, draining ones included."""
+        if lane.most is not None:
+            return lane.most
+        return self.agent.pool_size if lane.consumer else self.agent.max_per_queue

@@ -6,10 +6,10 @@ from dataclasses import replace
 from enum import StrEnum
 from typing import NamedTuple, Protocol
 
-from qagent.core.backoff import NEVER
 from qagent.core.cuts import Cuts
 from qagent.core.depths import Depths
 from qagent.core.meter import Meter, Sample
+from qagent.core.moments import LONG_AGO
 from qagent.core.reading import Reading
 from qagent.core.strategies import BUILT_IN, Aims, Load
 
@@ -59,7 +59,7 @@ class Autoscaler:
         self.skipped: Counter[str] = Counter()
         self._lane = lane
         self._needed_at = now
-        self._raised_at = NEVER
+        self._raised_at = LONG_AGO
         self._needed: int | None = None
         self.configure(least, most, rules)
 

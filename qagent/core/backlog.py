@@ -8,6 +8,8 @@ claims, oldest first; what is neither claimed nor taken is waiting.
 from dataclasses import dataclass
 from enum import Enum, auto
 
+from qagent.core.moments import LONG_AGO, NEVER
+
 # New messages can hide a fall, so claims lapse. They last twice as long as workers have been seen
 # to need for taking their batch, within these bounds.
 FIRST_PATIENCE = 5.0
@@ -36,13 +38,13 @@ class Backlog:
     def __init__(self, batch_size: int) -> None:
         self.batch_size = batch_size
         self.depth: int | None = None
-        self.fell_at = float("-inf")
+        self.fell_at = LONG_AGO
         self._last_known: int | None = None
         self._live: dict[int, _Claim] = {}
         self._spent: list[_Claim] = []
         self._pickup: float | None = None
         self._zeros = 0
-        self._ended_at = float("-inf")
+        self._ended_at = LONG_AGO
 
     @property
     def empty(self) -> bool:
@@ -66,7 +68,7 @@ class Backlog:
     def next_lapse(self, now: float) -> float:
         """When `waiting` next changes by itself."""
         times = (self._lapses(claim) for claim in self._live.values())
-        return min((at for at in times if at > now), default=float("inf"))
+        return min((at for at in times if at > now), default=NEVER)
 
     def started(self, worker: int, now: float) -> None:
         self._live[worker] = _Claim(now, self.batch_size)

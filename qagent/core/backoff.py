@@ -3,7 +3,8 @@
 from collections import deque
 from typing import Protocol
 
-NEVER = float("-inf")
+from qagent.core.moments import LONG_AGO
+
 JITTER = 0.2  # a delay is shortened by up to this part, so that lanes do not retry in step
 LEAST_PROOF = 10.0
 
@@ -27,8 +28,8 @@ def doubling(base: float, most: float, attempt: int, chance: float = 0.0) -> flo
 class Backoff:
     def __init__(self, rules: FailureRules) -> None:
         self.rules = rules
-        self.until = NEVER
-        self.failed_at = NEVER
+        self.until = LONG_AGO
+        self.failed_at = LONG_AGO
         self.failing = False
         self.count = 0
         self._recent: deque[float] | None = None
@@ -73,7 +74,7 @@ class Futility:
     MOST_STRIKES = TOLERATED + 6
 
     def __init__(self) -> None:
-        self.until = NEVER
+        self.until = LONG_AGO
         self._strikes = 0
 
     @property
@@ -90,4 +91,4 @@ class Futility:
         self._strikes = max(self._strikes - 1, 0)
 
     def clear(self) -> None:
-        self._strikes, self.until = 0, NEVER
+        self._strikes, self.until = 0, LONG_AGO

@@ -1,11 +1,13 @@
 """A rate limit that allows bursts."""
 
+from qagent.core.moments import LONG_AGO
+
 
 class Budget:
     def __init__(self, per_second: float, burst: float) -> None:
         self._per_second = per_second
         self._burst = self._left = burst
-        self._at = float("-inf")
+        self._at = LONG_AGO
 
     def left(self, now: float) -> float:
         return min(self._left + (now - self._at) * self._per_second, self._burst)

@@ -5,7 +5,7 @@ when it is asked to stop, the message comes back, wakes the lane, and would be d
 ever. So each cut doubles the time for which the next try is left alone.
 """
 
-from qagent.core.backoff import NEVER
+from qagent.core.moments import LONG_AGO
 
 READINGS = 2  # of each queue after an exit, within which a dropped message is back
 LEAST_HOLD = 2.0
@@ -14,10 +14,10 @@ MOST_HOLD = 86_400.0
 
 class Cuts:
     def __init__(self, queues: int) -> None:
-        self.until = NEVER
+        self.until = LONG_AGO
         self._queues = queues
         self._readings = 0
-        self._ended_at = NEVER
+        self._ended_at = LONG_AGO
         self._had: float | None = None
         self._hold = 0.0
 

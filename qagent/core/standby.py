@@ -9,6 +9,8 @@ those could take at once. If one is dead or busy, its messages therefore wait, b
 from collections import deque
 from zlib import crc32
 
+from qagent.core.moments import NEVER
+
 
 def place_in_line(lane: str, member: int, size: int) -> int:
     """How many agents are ahead of this one. It differs between lanes, to spread the work."""
@@ -40,4 +42,4 @@ class Standby:
 
     def next_ageing(self, now: float, patience: float) -> float:
         times = (seen + patience for seen, _ in self._young)
-        return next((at for at in times if at > now), float("inf"))
+        return next((at for at in times if at > now), NEVER)

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from qagent.core.peaks import Record
+from qagent.host import keeping
 
 VERSION = 1
 NAME = "state.json"
@@ -66,13 +67,7 @@ def _sane(value: Any) -> bool:
     return type(value) in (int, float) and 0 <= value < MOST_NUMBER
 
 
-def set_aside(path: str) -> str:
-    os.replace(path, kept := f"{path}.damaged")
-    return kept
-
-
 def save(path: str, lanes: Mapping[str, Record], sections: Mapping[str, Record]) -> None:
-    """Replace the file in one step, so that a crash leaves the old one or the new one."""
     state = {
         "version": VERSION,
         "lanes": {name: record._asdict() for name, record in lanes.items()},
@@ -82,14 +77,6 @@ def save(path: str, lanes: Mapping[str, Record], sections: Mapping[str, Record])
     directory = os.open(os.path.dirname(path), os.O_RDONLY)
     try:
         fcntl.flock(directory, fcntl.LOCK_EX)  # two agents of one user share the default place
-        with open(f"{path}.new", "w", encoding="ascii", opener=_no_link) as file:
-            json.dump(state, file, indent=1)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(file.name, path)
+        keeping.replace(path, state)
     finally:
         os.close(directory)
-
-
-def _no_link(path: str, flags: int) -> int:
-    return os.open(path, flags | os.O_NOFOLLOW, 0o644)

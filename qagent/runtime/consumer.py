@@ -9,10 +9,11 @@ from collections import Counter
 from qagent.config.model import LaneSpec
 from qagent.core.backlog import FAST_EXIT, Backlog
 from qagent.core.model import LaneView
+from qagent.core.moments import LONG_AGO, NEVER
 from qagent.core.reading import Reading
 from qagent.runtime.consumer_scaling import Scaling
 from qagent.runtime.context import Context
-from qagent.runtime.lane import NEVER, Lane
+from qagent.runtime.lane import Lane
 from qagent.runtime.worker import Outcome, Worker
 from qagent.service.log import report
 from qagent.service.messages import Message
@@ -28,7 +29,7 @@ class ConsumerLane(Lane):
         self._scaler = self._scaling.scaler
         self._backlog = Backlog(spec.settings.batch_size)  # only for its verdicts on fast exits
         self._stopped_on_empty: dict[int, bool] = {}  # by the id of a draining worker
-        self._work_seen_at = self._gave_up_at = self._resting_until = -NEVER
+        self._work_seen_at = self._gave_up_at = self._resting_until = LONG_AGO
         super().__init__(context, spec, order, now)
 
     @property
@@ -50,10 +51,6 @@ class ConsumerLane(Lane):
     @property
     def skipped(self) -> Counter[str]:
         return self._scaler.skipped
-
-    @property
-    def most(self) -> int:
-        return self._scaling.most
 
     def demand(self, now: float) -> tuple[int, int]:
         # A lane that keeps up has a depth near zero by the moment, and is still owed its share.
@@ -95,7 +92,7 @@ class ConsumerLane(Lane):
         now = time.monotonic()
         self._scaling.observe(self.spec.queues[index].name, reading, now)
         depth = self.depth
-        asked = min(each.asked if each else -NEVER for each in self.readings)
+        asked = min(each.asked if each else LONG_AGO for each in self.readings)
         self._look_for_cut(depth or 0, reading.asked, now)
         verdict = self._backlog.observe(depth, asked, now)
         self.heed(verdict, now)

@@ -33,16 +33,12 @@ class Scaling:
         self._asking: asyncio.Task[None] | None = None
         self._closed = False
         queues = (queue.name for queue in spec.queues)
-        self.scaler = Autoscaler(spec.name, queues, spec.least, self.most, spec.settings, now)
-
-    @property
-    def most(self) -> int:
-        most = self._spec.most
-        return self._context.config.agent.pool_size if most is None else most
+        most = context.config.cap(spec)
+        self.scaler = Autoscaler(spec.name, queues, spec.least, most, spec.settings, now)
 
     def follow_settings(self) -> None:
         """Take up the pool's size and the interval, which can change. No ticks run at zero."""
-        self.scaler.configure(self._spec.least, self.most, self._settings)
+        self.scaler.configure(self._spec.least, self._lane.most, self._settings)
         awake = self.scaler.target or self._settings.strategy not in BUILT_IN
         if self._closed or not (self._settings.autoscaled and awake):
             return

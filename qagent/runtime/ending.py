@@ -1,9 +1,10 @@
 """When a run ends, and how."""
 
 from qagent.core.model import Wait
+from qagent.core.moments import NEVER
 from qagent.core.reading import Trouble
 from qagent.exits import Exit
-from qagent.runtime.lane import NEVER, SOURCE_PATIENCE
+from qagent.runtime.lane import SOURCE_PATIENCE
 from qagent.runtime.pool import Pool
 from qagent.service.log import report
 from qagent.service.messages import Message

@@ -9,8 +9,8 @@ from functools import partial
 from qagent.config.model import LaneSpec
 from qagent.core.backlog import Verdict
 from qagent.core.backoff import Backoff, Futility
-from qagent.core.events import Event
 from qagent.core.model import LaneView, Wait
+from qagent.core.moments import LONG_AGO, NEVER
 from qagent.core.reading import Reading, Trouble
 from qagent.runtime.context import Context
 from qagent.runtime.worker import Outcome, Worker
@@ -18,7 +18,6 @@ from qagent.service.log import report
 from qagent.service.messages import Message
 from qagent.text import count, duration
 
-NEVER = float("inf")
 SOURCE_PATIENCE = 30.0  # before a silent source stops keeping a run open
 
 
@@ -63,6 +62,10 @@ class Lane(ABC):
         return sum(known) if known else None
 
     @property
+    def most(self) -> int:
+        return self.context.config.cap(self.spec)
+
+    @property
     def active(self) -> list[Worker]:
         return [worker for worker in self.workers.values() if not worker.draining]
 
@@ -73,11 +76,6 @@ class Lane(ABC):
     @abstractmethod
     def demand(self, now: float) -> tuple[int, int]:
         """How many more workers it could use, caps aside, and the messages they would be for."""
-
-    @property
-    @abstractmethod
-    def most(self) -> int:
-        """Its cap, draining workers included."""
 
     @abstractmethod
     def observe(self, index: int, reading: Reading, changed: bool) -> None:
@@ -159,9 +157,6 @@ class Lane(ABC):
             self._failed(outcome, now)
         self.context.touch(self)
 
-    def heard(self, worker: Worker, event: Event, now: float) -> None:  # noqa: B027
-        """A worker sent an event."""
-
     def tend(self, now: float) -> None:
         """Once a second, while it has workers or wants some."""
         backoff = self.backoff
@@ -224,7 +219,7 @@ class Lane(ABC):
         if now < self.held_until:
             return 0, Wait.BACKOFF
         if self.backoff.failing or self.futility.slowed:
-            since = self.backoff.failed_at if self.backoff.failing else -NEVER
+            since = self.backoff.failed_at if self.backoff.failing else LONG_AGO
             trying = any(each.started > since for each in self.active)
             if trying or len(self.workers) >= self.most:
                 return 0, Wait.BACKOFF

@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterator
 
 from qagent.config.model import LaneSpec
 from qagent.core.model import LaneView, Wait
+from qagent.core.moments import NEVER
 from qagent.runtime.consumer import ConsumerLane
 from qagent.runtime.context import Context
-from qagent.runtime.lane import NEVER, Lane
+from qagent.runtime.lane import Lane
 from qagent.runtime.task import TaskLane
 
 

@@ -108,7 +108,7 @@ class Pool:
         short = (name for name, wait in self.plan.waits.items() if wait is Wait.MEMORY)
         specs = self.config.lanes
         self.gate.waiting([specs[name] for name in short if name in specs], now)
-        if self.gate.relieving(now):
+        if self.gate.relieving:
             for lane in self.lanes:
                 if lane.spec.consumer and len(lane.active) > lane.spec.least:
                     lane.give_up_one("the host is short of memory")

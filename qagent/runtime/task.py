@@ -26,10 +26,6 @@ class TaskLane(Lane):
         self._warned_stall = False
         super().__init__(context, spec, order, now)
 
-    @property
-    def most(self) -> int:
-        return self.spec.most or self.context.config.agent.max_per_queue
-
     def demand(self, now: float) -> tuple[int, int]:
         waiting = max(self.backlog.waiting(now) - self._left_to_others(now), 0)
         return -(-waiting // self.backlog.batch_size), waiting

@@ -163,5 +163,4 @@ class Worker:
 
     def _heard(self, event: Event, now: float) -> None:
         self.activity.note(event, now)
-        self.lane.heard(self, event, now)
         self._context.observer.heard(self, event)

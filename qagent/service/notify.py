@@ -3,6 +3,8 @@
 import os
 import time
 
+from qagent.core.moments import LONG_AGO, NEVER
+
 EXTENSION = 30.0
 MAX_STATUS = 400
 
@@ -11,9 +13,9 @@ class Notifier:
     def __init__(self) -> None:
         self._notifier = None
         self._status = ""
-        self._pinged = float("-inf")
+        self._pinged = LONG_AGO
         # Seconds between pings. systemd asks for half its timeout; a third allows for a late one.
-        self.interval = float("inf")
+        self.interval = NEVER
         if "NOTIFY_SOCKET" not in os.environ:
             return
         import sdnotify
@@ -50,7 +52,7 @@ class Notifier:
     def ping(self) -> float:
         """Feed the watchdog if it is due, and return when it next is."""
         now = time.monotonic()
-        if now - self._pinged >= self.interval != float("inf"):
+        if now - self._pinged >= self.interval != NEVER:
             self._pinged = now
             self._send("WATCHDOG=1")
         return max(self._pinged, 0) + self.interval

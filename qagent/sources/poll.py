@@ -6,10 +6,9 @@ from time import monotonic
 from typing import Protocol
 
 from qagent.config.model import Queue
+from qagent.core.moments import LONG_AGO
 from qagent.core.reading import Reading, Trouble
 from qagent.sources.fault import Fault
-
-NEVER = float("-inf")
 
 
 class Reader(Protocol):
@@ -46,11 +45,11 @@ class Poll:
         self.reading: Reading | None = None
         self.fault: Fault | None = None
         self.unread_since: float | None = monotonic()  # "no such queue" counts as read
-        self.active_at = NEVER
+        self.active_at = LONG_AGO
         self.zeros = 0
         self._on_reading = on_reading
-        self._hurried = NEVER
-        self._rested = NEVER
+        self._hurried = LONG_AGO
+        self._rested = LONG_AGO
         self._wake: asyncio.TimerHandle | None = None
 
     def ask(self, now: float) -> None:

@@ -63,10 +63,6 @@ class Remote:
         return Refused(self.absence, code=NOT_RUNNING)
 
 
-def add_json(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="print JSON")
-
-
 def add_lanes(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "lanes",

@@ -141,7 +141,8 @@ class MemoryGate:
         orders, self._ledger.orders = self._ledger.orders, []
         return orders
 
-    def relieving(self, now: float) -> bool:
+    @property
+    def relieving(self) -> bool:
         return self._supply.relieving
 
     def run_time(self, lane: str) -> float | None:

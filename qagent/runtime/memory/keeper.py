@@ -5,7 +5,7 @@ import os
 from functools import partial
 
 from qagent.core.peaks import Peaks
-from qagent.host import state
+from qagent.host import keeping, state
 from qagent.host.offload import offload
 from qagent.service.log import report
 from qagent.service.messages import Message
@@ -39,7 +39,7 @@ class Keeper:
             records = await offload(partial(state.load, self._path), TIMEOUT)
             self._peaks.lanes, self._peaks.sections = records
         except state.Damaged as error:
-            kept = await offload(partial(state.set_aside, self._path), TIMEOUT)
+            kept = await offload(partial(keeping.set_aside, self._path), TIMEOUT)
             self._warn(f"cannot use {self._path}: {error}. It is kept as {kept}; learning afresh")
 
     def tick(self, now: float) -> None:

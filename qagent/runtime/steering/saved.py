@@ -15,6 +15,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from qagent.core.pauses import Pauses, Rule
+from qagent.host import keeping
 from qagent.service.control_wire import are_settings, is_pattern
 
 VERSION = 1
@@ -85,12 +86,7 @@ class Saved:
             os.unlink(self._path(WINDOW))
 
     def set_aside(self, name: str) -> str:
-        kept, number = f"{self._path(name)}.damaged", 1
-        while os.path.lexists(kept):
-            number += 1
-            kept = f"{self._path(name)}.damaged{number}"
-        os.rename(self._path(name), kept)
-        return kept
+        return keeping.set_aside(self._path(name))
 
     def _path(self, name: str) -> str:
         return os.path.join(self.directory, name)
@@ -116,16 +112,7 @@ class Saved:
         return content
 
     def _write(self, name: str, content: Mapping[str, Any]) -> None:
-        draft = f"{self._path(name)}.new"
-        with contextlib.suppress(FileNotFoundError):
-            os.unlink(draft)
-        with open(draft, "x", encoding="ascii") as file:  # "x" follows no link
-            os.fchmod(file.fileno(), 0o644)  # whoever writes it, the agent must read it
-            _give_away(file.fileno(), self.directory)
-            file.write(json.dumps({"version": VERSION, **content}, indent=1) + "\n")
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, self._path(name))
+        keeping.replace(self._path(name), {"version": VERSION, **content})
 
 
 def _lock(descriptor: int) -> bool:
@@ -151,16 +138,8 @@ def _make(directory: str) -> None:
         os.mkdir(directory, 0o700)
         descriptor = os.open(directory, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
         try:
-            _give_away(descriptor, parent)
+            keeping.give_away(descriptor, parent)
             if os.fstat(descriptor).st_uid == 0:  # the agent's user is not known, and must read it
                 os.fchmod(descriptor, 0o755)
         finally:
             os.close(descriptor)
-
-
-def _give_away(descriptor: int, directory: str) -> None:
-    """What root makes in the service's directory belongs to the service."""
-    if os.geteuid() == 0:
-        owner = os.stat(directory)
-        with contextlib.suppress(OSError):  # a container's root may lack the capability
-            os.fchown(descriptor, owner.st_uid, owner.st_gid)

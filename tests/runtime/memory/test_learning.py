@@ -55,6 +55,14 @@ def test_a_truncated_file_is_set_aside(agent, state):
     assert "a" in json.loads(state.read_text())["lanes"]
 
 
+def test_a_second_damaged_file_does_not_replace_the_first(agent, state):
+    state.with_suffix(".json.damaged").write_text("first")
+    state.write_text("second")
+    run(agent)
+    assert state.with_suffix(".json.damaged").read_text() == "first"
+    assert state.with_suffix(".json.damaged2").read_text() == "second"
+
+
 def test_a_newer_file_is_left_alone(agent, state):
     state.write_text(newer := '{"version": 2, "lanes": []}')
     run(agent)
