@@ -7,6 +7,8 @@ import subprocess
 import sys
 import time
 
+import psutil
+
 from benchmarks import page
 from benchmarks.catalogue import HOSTED, ROWS, measure
 from benchmarks.figures import table
@@ -25,11 +27,13 @@ def main():
     measured, unmeasured = {}, []
     for name in args.rows or ROWS:
         print(f"\n{name}: {ROWS[name].__doc__}\n", flush=True)
+        before = psutil.cpu_times()
         try:
             if name in HOSTED and os.geteuid():
                 raise BenchmarkError("booting a container with systemd needs root")
             measured[name] = (measure_hosted if name in HOSTED else measure)(name, effort)
-            print(table(measured[name]), flush=True)
+            print(table(measured[name]))
+            print(f"\nThe hypervisor withheld {_stolen(before):.0%} of the time used.", flush=True)
         except BenchmarkError as error:
             unmeasured.append(name)
             print(f"Not measured: {error}", flush=True)
@@ -41,6 +45,13 @@ def main():
     if args.publish:
         page.publish(measured)
     return 1 if missed or unmeasured else 0
+
+
+def _stolen(before):
+    """Other guests lower the ratios: a scheduler that is held up leaves slots empty."""
+    now = psutil.cpu_times()
+    spent = {key: getattr(now, key) - getattr(before, key) for key in ("user", "system", "steal")}
+    return spent["steal"] / (sum(spent.values()) or 1)
 
 
 def _arguments():
