@@ -13,10 +13,12 @@ from qagent.config import kinds
 from qagent.config.load import load
 from qagent.config.model import Config
 from qagent.config.problems import ConfigError
+from qagent.core.moments import NEVER
 from qagent.exits import Exit
 from qagent.service.log import log, report
 from qagent.service.messages import Message
 from qagent.service.notify import Notifier
+from qagent.service.succession import Succession
 
 HELP = "run the agent"
 EXAMPLES = """\
@@ -56,13 +58,19 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     log.open(args.verbose)
+    succession = Succession()
     try:
-        return _run(args)
+        code = _run(args, succession)
+    except SystemExit:  # stopped before the loop ran
+        code = Exit.OK
     finally:
         log.flush()
+    if code in (Exit.OK, Exit.BAD_CONFIG):  # systemd starts no successor after these
+        succession.end()
+    return code
 
 
-def _run(args: argparse.Namespace) -> int:
+def _run(args: argparse.Namespace, succession: Succession) -> int:
     _obey_early_signals()
     import asyncio
 
@@ -71,8 +79,11 @@ def _run(args: argparse.Namespace) -> int:
 
     notifier = Notifier()
     timer = _started_by_timer()
-    if (config := _load(args.config, notifier, MENDING_TIME if timer else 0)) is None:
+    # Nobody is watching a restart, and after exit 78 the queues would stay unserved for good.
+    patience = MENDING_TIME if timer else NEVER if succession.restarted else 0
+    if (config := _load(args.config, notifier, patience)) is None:
         return Exit.BAD_CONFIG
+    succession.begin()
     log.redact = config.redact
 
     async def run() -> int:

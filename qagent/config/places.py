@@ -35,13 +35,17 @@ def places(path: str, agent: AgentSettings | None, environ: Mapping[str, str]) -
     found = _personal(path, environ)
     if path == DEFAULT_PATH and all(map(_usable, _service_directories())):
         found = SERVICE
-    # Every descendant of a service, such as a Jenkins job, inherits that service's variables.
-    if environ.get("SYSTEMD_EXEC_PID") == str(os.getpid()):
-        if runtime := environ.get("RUNTIME_DIRECTORY"):
-            found = replace(found, socket=os.path.join(runtime.split(":")[0], SOCKET_NAME))
-        if state := environ.get("STATE_DIRECTORY"):
-            found = replace(found, state_directory=state.split(":")[0])
+    if runtime := unit_directory("RUNTIME_DIRECTORY", environ):
+        found = replace(found, socket=os.path.join(runtime, SOCKET_NAME))
+    if state := unit_directory("STATE_DIRECTORY", environ):
+        found = replace(found, state_directory=state)
     return _with_keys(found, path, agent)
+
+
+def unit_directory(variable: str, environ: Mapping[str, str]) -> str:
+    """Every descendant of a service, such as a Jenkins job, inherits that service's variables."""
+    own = environ.get("SYSTEMD_EXEC_PID") == str(os.getpid())
+    return environ.get(variable, "").split(":")[0] if own else ""
 
 
 def find_places(path: str, environ: Mapping[str, str] = os.environ) -> Places:

@@ -40,6 +40,9 @@ def silence_connections(round, chance):
         time.sleep(chance.uniform(1, 8))
         for relay in relays:
             relay.silent = False
+        # TCP leaves no gap in a stream. With one, a worker would wait for its answer for ever.
+        for relay in relays[1:]:
+            relay.cut()
 
 
 def recreate_queue(round, chance):

@@ -1,0 +1,26 @@
+"""Telling a restart by systemd, after a crash or exit 75, from a start that somebody asked for."""
+
+import contextlib
+import os
+from pathlib import Path
+
+from qagent.config.places import unit_directory
+
+
+class Succession:
+    """A file in the unit's runtime directory, which stands while an agent is meant to run."""
+
+    def __init__(self) -> None:
+        directory = unit_directory("RUNTIME_DIRECTORY", os.environ)
+        self._mark = Path(directory, "in-service") if directory else None
+        self.restarted = self._mark is not None and os.path.lexists(self._mark)
+
+    def begin(self) -> None:
+        if self._mark:
+            with contextlib.suppress(OSError):
+                self._mark.touch()
+
+    def end(self) -> None:
+        if self._mark:
+            with contextlib.suppress(OSError):
+                self._mark.unlink()
