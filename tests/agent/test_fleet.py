@@ -70,11 +70,12 @@ def test_three_agents_on_three_nodes_lose_nothing_when_a_node_and_then_an_agent_
         began = time.monotonic()
         cluster[0].kill()  # it leads every queue, since they were declared there
         expect_progress(load, fleet)
+        blows = [checks.Blow(began, time.monotonic(), undoes_acknowledgements=True)]
 
         fleet[1].wait_for(psutil.Process(fleet[1].process.pid).children, "a worker")
         fleet[1].close()  # with its workers, as when a host dies
         expect_progress(load, [fleet[0], fleet[2]])
-        blows = [checks.Blow(began, time.monotonic())]
+        blows.append(checks.Blow(began, time.monotonic()))
 
     wait_for(lambda: not load.unhandled(), "every message handled", 120)
     for agent in (fleet[0], fleet[2]):

@@ -13,6 +13,8 @@ class Blow(NamedTuple):
     began: float
     ended: float
     pid: int | None = None
+    # A quorum queue is told of an acknowledgement later, and never if its leader dies first.
+    undoes_acknowledgements: bool = False
 
     def hit(self, handling):
         overlaps = self.began <= handling["at"] + ACKNOWLEDGING and self.ended >= handling["born"]
@@ -35,10 +37,11 @@ def unexplained_repeats(load, blows):
     }
     handled, cut_short = defaultdict(int), defaultdict(int)
     for entry in load.records("handled"):
-        was_hit = any(blow.hit(entry) for blow in blows)
+        hits = [blow for blow in blows if blow.hit(entry)]
+        undone = any(blow.undoes_acknowledgements for blow in hits)
         for number in entry["numbers"]:
             handled[number] += 1
-            cut_short[number] += was_hit and (entry["pid"], number) not in settled
+            cut_short[number] += undone or (bool(hits) and (entry["pid"], number) not in settled)
     return [
         f"message {number} was handled {times} times; faults explain {cut_short[number]} repeats"
         for number, times in handled.items()
