@@ -15,6 +15,7 @@ from qagent.config.model import Config
 from qagent.config.problems import ConfigError
 from qagent.core.moments import NEVER
 from qagent.exits import Exit
+from qagent.service import systemctl
 from qagent.service.log import log, report
 from qagent.service.messages import Message
 from qagent.service.notify import Notifier
@@ -115,10 +116,15 @@ def _obey_early_signals() -> None:
 
 
 def _started_by_timer() -> bool:
-    """The variable is inherited, so it counts only for the process that systemd itself ran."""
-    me = str(os.getpid())
-    triggered = os.environ.get("TRIGGER_UNIT", "").endswith(".timer")
-    return triggered and os.environ.get("SYSTEMD_EXEC_PID", me) == me
+    unit = os.environ.get("TRIGGER_UNIT", "")
+    if not unit.endswith(".timer"):
+        return False
+    if (executed := os.environ.get("SYSTEMD_EXEC_PID")) is None:
+        return True
+    if executed != str(os.getpid()):  # inherited from some other service
+        return False
+    # systemd keeps the variable for later starts by hand, which no further window would follow.
+    return systemctl.show(unit, "ActiveState").get("ActiveState", "active") == "active"
 
 
 def _load(path: str, notifier: Notifier, patience: float) -> Config | None:

@@ -1,5 +1,6 @@
-"""Asking systemd about the agent's units. For commands: the agent itself must not wait."""
+"""Asking systemd about the agent's units. It blocks, so never call it on the loop."""
 
+import os
 import subprocess
 from typing import NamedTuple
 
@@ -25,9 +26,11 @@ def active_timer(unit: str) -> Timer | None:
 
 def show(unit: str, *properties: str) -> dict[str, str]:
     argv = ["systemctl", "show", f"--property={','.join(properties)}", "--", unit]
+    # Newer systemctls report their exit there, and systemd would log that it came from a stranger.
+    env = {name: value for name, value in os.environ.items() if name != "NOTIFY_SOCKET"}
     try:
         shown = subprocess.run(
-            argv, stdin=subprocess.DEVNULL, capture_output=True, timeout=TIMEOUT, check=False
+            argv, env=env, stdin=subprocess.DEVNULL, capture_output=True, timeout=TIMEOUT
         )
     except (OSError, subprocess.TimeoutExpired):
         return {}

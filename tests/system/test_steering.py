@@ -84,6 +84,7 @@ def test_between_windows_status_says_that_the_timer_waits_and_a_pause_is_kept(sh
     assert qagent(shop, "pause jobs", user).returncode == 0
     assert state(shop) == ("waiting", 1)
 
+    shop.configure("[agent]\ntimer_runtime = 1h\n" + HOLD)  # this start may count as a window
     shop.run(f"touch {VAR}/spool/jobs/job; systemctl start qagent")
     shop.wait_for(lambda: "PAUSED" in shop.unit("StatusText"), "the pause in the status line")
     assert not shop.read("started")

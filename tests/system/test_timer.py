@@ -43,3 +43,14 @@ def test_windows_go_on_after_the_agent_has_crashed(shop):
     shop.wait_for(
         lambda: len({entry["_PID"] for entry in shop.statistics()}) >= 2, "two more windows end"
     )
+
+
+def test_a_start_by_hand_after_the_timer_was_stopped_is_no_window(shop):
+    """While the timer is enabled, systemd passes $TRIGGER_UNIT to this start too."""
+    shop.configure(SHORT_WINDOWS + HOLD)
+    shop.run("systemctl enable --now qagent.timer")
+    shop.wait_for(shop.statistics, "a window's statistics")
+    shop.run("systemctl stop qagent.timer qagent; systemctl start qagent; sleep 4")
+    assert shop.unit("ActiveState") == "active"
+    assert "in a window" not in shop.run("qagent status")
+    assert shop.hold_a_task()
