@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from qagent.config.model import Launch
 from qagent.host.cgroups import WorkerGroup
 
-# What systemd tells the agent is not for its workers.
+# What systemd tells the agent is not for its children.
 _PRIVATE = (
     "NOTIFY_SOCKET",
     "WATCHDOG_",

@@ -4,6 +4,8 @@ import os
 import subprocess
 from typing import NamedTuple
 
+from qagent.host.spawn import inheritable
+
 TIMEOUT = 20.0
 
 
@@ -26,8 +28,7 @@ def active_timer(unit: str) -> Timer | None:
 
 def show(unit: str, *properties: str) -> dict[str, str]:
     argv = ["systemctl", "show", f"--property={','.join(properties)}", "--", unit]
-    # Newer systemctls report their exit there, and systemd would log that it came from a stranger.
-    env = {name: value for name, value in os.environ.items() if name != "NOTIFY_SOCKET"}
+    env = inheritable(os.environ)
     try:
         shown = subprocess.run(
             argv, env=env, stdin=subprocess.DEVNULL, capture_output=True, timeout=TIMEOUT
