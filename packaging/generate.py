@@ -19,7 +19,7 @@ from qagent import __version__
 from qagent.cli import build_parser
 from qagent.config.reference import PROSE, tables
 from qagent.exits import Exit
-from qagent.service.messages import Message
+from qagent.service.log.messages import Message
 
 MANUAL = "/usr/share/doc/qagent"
 EXITS = {

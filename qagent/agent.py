@@ -9,20 +9,20 @@ from typing import Any
 
 from qagent import __version__
 from qagent.config.model import Config
-from qagent.core.moments import NEVER
-from qagent.core.plan import plan
+from qagent.core.scheduling.plan import plan
+from qagent.core.times import NEVER
 from qagent.exits import Exit
-from qagent.host.processes import Processes
+from qagent.host.processes.trees import Processes
 from qagent.runtime import status
-from qagent.runtime.alarm import Alarm
-from qagent.runtime.ending import Ending
-from qagent.runtime.opening import open_pool
+from qagent.runtime.control.commands import Helm
 from qagent.runtime.pool import Pool
 from qagent.runtime.reports import Reports
-from qagent.runtime.steering.helm import Helm
-from qagent.service.log import report
-from qagent.service.messages import Message
-from qagent.service.notify import Notifier
+from qagent.runtime.shutdown import Ending
+from qagent.runtime.startup import open_pool
+from qagent.runtime.wakeup import Alarm
+from qagent.service.log.messages import Message
+from qagent.service.log.writer import report
+from qagent.service.systemd.notify import Notifier
 from qagent.text import count
 
 TEND_INTERVAL = 1.0

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from typing import TypeVar
 
-from qagent.config.kinds import Kind
+from qagent.config.syntax.kinds import Kind
 
 T = TypeVar("T")
 

@@ -2,10 +2,10 @@
 
 import argparse
 
-from qagent.cli.operating import between, draining
+from qagent.cli.operating import draining, no_agent
 from qagent.cli.operating.remote import Remote, add_lanes, carry_out
 from qagent.cli.options import add_json
-from qagent.service.control_wire import Reply, Request
+from qagent.service.control.protocol import Reply, Request
 
 HELP = "stop starting workers, and drain those that run"
 EXAMPLES = """\
@@ -24,7 +24,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     def pause(remote: Remote) -> Reply:
         request = Request("pause", tuple(args.lanes))
-        reply = remote.ask(request) or between.pause(remote, args.lanes, paused=True)
+        reply = remote.ask(request) or no_agent.pause(remote, args.lanes, paused=True)
         return draining.wait(remote, reply, args)
 
     return carry_out(args, pause)

@@ -2,10 +2,10 @@
 
 import argparse
 
-from qagent.cli.operating import between
+from qagent.cli.operating import no_agent
 from qagent.cli.operating.remote import Remote, carry_out
 from qagent.cli.options import add_json
-from qagent.service.control_wire import Reply, Request
+from qagent.service.control.protocol import Reply, Request
 
 HELP = "read the configuration again; only workers that it changes are drained"
 EXAMPLES = """\
@@ -20,6 +20,6 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     def reload(remote: Remote) -> Reply:
-        return remote.ask(Request("reload")) or between.reload(remote)
+        return remote.ask(Request("reload")) or no_agent.reload(remote)
 
     return carry_out(args, reload)

@@ -2,10 +2,10 @@
 
 import argparse
 
-from qagent.cli.operating import between, draining
+from qagent.cli.operating import draining, no_agent
 from qagent.cli.operating.remote import Remote, add_lanes, carry_out
 from qagent.cli.options import add_json
-from qagent.service.control_wire import Reply, Request
+from qagent.service.control.protocol import Reply, Request
 
 HELP = "replace workers gracefully, as after a deploy"
 EXAMPLES = """\
@@ -24,7 +24,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     def restart(remote: Remote) -> Reply:
         request = Request("restart", tuple(args.lanes))
-        reply = remote.ask(request) or between.restart(remote, args.lanes)
+        reply = remote.ask(request) or no_agent.restart(remote, args.lanes)
         return draining.wait(remote, reply, args)
 
     return carry_out(args, restart)

@@ -2,10 +2,10 @@
 
 import argparse
 
-from qagent.cli.operating import between
+from qagent.cli.operating import no_agent
 from qagent.cli.operating.remote import Remote, add_lanes, carry_out
 from qagent.cli.options import add_json
-from qagent.service.control_wire import Reply, Request
+from qagent.service.control.protocol import Reply, Request
 
 HELP = "end a pause"
 EXAMPLES = """\
@@ -22,6 +22,6 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     def resume(remote: Remote) -> Reply:
         request = Request("resume", tuple(args.lanes))
-        return remote.ask(request) or between.pause(remote, args.lanes, paused=False)
+        return remote.ask(request) or no_agent.pause(remote, args.lanes, paused=False)
 
     return carry_out(args, resume)

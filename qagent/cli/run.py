@@ -9,17 +9,17 @@ import time
 from typing import Any
 
 from qagent.cli.options import option
-from qagent.config import kinds
 from qagent.config.load import load
 from qagent.config.model import Config
 from qagent.config.problems import ConfigError
-from qagent.core.moments import NEVER
+from qagent.config.syntax import kinds
+from qagent.core.times import NEVER
 from qagent.exits import Exit
-from qagent.service import systemctl
-from qagent.service.log import log, report
-from qagent.service.messages import Message
-from qagent.service.notify import Notifier
-from qagent.service.succession import Succession
+from qagent.service.log.messages import Message
+from qagent.service.log.writer import log, report
+from qagent.service.systemd import systemctl
+from qagent.service.systemd.notify import Notifier
+from qagent.service.systemd.restart_marker import Succession
 
 HELP = "run the agent"
 EXAMPLES = """\
@@ -76,7 +76,7 @@ def _run(args: argparse.Namespace, succession: Succession) -> int:
     import asyncio
 
     from qagent.agent import Agent, Options
-    from qagent.runtime.opening import StartError
+    from qagent.runtime.startup import StartError
 
     notifier = Notifier()
     timer = _started_by_timer()

@@ -2,10 +2,10 @@
 
 import argparse
 
-from qagent.cli.operating import between
+from qagent.cli.operating import no_agent
 from qagent.cli.operating.remote import Remote, carry_out
 from qagent.cli.options import add_json
-from qagent.service.control_wire import Reply, Request
+from qagent.service.control.protocol import Reply, Request
 
 HELP = "change settings of [agent] or [memory] until the next reload"
 EXAMPLES = """\
@@ -25,7 +25,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     def set_(remote: Remote) -> Reply:
         changes = dict(args.settings)
-        return remote.ask(Request("set", settings=changes)) or between.set_(remote, changes)
+        return remote.ask(Request("set", settings=changes)) or no_agent.set_(remote, changes)
 
     return carry_out(args, set_)
 

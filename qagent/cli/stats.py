@@ -12,12 +12,12 @@ from typing import Any
 
 from qagent.cli.operating import terminal
 from qagent.cli.options import add_json
-from qagent.config import kinds
-from qagent.core import advice
-from qagent.core.history import Entry, History, read_entry
+from qagent.config.syntax import kinds
+from qagent.core.statistics import advice
+from qagent.core.statistics.history import Entry, History, read_entry
 from qagent.exits import Exit
-from qagent.service import journal
-from qagent.service.messages import Message
+from qagent.service.log import journal
+from qagent.service.log.messages import Message
 from qagent.text import count, duration, printable, size, some
 
 HELP = "add up the journal's statistics, and give advice"

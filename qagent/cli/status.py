@@ -10,8 +10,8 @@ from qagent.cli.operating.remote import NOT_RUNNING, Remote, add_lanes, refuse
 from qagent.cli.operating.view import Lane
 from qagent.cli.options import add_json
 from qagent.exits import Exit
-from qagent.runtime.steering import pausing
-from qagent.service.control_wire import Refused, Reply
+from qagent.runtime.control import pausing
+from qagent.service.control.protocol import Refused, Reply
 from qagent.text import count
 
 HELP = "show the pool, and why each lane waits"

@@ -8,8 +8,8 @@ from qagent.cli import status
 from qagent.cli.operating import view
 from qagent.cli.operating.remote import Remote, refuse
 from qagent.cli.options import option
-from qagent.config import kinds
-from qagent.service.control_wire import Refused
+from qagent.config.syntax import kinds
+from qagent.service.control.protocol import Refused
 
 HELP = "watch the pool and the lanes, live"
 EXAMPLES = """\

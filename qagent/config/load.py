@@ -7,16 +7,18 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from qagent.config import brokers, lane_checks, plugins, pool_checks, privileges, secrets
-from qagent.config.kinds import Env, unquote
-from qagent.config.lanes import LaneBuilder
-from qagent.config.launches import Launches
+from qagent.config import plugins, secrets
+from qagent.config.checks import lane_checks, pool_checks, privileges
+from qagent.config.lanes.builder import LaneBuilder
+from qagent.config.lanes.launches import Launches
 from qagent.config.model import Config
 from qagent.config.places import DEFAULT_PATH as DEFAULT_PATH
 from qagent.config.places import MAX_SOCKET_PATH, Places, anchored, fits, places
 from qagent.config.problems import Problems, Where
 from qagent.config.sections import Section, read_sections
-from qagent.config.settings import AgentSettings, LaneSettings, StoreSettings
+from qagent.config.settings import rabbitmq
+from qagent.config.settings.sections import AgentSettings, LaneSettings, StoreSettings
+from qagent.config.syntax.kinds import Env, unquote
 from qagent.text import some
 
 _ANOTHER = re.compile(r"[^=, ]*[, ] ?[A-Z][A-Z0-9_]+=")  # as in Supervisor's A=1,B=2
@@ -36,7 +38,7 @@ def load(path: str, environ: Mapping[str, str] = os.environ, *, running: bool = 
     (agent,), (memory,) = sections["agent"], sections["memory"]
 
     endpoints = {
-        section.name: brokers.Broker(section, environ, problems, running).endpoint()
+        section.name: rabbitmq.Broker(section, environ, problems, running).endpoint()
         for section in sections["broker"]
     }
     launches = Launches(environ, problems)

@@ -5,10 +5,8 @@ from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
-from qagent.config.address import Host
-from qagent.config.kinds import Env
 from qagent.config.places import Places
-from qagent.config.settings import (
+from qagent.config.settings.sections import (
     AgentSettings,
     ConsumerSettings,
     HttpSettings,
@@ -16,7 +14,9 @@ from qagent.config.settings import (
     MetricsSettings,
     TaskSettings,
 )
-from qagent.config.words import fill
+from qagent.config.syntax.address import Host
+from qagent.config.syntax.kinds import Env
+from qagent.config.syntax.words import fill
 from qagent.text import Redactor
 
 

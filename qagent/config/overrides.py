@@ -5,13 +5,13 @@ from dataclasses import replace
 from operator import attrgetter
 from typing import Any
 
-from qagent.config import pool_checks
-from qagent.config.declare import declarations
-from qagent.config.ini import Entry, RawSection
+from qagent.config.checks import pool_checks
 from qagent.config.model import Config
 from qagent.config.problems import Problems, Where
 from qagent.config.sections import Section, typed
-from qagent.config.settings import SECTIONS
+from qagent.config.settings.declare import declarations
+from qagent.config.settings.sections import SECTIONS
+from qagent.config.syntax.ini import Entry, RawSection
 from qagent.text import suggestion
 
 RESTART_KEYS = (

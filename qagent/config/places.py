@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 from qagent.config.problems import Problems, Where
 from qagent.config.sections import Section, read_sections
-from qagent.config.settings import AgentSettings
+from qagent.config.settings.sections import AgentSettings
 
 DEFAULT_PATH = "/etc/qagent.ini"
 MAX_SOCKET_PATH = 107  # sun_path, less its NUL

@@ -10,7 +10,7 @@ from operator import attrgetter
 from types import ModuleType
 from typing import Any, cast
 
-from qagent.config import kinds
+from qagent.config.syntax import kinds
 from qagent.text import suggestion
 
 

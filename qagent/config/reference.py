@@ -4,14 +4,14 @@ import inspect
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from qagent.config.declare import Declaration, declarations
-from qagent.config.files import MAX_FILE_SIZE, MAX_LINE_LENGTH, MAX_LINES
-from qagent.config.kinds import MAX_POOL_SIZE
-from qagent.config.lanes import MAX_LANES
+from qagent.config.lanes.builder import MAX_LANES
 from qagent.config.overrides import RESTART_KEYS
 from qagent.config.places import SERVICE
 from qagent.config.problems import MAX_ERRORS
-from qagent.config.settings import ENVIRONMENT, SECTIONS, LaneSettings
+from qagent.config.settings.declare import Declaration, declarations
+from qagent.config.settings.sections import ENVIRONMENT, SECTIONS, LaneSettings
+from qagent.config.syntax.files import MAX_FILE_SIZE, MAX_LINE_LENGTH, MAX_LINES
+from qagent.config.syntax.kinds import MAX_POOL_SIZE
 
 # Paragraphs by heading, with `code` as their only markup.
 PROSE = {

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from urllib.parse import quote
 
-from qagent.config.brokers import GUEST
-from qagent.config.kinds import Env
 from qagent.config.model import Endpoint
+from qagent.config.settings.rabbitmq import GUEST
+from qagent.config.syntax.kinds import Env
 from qagent.text import Redactor
 
 _VARIABLE = re.compile(r"PASSWORD|PASSWD|SECRET|TOKEN|(^|_)(PASS|KEY)$|_PWD$", re.IGNORECASE)

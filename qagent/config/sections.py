@@ -7,12 +7,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from qagent.config import ini
-from qagent.config.declare import declarations
-from qagent.config.files import FileError, decode_lines, read_bytes
-from qagent.config.ini import Entry, RawSection
 from qagent.config.problems import Problems, Where
-from qagent.config.settings import ENVIRONMENT, SECTIONS
+from qagent.config.settings.declare import declarations
+from qagent.config.settings.sections import ENVIRONMENT, SECTIONS
+from qagent.config.syntax import ini
+from qagent.config.syntax.files import FileError, decode_lines, read_bytes
+from qagent.config.syntax.ini import Entry, RawSection
 
 S = TypeVar("S", covariant=True)
 

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from qagent.config.model import Config
-from qagent.core.stats import Stats
-from qagent.host.processes import Processes
+from qagent.core.statistics.totals import Stats
+from qagent.host.processes.trees import Processes
 from qagent.runtime.memory.gate import MemoryGate
-from qagent.runtime.observer import Observer
-from qagent.sources.hub import Sources
+from qagent.runtime.workers.observer import Observer
+from qagent.sources.polling.poller import Sources
 
 if TYPE_CHECKING:
-    from qagent.runtime.lane import Lane
+    from qagent.runtime.lanes.lane import Lane
 
 
 @dataclass

@@ -3,21 +3,21 @@
 import time
 from collections.abc import Callable, Mapping
 
+from qagent.config.lanes.wildcards import discovered
 from qagent.config.model import Config, Endpoint
-from qagent.config.wildcards import discovered
-from qagent.core.model import Plan, Policy, Prefer, Snapshot, Wait
-from qagent.core.prefer import median
-from qagent.core.stats import Stats, state_of
-from qagent.host.capture import Capturer
-from qagent.host.processes import Processes, allow_descriptors
+from qagent.core.scheduling.model import Plan, Policy, Prefer, Snapshot, Wait
+from qagent.core.scheduling.prefer import median
+from qagent.core.statistics.totals import Stats, state_of
+from qagent.host.processes.capture import Capturer
+from qagent.host.processes.trees import Processes, allow_descriptors
 from qagent.runtime.context import Context
-from qagent.runtime.crew import Crew
-from qagent.runtime.lane import Lane
-from qagent.runtime.lanes import Lanes
+from qagent.runtime.lanes.lane import Lane
+from qagent.runtime.lanes.lane_set import Lanes
 from qagent.runtime.memory.gate import MemoryGate
-from qagent.service.log import log, report
-from qagent.service.messages import Message
-from qagent.sources.hub import Sources
+from qagent.runtime.workers.slots import Crew
+from qagent.service.log.messages import Message
+from qagent.service.log.writer import log, report
+from qagent.sources.polling.poller import Sources
 
 SPARE_DESCRIPTORS = 256
 

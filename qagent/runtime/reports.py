@@ -5,14 +5,14 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from qagent.core import shortage
-from qagent.core.history import entry_fields
-from qagent.core.model import Plan, Snapshot, Wait
-from qagent.core.stats import State
+from qagent.core.scheduling.model import Plan, Snapshot, Wait
+from qagent.core.statistics import shortage
+from qagent.core.statistics.history import entry_fields
+from qagent.core.statistics.totals import State
 from qagent.runtime import status
 from qagent.runtime.pool import Pool
-from qagent.service.log import log, report, trace
-from qagent.service.messages import Message
+from qagent.service.log.messages import Message
+from qagent.service.log.writer import log, report, trace
 from qagent.text import count, duration, size, some
 
 MOST_NAMES = 12

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from qagent import __version__
-from qagent.core.model import LaneView, Wait
 from qagent.core.reading import Trouble
-from qagent.runtime.lane import Lane
+from qagent.core.scheduling.model import LaneView, Wait
+from qagent.runtime.lanes.lane import Lane
 from qagent.runtime.pool import Pool
-from qagent.service.control_wire import VERSION
+from qagent.service.control.protocol import VERSION
 from qagent.text import count, duration, some
 
 SOURCE_GRACE = 10.0  # a broker that restarts faster than this is no reason for an alarm

@@ -7,9 +7,9 @@ from time import monotonic
 
 from qagent.config.model import DepthCommand
 from qagent.core.reading import Trouble
-from qagent.host.capture import Capture, Captured
+from qagent.host.processes.capture import Capture, Captured
 from qagent.sources.fault import Fault, fault_of, overdue
-from qagent.sources.poll import Poll
+from qagent.sources.polling.poll import Poll
 from qagent.text import printable_lines
 
 AT_ONCE = 4

@@ -10,9 +10,9 @@ from queue import SimpleQueue
 
 from qagent.config.model import Spool
 from qagent.core.reading import Trouble
-from qagent.sources.dispatch import Dispatch
 from qagent.sources.fault import Fault
-from qagent.sources.poll import Poll
+from qagent.sources.polling.dispatch import Dispatch
+from qagent.sources.polling.poll import Poll
 
 REST = 3  # times the processor time that a count took
 

@@ -9,7 +9,7 @@ import pika
 import psutil
 import pytest
 
-from qagent.core.standby import place_in_line
+from qagent.core.scheduling.fleet import place_in_line
 from tests.chaos import checks
 from tests.chaos.load import Load
 from tests.chaos.service import WORKER

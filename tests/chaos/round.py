@@ -13,7 +13,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from qagent.host import state
+from qagent.host.state import peak_file
 from tests.chaos import PLACE, checks, faults
 from tests.chaos.load import Load
 from tests.chaos.sabotage import SABOTAGE
@@ -121,8 +121,8 @@ class Round:
         if (restarts := int(self.service.show("NRestarts"))) != self.restarts:
             found.append(f"the agent ended {restarts} times, and was killed {self.restarts} times")
         try:
-            state.load(STATE / state.NAME)
-        except state.Damaged as error:
+            peak_file.load(STATE / peak_file.NAME)
+        except peak_file.Damaged as error:
             found.append(f"the state file is damaged: {error}")
         return found
 

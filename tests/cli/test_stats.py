@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from tests.support.steering import run, run_json
+from tests.support.control import run, run_json
 
 # Stands in for journald's socket, and writes what it is sent in the journal's export format.
 SENDER = """

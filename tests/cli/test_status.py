@@ -9,8 +9,8 @@ import pytest
 
 from tests.support.agent import QAGENT
 from tests.support.consumers import FAST, consumer
+from tests.support.control import TIMER, lane, pretend_timer, run, run_json, start, status
 from tests.support.scrape import SAY
-from tests.support.steering import TIMER, lane, pretend_timer, run, run_json, start, status
 
 
 def on_terminal(agent, *arguments, **env):

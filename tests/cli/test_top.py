@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from tests.support.agent import QAGENT
-from tests.support.steering import run, start
+from tests.support.control import run, start
 from tests.support.waiting import wait_for
 
 

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from qagent.config import reference
-from qagent.config.settings import ENVIRONMENT
+from qagent.config.settings.sections import ENVIRONMENT
 
 ROOT = Path(__file__).parents[2]
 

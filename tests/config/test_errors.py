@@ -4,9 +4,9 @@ import os
 
 import pytest
 
-from qagent.config.files import MAX_FILE_SIZE, MAX_LINE_LENGTH
 from qagent.config.load import load
 from qagent.config.problems import MAX_ERRORS, ConfigError
+from qagent.config.syntax.files import MAX_FILE_SIZE, MAX_LINE_LENGTH
 from tests.config.support import CONSUMER, TASK
 
 SCALED = CONSUMER + "max = 4\n"

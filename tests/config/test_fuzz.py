@@ -7,12 +7,12 @@ from pathlib import Path
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qagent.config import words
-from qagent.config.declare import declarations
-from qagent.config.envfile import read_env_file
-from qagent.config.files import FileError
 from qagent.config.problems import ConfigError
-from qagent.config.settings import SECTIONS
+from qagent.config.settings.declare import declarations
+from qagent.config.settings.sections import SECTIONS
+from qagent.config.syntax import words
+from qagent.config.syntax.envfile import read_env_file
+from qagent.config.syntax.files import FileError
 from tests.config.support import mutations, noise
 
 SAMPLE = Path(__file__).with_name("sample.ini").read_text(encoding="utf-8")

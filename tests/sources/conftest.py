@@ -5,8 +5,8 @@ import threading
 import pika
 import pytest
 
-from qagent.sources import hub
-from qagent.sources.hub import Sources
+from qagent.sources.polling import poller
+from qagent.sources.polling.poller import Sources
 from tests.support.relay import Relay
 from tests.support.waiting import wait_for
 
@@ -72,7 +72,7 @@ class Looker:
 
 @pytest.fixture
 def looker(monkeypatch):
-    monkeypatch.setattr(hub, "report", lambda _, text, **fields: made.log.append(text))
+    monkeypatch.setattr(poller, "report", lambda _, text, **fields: made.log.append(text))
     made = Looker()
     yield made
     made.close()

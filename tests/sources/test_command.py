@@ -5,9 +5,9 @@ import time
 import pytest
 
 from qagent.config.model import DepthCommand, Launch, Queue
-from qagent.host.capture import Captured
+from qagent.host.processes.capture import Captured
 from qagent.sources.command import parse
-from qagent.sources.hub import Sources
+from qagent.sources.polling.poller import Sources
 from tests.support.agent import is_alive
 
 

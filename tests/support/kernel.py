@@ -13,12 +13,13 @@ PROGRAM = """
 import sys
 import psutil
 from qagent.cli import main
-from qagent.core import growth, headroom
+from qagent.core.memory import agent_growth
+from qagent.core.memory import headroom
 from qagent.host import kernel
-from qagent.runtime.memory import ledger
+from qagent.runtime.memory import reservations
 
 kernel.PROC = psutil.PROCFS_PATH = {proc!r}
-headroom.LASTING = growth.SETTLE_TIME = ledger.CONSUMER_SETTLES = 1.0
+headroom.LASTING = agent_growth.SETTLE_TIME = reservations.CONSUMER_SETTLES = 1.0
 sys.exit(main())
 """
 

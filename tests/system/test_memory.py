@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from qagent.service.messages import Message
+from qagent.service.log.messages import Message
 from tests.support.kernel import MIB, hold, until
 from tests.system.shop import HOLD, VAR
 

@@ -11,14 +11,14 @@ from qagent.agent import Agent, Options
 from qagent.cli.demo import shop
 from qagent.cli.demo.queues import client
 from qagent.cli.demo.worker import TALLY
-from qagent.config.address import AMQP_URL
 from qagent.config.model import Config, Queue
+from qagent.config.syntax.address import AMQP_URL
 from qagent.core.reading import Trouble
 from qagent.exits import Exit
 from qagent.runtime.pool import Pool
-from qagent.service.log import log
-from qagent.service.notify import Notifier
-from qagent.sources.once import read_once
+from qagent.service.log.writer import log
+from qagent.service.systemd.notify import Notifier
+from qagent.sources.polling.once import read_once
 from qagent.text import count, printable
 
 LONGEST = 120.0

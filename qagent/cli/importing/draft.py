@@ -5,12 +5,13 @@ import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 
-from qagent.config import ini, kinds, lane_checks, words
-from qagent.config.files import MAX_FILE_SIZE, FileError, decode_lines, read_bytes
-from qagent.config.launches import is_quoted_whole
+from qagent.config.checks import lane_checks
+from qagent.config.lanes.launches import is_quoted_whole
 from qagent.config.problems import ConfigError, Problems, Where
 from qagent.config.sections import typed
-from qagent.config.settings import AgentSettings
+from qagent.config.settings.sections import AgentSettings
+from qagent.config.syntax import ini, kinds, words
+from qagent.config.syntax.files import MAX_FILE_SIZE, FileError, decode_lines, read_bytes
 from qagent.text import printable
 
 MAX_SOURCE_SIZE = 256 << 10

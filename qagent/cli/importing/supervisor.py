@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 from qagent.cli.importing import supervisor_file
 from qagent.cli.importing.draft import Draft, shown
 from qagent.cli.importing.supervisor_file import Names, Sections, Value, expand
-from qagent.config import kinds, words
-from qagent.config.launches import look_up
+from qagent.config.lanes.launches import look_up
 from qagent.config.problems import Problems, Where
+from qagent.config.syntax import kinds, words
 
 T = TypeVar("T")
 

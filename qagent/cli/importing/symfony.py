@@ -9,9 +9,9 @@ from yaml import Node
 
 from qagent.cli.importing.draft import Draft, refusal, shown
 from qagent.cli.importing.yaml_file import Document, is_null
-from qagent.config import kinds
-from qagent.config.address import LOOPBACK, Host
 from qagent.config.problems import Where
+from qagent.config.syntax import kinds
+from qagent.config.syntax.address import LOOPBACK, Host
 
 ROOT = "symfony_process_manager"
 

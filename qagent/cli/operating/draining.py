@@ -6,9 +6,9 @@ import time
 
 from qagent.cli.operating.remote import Remote
 from qagent.cli.options import option
-from qagent.config import kinds
-from qagent.host.strays import marked
-from qagent.service.control_wire import Refused, Reply, Request
+from qagent.config.syntax import kinds
+from qagent.host.processes.strays import marked
+from qagent.service.control.protocol import Refused, Reply, Request
 from qagent.text import count, duration, printable, some
 
 POLL = 0.1

@@ -17,7 +17,7 @@ from rich.live import Live
 from qagent.cli.operating import view
 from qagent.cli.operating.remote import Remote
 from qagent.cli.operating.screen import Screen
-from qagent.service.control_wire import Refused, Reply
+from qagent.service.control.protocol import Refused, Reply
 
 PATIENCE = 3.0  # with the agent, since keys wait meanwhile
 RESIZE_CHECK = 0.2

@@ -8,10 +8,10 @@ import sys
 from collections.abc import Callable
 
 from qagent.config.places import DEFAULT_PATH, SERVICE, find_places, places
-from qagent.runtime.steering.saved import Damaged, Saved
-from qagent.service import control_client as client
-from qagent.service.control_wire import Refused, Reply, Request, parse
-from qagent.service.systemctl import Timer, active_timer
+from qagent.host.state.order_files import Damaged, Saved
+from qagent.service.control import client as client
+from qagent.service.control.protocol import Refused, Reply, Request, parse
+from qagent.service.systemd.systemctl import Timer, active_timer
 from qagent.text import printable
 
 NOT_RUNNING = 3  # as for `systemctl status`

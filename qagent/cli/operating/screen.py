@@ -11,7 +11,7 @@ from rich.text import Text
 from qagent.cli.operating import view
 from qagent.cli.operating.remote import Remote
 from qagent.cli.operating.view import Lane
-from qagent.service.control_wire import Reply
+from qagent.service.control.protocol import Reply
 from qagent.text import count, printable
 
 LONGEST_GRAPH, SHORTEST_GRAPH = 60, 8

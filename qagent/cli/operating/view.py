@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from qagent.cli.operating.remote import Remote
-from qagent.runtime.steering import pausing, settings
-from qagent.runtime.steering.saved import Damaged
-from qagent.service.control_client import ANSWER_TIMEOUT
-from qagent.service.control_wire import VERSION, Reply, Request
+from qagent.host.state.order_files import Damaged
+from qagent.runtime.control import pausing, settings
+from qagent.service.control.client import ANSWER_TIMEOUT
+from qagent.service.control.protocol import VERSION, Reply, Request
 from qagent.text import count, duration, printable, size, some
 
 Lane = dict[str, Any]

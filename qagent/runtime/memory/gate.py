@@ -8,21 +8,20 @@ from contextlib import suppress
 from typing import Any
 
 from qagent.config.model import Config, LaneSpec
-from qagent.core.growth import Growth
-from qagent.core.model import Room
-from qagent.host import sizes
-from qagent.host.cgroups import Delegation, NotDelegated, WorkerGroup
-from qagent.host.limits import Limits
-from qagent.host.memory import OwnSize
-from qagent.runtime.memory import sampler
-from qagent.runtime.memory.cell import Cell, Ending, Order
-from qagent.runtime.memory.keeper import Keeper
-from qagent.runtime.memory.ledger import Ledger
+from qagent.core.memory.agent_growth import Growth
+from qagent.core.scheduling.model import Room
+from qagent.host.memory import sampler, sizes
+from qagent.host.memory.cgroups import Delegation, NotDelegated, WorkerGroup
+from qagent.host.memory.limits import Limits
+from qagent.host.memory.meminfo import OwnSize
+from qagent.runtime.memory.oom_evidence import OomWitness
+from qagent.runtime.memory.peak_saver import Keeper
+from qagent.runtime.memory.reservations import Ledger
 from qagent.runtime.memory.supply import SupplyWatch
 from qagent.runtime.memory.waits import WaitLog
-from qagent.runtime.memory.witness import OomWitness
-from qagent.service.log import report
-from qagent.service.messages import Message
+from qagent.runtime.memory.worker_memory import Cell, Ending, Order
+from qagent.service.log.messages import Message
+from qagent.service.log.writer import report
 from qagent.text import size
 
 __all__ = ["Cell", "Ending", "MemoryGate", "Order"]

@@ -2,12 +2,12 @@
 
 import math
 
-from qagent.config.settings import MemorySettings
-from qagent.core import headroom
-from qagent.core.headroom import Spell, Supply
-from qagent.runtime.memory.sampler import Sample
-from qagent.service.log import report
-from qagent.service.messages import Message
+from qagent.config.settings.sections import MemorySettings
+from qagent.core.memory import headroom
+from qagent.core.memory.headroom import Spell, Supply
+from qagent.host.memory.sampler import Sample
+from qagent.service.log.messages import Message
+from qagent.service.log.writer import report
 from qagent.text import duration, size
 
 

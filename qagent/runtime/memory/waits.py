@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 
 from qagent.config.model import LaneSpec
-from qagent.runtime.memory.ledger import Ledger
+from qagent.runtime.memory.reservations import Ledger
 from qagent.runtime.memory.supply import SupplyWatch
-from qagent.service.log import report
-from qagent.service.messages import Message
+from qagent.service.log.messages import Message
+from qagent.service.log.writer import report
 from qagent.text import size
 
 REPEAT_WAIT = 60.0

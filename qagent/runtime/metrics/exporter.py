@@ -8,17 +8,17 @@ import traceback
 from functools import partial
 from http import HTTPStatus
 
-from qagent.config.address import Host
+from qagent.config.syntax.address import Host
 from qagent.host.offload import offload
 from qagent.runtime import status
+from qagent.runtime.metrics.counters import Tally
 from qagent.runtime.metrics.exposition import CONTENT_TYPE, render
 from qagent.runtime.metrics.rows import rows
-from qagent.runtime.metrics.tally import Tally
 from qagent.runtime.pool import Pool
-from qagent.service.http import Listener, Page
-from qagent.service.http_wire import Response, refusal
-from qagent.service.log import report
-from qagent.service.messages import Message
+from qagent.service.http.protocol import Response, refusal
+from qagent.service.http.server import Listener, Page
+from qagent.service.log.messages import Message
+from qagent.service.log.writer import report
 
 MAX_REASONS = 20
 LOOKUP_TIMEOUT = 10.0

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
-from qagent.config.settings import MetricsSettings
+from qagent.config.settings.sections import MetricsSettings
 from qagent.core.events import Event, EventKind
 from qagent.runtime.metrics.catalog import Metric
 from qagent.runtime.metrics.series import OTHER, Histogram, Quota, Row

@@ -5,13 +5,13 @@ from collections import Counter
 from collections.abc import Iterator
 
 from qagent import __version__
-from qagent.core.autoscale import Skip
+from qagent.core.scaling.autoscaler import Skip
 from qagent.runtime import status
-from qagent.runtime.consumer import ConsumerLane
-from qagent.runtime.lane import Lane
+from qagent.runtime.lanes.consumer import ConsumerLane
+from qagent.runtime.lanes.lane import Lane
 from qagent.runtime.metrics.catalog import Metric
+from qagent.runtime.metrics.counters import LaneCounts, Tally
 from qagent.runtime.metrics.series import OTHER, Row
-from qagent.runtime.metrics.tally import LaneCounts, Tally
 from qagent.runtime.pool import Pool
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from tests.support.agent import is_alive
+from tests.support.control import start, status
 from tests.support.kernel import MIB, hold, until
-from tests.support.steering import start, status
 
 # Bounded, so that a broken limit fails the test and not the machine.
 GROW = (

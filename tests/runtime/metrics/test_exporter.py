@@ -9,7 +9,7 @@ import threading
 import psutil
 import pytest
 
-from qagent.runtime.metrics import messages, tally
+from qagent.runtime.metrics import counters, messages
 from tests.support.daemon import free_port
 from tests.support.scrape import SAY, get
 
@@ -153,8 +153,8 @@ def test_endless_names_are_bounded_lose_no_count_and_leave_room_for_others(agent
     site.until(lambda page: page("messages_processed_total") == 800)
     page = site.scrape()  # events go on while a page is made, so take the next
     assert page("messenger_messages_processed_total") == 800
-    assert len(page.find("messages_processed_total")) == tally.SECTION_TRANSPORTS + 1
-    most = messages.SECTION_PAIRS + tally.SECTION_TRANSPORTS + 1
+    assert len(page.find("messages_processed_total")) == counters.SECTION_TRANSPORTS + 1
+    most = messages.SECTION_PAIRS + counters.SECTION_TRANSPORTS + 1
     assert len(page.find("messenger_messages_processed_total")) <= most
     assert page("qagent_label_overflows_total") >= 350
     agent.touch("go")
@@ -171,7 +171,7 @@ def test_exit_codes_are_bounded(agent, site):
     agent.fill("a", 30)
     site.start(text)
     page = site.until(lambda page: page("qagent_task_exits_total") >= 30)
-    assert len(page.find("qagent_task_exits_total")) == tally.LANE_EXIT_CODES + 1
+    assert len(page.find("qagent_task_exits_total")) == counters.LANE_EXIT_CODES + 1
 
 
 def test_bad_clients_stop_neither_the_work_nor_the_exit(agent, site):

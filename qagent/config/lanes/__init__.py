@@ -1,0 +1,1 @@
+"""From sections to lanes, and how their workers are started."""

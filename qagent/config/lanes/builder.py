@@ -1,0 +1,173 @@
+"""Sections times stores times queues: the lanes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from qagent.config.lanes.launches import Launches
+from qagent.config.model import (
+    DepthCommand,
+    Endpoint,
+    LaneSpec,
+    Launch,
+    Origin,
+    Queue,
+    Spool,
+    Template,
+    Wildcard,
+)
+from qagent.config.names import Names
+from qagent.config.problems import Problems, Where
+from qagent.config.sections import Section
+from qagent.config.settings.sections import (
+    ConsumerSettings,
+    LaneSettings,
+    StoreSettings,
+    TaskSettings,
+)
+
+MAX_LANES = 50_000
+
+Store = Section[StoreSettings]
+LaneSection = Section[TaskSettings | ConsumerSettings]
+
+
+def is_pattern(queue: str) -> bool:
+    return "*" in queue or "?" in queue
+
+
+class LaneBuilder:
+    def __init__(
+        self,
+        brokers: Mapping[str, Endpoint],
+        stores: Sequence[Store],
+        launches: Launches,
+        problems: Problems,
+    ) -> None:
+        self.lanes: dict[str, LaneSpec] = {}
+        self.wildcards: list[Wildcard] = []
+        self._reserved = 0
+        self._brokers = brokers
+        self._broker_names = Names(brokers)
+        self._stores = stores
+        self._launches = launches
+        self._problems = problems
+        self._places: dict[str, Where] = {}
+        self._watched: dict[Queue, str] = {}
+        self._selectors: dict[str, list[Store]] = {}
+        for store in stores:
+            self._broker(store, store.settings.broker)
+            if store.settings.region:
+                self._selectors.setdefault(store.settings.region, []).append(store)
+        self._selectors.update((store.name, [store]) for store in stores)
+        self._store_names = Names(self._selectors)
+
+    def add(self, section: LaneSection) -> None:
+        entries = section.settings.queues or ()
+        patterns = tuple(filter(is_pattern, entries))
+        names = tuple(entry for entry in entries if not is_pattern(entry))
+        consumer = isinstance(section.settings, ConsumerSettings)
+        stores = self._stores_of(section)
+        self._reserve(section, len(stores) * max(len(names) + bool(patterns), 1))
+        for store in stores:
+            endpoint = self._endpoint(section, store)
+            launch = self._launches.build(section, store, endpoint.vhost)
+            self._launches.vet(section, replace(launch, queues=entries[:1]))
+            template = Template(f"{section.raw.kind}:{section.name}", launch, section.settings)
+            queues = tuple(Queue(_origin(section, endpoint, launch, name), name) for name in names)
+            if consumer:
+                self._register(section, template.make(section.name, queues))
+                continue
+            for queue in queues:
+                self._register(section, template.make(queue.name, (queue,)))
+            if patterns:
+                self._add_wildcard(
+                    section,
+                    Wildcard(template.section, launch, section.settings, endpoint, patterns),
+                )
+
+    def _reserve(self, section: LaneSection, lanes: int) -> None:
+        self._reserved += lanes
+        if self._reserved > MAX_LANES:
+            self._problems.error(
+                section.where("queues"),
+                f"{section} takes the lanes and their queues past the limit of {MAX_LANES:,}; "
+                "divide the queues or stores among several agents",
+            )
+            self._problems.raise_errors()
+
+    def _add_wildcard(self, section: LaneSection, wildcard: Wildcard) -> None:
+        self.wildcards.append(wildcard)
+        if section.settings.source == "rabbitmq" and not wildcard.endpoint.management:
+            self._problems.error(
+                section.where("queues"),
+                f'{section} queues: "{wildcard.patterns[0]}" needs the list of queues; give the '
+                'broker a "management_url", or name each queue',
+            )
+
+    def _register(self, section: Section[LaneSettings], lane: LaneSpec) -> None:
+        where = section.where("queues")
+        if other := self.lanes.get(lane.name):
+            self._problems.error(
+                where,
+                f'{section} makes a lane "{lane.short_name}", as [{other.section}] does at '
+                f'{self._places[other.section]}; remove one, or give them different "stores"',
+            )
+            return
+        self.lanes[lane.name] = lane
+        self._places[lane.section] = where
+        for queue in lane.queues:
+            if self._watched.setdefault(queue, lane.store or "") != (lane.store or ""):
+                self._problems.warn(
+                    where,
+                    f"{section} watches the same queues in several stores; give each store "
+                    'its own "vhost" or "spool", or name one in "stores"',
+                )
+
+    def _stores_of(self, section: Section[LaneSettings]) -> Sequence[Store | None]:
+        if section.settings.stores is None:
+            return self._stores or [None]
+        chosen: dict[str, Store] = {}
+        for name in section.settings.stores:
+            found = self._store_names.find(name)
+            if found is not None:
+                chosen.update((store.name, store) for store in self._selectors[found])
+            elif name.lower() == "all":
+                return self._stores or [None]
+            else:
+                self._problems.error(
+                    section.where("stores"),
+                    f"{section} stores: there is no [store:{name}]; "
+                    + self._store_names.remedy(name),
+                )
+        return list(chosen.values())
+
+    def _endpoint(self, section: Section[LaneSettings], store: Store | None) -> Endpoint:
+        if section.settings.broker or store is None:
+            endpoint = self._broker(section, section.settings.broker)
+        else:
+            endpoint = self._broker(store, store.settings.broker)
+        if store and store.settings.vhost:
+            return replace(endpoint, vhost=store.settings.vhost)
+        return endpoint
+
+    def _broker(self, section: Section[object], name: str | None) -> Endpoint:
+        found = self._broker_names.find(name or "")
+        if name and found is None:
+            shown = "NAME" if "@" in name else name
+            self._problems.error(
+                section.where("broker"),
+                f"{section} broker: there is no [broker:{shown}]; "
+                + self._broker_names.remedy(name),
+            )
+        return self._brokers[found or ""]
+
+
+def _origin(
+    section: Section[LaneSettings], endpoint: Endpoint, launch: Launch, queue: str
+) -> Origin:
+    settings = section.settings
+    if settings.spool:
+        return Spool(section.path("spool", settings.spool.replace("{store}", launch.store)))
+    if settings.depth_command:
+        return DepthCommand(replace(launch, words=settings.depth_command, queues=(queue,)))
+    return endpoint

@@ -1,0 +1,48 @@
+"""How a setting is declared: its kind, default and prose, beside its typed field."""
+
+from dataclasses import dataclass, field, fields
+from functools import cache
+from typing import Any, TypeVar, cast
+
+from qagent.config.syntax.kinds import Kind
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Declaration:
+    kind: Kind[Any]
+    default: str  # as the reference shows it
+    doc: str
+    required: bool = False
+
+
+def setting(kind: Kind[T], default: str, doc: str) -> T:
+    """A setting whose default is written as it would be in the file."""
+    return cast(T, _field(kind.read(default), Declaration(kind, default, doc)))
+
+
+def unset(kind: Kind[T], doc: str, *, means: str = "none") -> T | None:
+    """A setting that is None until it is given; `means` says what holds then."""
+    return cast(T | None, _field(None, Declaration(kind, means, doc)))
+
+
+def selector(kind: Kind[T], doc: str, *, means: str = "none") -> T | None:
+    """Like `unset`, for a setting that only says which lanes there are and what they watch.
+
+    Comparisons leave it out, so that adding a queue to a section does not change its other lanes.
+    """
+    return cast(T | None, _field(None, Declaration(kind, means, doc), compare=False))
+
+
+def required(kind: Kind[tuple[T, ...]], doc: str) -> tuple[T, ...]:
+    return cast(tuple[T, ...], _field((), Declaration(kind, "required", doc, required=True)))
+
+
+def _field(default: object, declaration: Declaration, compare: bool = True) -> object:
+    return field(default=default, compare=compare, metadata={"declaration": declaration})
+
+
+@cache
+def declarations(section: type) -> dict[str, Declaration]:
+    return {each.name: each.metadata["declaration"] for each in fields(section)}

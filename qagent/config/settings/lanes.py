@@ -1,0 +1,153 @@
+"""The settings of task and consumer sections."""
+
+import signal
+from dataclasses import dataclass
+
+from qagent.config.settings.declare import required, selector, setting, unset
+from qagent.config.syntax import kinds as k
+
+
+@dataclass(frozen=True)
+class LaneSettings:
+    """What tasks and consumers have in common."""
+
+    command: tuple[str, ...] = required(
+        k.COMMAND, "Split like a shell's words and run without a shell. Takes placeholders."
+    )
+    directory: str | None = unset(
+        k.PATH, "The workers' working directory. Takes placeholders.", means="the agent's"
+    )
+    env: k.Env = setting(
+        k.ENV, "", "Variables for the workers, over the store's. Values take placeholders."
+    )
+    env_file: str | None = unset(
+        k.PATH,
+        "A file of `NAME=value` lines, read with the configuration. The store's `env` and the "
+        "section's override it. The path takes `{store}`.",
+    )
+    user: str | None = unset(
+        k.NAME, "Run workers as this account, with its groups and `HOME`.", means="the agent's"
+    )
+    nice: int | None = unset(k.integer(-20, 19), "The workers' niceness.", means="the agent's")
+    queues: tuple[str, ...] | None = selector(
+        k.listed(k.NAME),
+        "The queues to watch. A task section has one lane for each, and may use `*` and `?` if its "
+        "broker has a `management_url`. A consumer's queues keep their order.",
+    )
+    stores: tuple[str, ...] | None = selector(
+        k.listed(k.NAME), "The stores or regions to run in.", means="all"
+    )
+    broker: str | None = selector(k.NAME, "The NAME of a `[broker:NAME]`.", means="the store's")
+    source: str = setting(
+        k.choice("rabbitmq", "directory", "command"), "rabbitmq", "Where depths come from."
+    )
+    spool: str | None = unset(
+        k.PATH,
+        "For `source = directory`: the depth is the number of files in `spool`/QUEUE whose names "
+        "do not start with a dot. Takes `{store}`.",
+    )
+    depth_command: tuple[str, ...] | None = unset(
+        k.COMMAND, "For `source = command`: prints the depth. It runs as the workers do."
+    )
+    batch_size: int = setting(k.integer(1), "1", "Messages that one worker accounts for.")
+    priority: int = setting(k.integer(-(10**9)), "0", "The tier. Higher goes first.")
+    weight: float = setting(k.number(0.001, 1e6), "1", "The lane's ratio within its tier.")
+    kind: str | None = unset(
+        k.choice("publish", "sync"),
+        "For `prefer`. Guessed from the start of the queue's name.",
+        means="by name",
+    )
+    memory: int | None = unset(
+        k.optional(k.POSITIVE_SIZE), "A worker's expected peak, with its children.", means="learned"
+    )
+    memory_limit: int | None = unset(
+        k.SIZE_LIMIT, "A worker that grows past this, with its children, is killed."
+    )
+    timeout: float | None = setting(
+        k.TIME_LIMIT, "none", "A worker's longest life. It then gets `stop_signal`."
+    )
+    stop_signal: signal.Signals = setting(
+        k.SIGNAL, "TERM", "Asks a worker to stop. It goes to the first process only."
+    )
+    success_codes: tuple[int, ...] = setting(k.EXIT_CODES, "0", "Exit codes that are no failure.")
+    failure_limit: int = setting(
+        k.integer(0), "3", "With more failures than this in the window, the lane is failing."
+    )
+    failure_window: float = setting(k.INTERVAL, "60s", "How long a failure counts.")
+    backoff_base: float = setting(
+        k.INTERVAL, "1s", "The wait after a first failure. It doubles with each one."
+    )
+    backoff_max: float = setting(k.INTERVAL, "30s", "The longest wait after a failure.")
+
+
+@dataclass(frozen=True)
+class TaskSettings(LaneSettings):
+    """A command that handles one batch of one queue and exits."""
+
+    max: int | None = unset(
+        k.integer(1), "Most workers at once in each lane.", means="max_per_queue"
+    )
+    stop_timeout: float | None = unset(
+        k.DURATION,
+        "How long a task may go on after its `timeout`, or into a shutdown, before SIGKILL. "
+        "0 waits for ever.",
+        means="10s after timeout, shutdown_timeout at shutdown",
+    )
+
+
+@dataclass(frozen=True)
+class ConsumerSettings(LaneSettings):
+    """A command that runs until it is told to stop: a fixed pool, or an autoscaled one."""
+
+    processes: int | None = unset(
+        k.integer(0, k.MAX_POOL_SIZE),
+        "A fixed number of workers in each store. It needs no `queues`.",
+        means="1, without min and max",
+    )
+    min: int | None = unset(
+        k.integer(0, k.MAX_POOL_SIZE), "Fewest workers of an autoscaled lane.", means="0"
+    )
+    max: int | None = unset(
+        k.integer(1, k.MAX_POOL_SIZE), "Most workers of an autoscaled lane.", means="pool_size"
+    )
+    strategy: str = setting(
+        k.STRATEGY,
+        "backlog",
+        "How the size is chosen: `backlog`, `utilization`, `latency`, `fixed` (always `max`), or a "
+        "plugin as `module:callable`.",
+    )
+    target: float = setting(
+        k.number(0.01, 1), "0.7", "For `utilization`: the part of the workers that should be busy."
+    )
+    scale_up_threshold: float | None = unset(
+        k.number(0, 1), "For `utilization`, in place of `target`: grow above this busy part."
+    )
+    scale_down_threshold: float | None = unset(
+        k.number(0, 1), "With `scale_up_threshold`: shrink below this busy part."
+    )
+    target_wait: float | None = unset(
+        k.INTERVAL, "For `latency`: the longest that a message should wait in its queue."
+    )
+    smoothing_window: float = setting(
+        k.DURATION, "30s", "The time over which measurements are averaged. 0 uses the latest."
+    )
+    scale_up_cooldown: float = setting(k.DURATION, "30s", "Least time before growing again.")
+    scale_down_cooldown: float = setting(k.DURATION, "300s", "Least time before shrinking again.")
+    scale_up_step: int = setting(k.integer(1), "2", "Most workers added in one decision.")
+    scale_down_step: int = setting(k.integer(1), "1", "Most workers removed in one decision.")
+    stop_timeout: float = setting(
+        k.DURATION,
+        "30s",
+        "How long a consumer may go on after `stop_signal`, at shutdown or `timeout`, before "
+        "SIGKILL. 0 waits for ever. Scaling down never kills.",
+    )
+
+    @property
+    def autoscaled(self) -> bool:
+        return self.min is not None or self.max is not None
+
+    @property
+    def least(self) -> int:
+        if self.autoscaled:
+            return self.min or 0
+        return 1 if self.processes is None else self.processes

@@ -1,0 +1,1 @@
+"""Reading text: files, INI, values and a command's words."""

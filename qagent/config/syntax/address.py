@@ -1,0 +1,107 @@
+"""Broker addresses. No error here quotes its input, which may hold a password.
+
+pika's own URL parser is not used: it quotes passwords in errors and drops what it does not know.
+"""
+
+import re
+from dataclasses import dataclass, field
+from typing import NamedTuple
+from urllib.parse import unquote
+
+from qagent.config.syntax import kinds
+from qagent.config.syntax.kinds import Kind
+
+LOOPBACK = "127.0.0.1"
+
+_HOST = re.compile(r"(?:\[([0-9A-Fa-f:.]{2,45})\]|([A-Za-z0-9_.-]{1,253}))(?::(\d{1,5}))?")
+
+
+class Host(NamedTuple):
+    name: str
+    port: int | None
+
+    def __str__(self) -> str:
+        name = f"[{self.name}]" if ":" in self.name else self.name
+        return name if self.port is None else f"{name}:{self.port}"
+
+
+@dataclass(frozen=True)
+class Url:
+    scheme: str
+    host: Host
+    path: str  # still percent-encoded, without its first slash
+    user: str | None
+    password: str | None = field(repr=False)
+
+
+def parse_host(text: str) -> Host:
+    match = _HOST.fullmatch(text)
+    if not match or not 0 < int(match[3] or 1) < 65536:
+        raise ValueError("use HOST, HOST:PORT or [IPv6]:PORT, with a port from 1 to 65535")
+    return Host(match[1] or match[2], int(match[3]) if match[3] else None)
+
+
+def parse_url(text: str, schemes: tuple[str, ...]) -> Url:
+    scheme, found, rest = kinds.unquote(kinds.SECRET.parse(text)).partition("://")
+    if not found or scheme.lower() not in schemes:
+        raise ValueError(f"must start with {' or '.join(f'{each}://' for each in schemes)}")
+    login, _, rest = rest.rpartition("@")
+    if re.search(r"[/?#\s]|%(?![0-9A-Fa-f]{2})", login):
+        raise ValueError(
+            "has a character before its last @ that a URL cannot hold; percent-encode it, "
+            'or give the password by itself as "password" or "password_file"'
+        )
+    if re.search(r"[\s#]", rest):
+        raise ValueError("takes no trailing comment or space; remove it, or percent-encode it")
+    if "?" in rest:
+        raise ValueError("takes no ?options; remove them")
+    host, _, path = rest.partition("/")
+    user, has_password, password = login.partition(":")
+    return Url(
+        scheme.lower(),
+        parse_host(host),
+        path,
+        decode(user) if user else None,
+        decode(password) if has_password else None,
+    )
+
+
+def decode(text: str) -> str:
+    try:
+        return unquote(text, errors="strict")
+    except UnicodeDecodeError:
+        raise ValueError("has %XX escapes that are not UTF-8; write a literal % as %25") from None
+
+
+def _amqp_url(text: str) -> Url:
+    url = parse_url(text, ("amqp", "amqps"))
+    if "/" in url.path[1:]:
+        raise ValueError(
+            'has more after the vhost; name queues in "queues", and write a / in a vhost as %2F'
+        )
+    kinds.NAME.parse(decode(url.path))
+    return url
+
+
+def _http_url(text: str) -> Url:
+    # The address in a browser's bar ends in the page of the management interface.
+    base, _, page = text.partition("/#/")
+    url = parse_url(text if "@" in page else base, ("http", "https"))
+    if not (url.path.isascii() and url.path.isprintable()):
+        raise ValueError("has a character in its path that a URL cannot hold; percent-encode it")
+    return url
+
+
+def _listen(text: str) -> Host | None:
+    if text.lower() in ("none", "off", "no"):
+        return None
+    host = _HOST.fullmatch(f"{LOOPBACK}:{text}" if text.isdigit() else text)
+    if not host or not host[3]:
+        raise ValueError("use PORT for loopback, or ADDRESS:PORT such as 0.0.0.0:9100 or [::]:9100")
+    return parse_host(host[0])
+
+
+AMQP_URL = Kind("URL", _amqp_url, literal=True)
+HTTP_URL = Kind("URL", _http_url, literal=True)
+LISTEN = Kind("address", _listen)
+HOSTS = kinds.listed(Kind("host", parse_host), r",\s")

@@ -1,0 +1,1 @@
+"""What a worker is expected to need, and how much memory there is to give."""

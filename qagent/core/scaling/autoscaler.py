@@ -1,0 +1,165 @@
+"""A consumer's target size: its strategy's answer, after limits, steps and cooldowns."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+from enum import StrEnum
+from typing import NamedTuple, Protocol
+
+from qagent.core.reading import Reading
+from qagent.core.scaling.cut_jobs import Cuts
+from qagent.core.scaling.depths import Depths
+from qagent.core.scaling.load_meter import Meter, Sample
+from qagent.core.strategies import BUILT_IN, Aims, Load
+from qagent.core.times import LONG_AGO
+
+
+class Rules(Aims, Protocol):
+    @property
+    def strategy(self) -> str: ...
+    @property
+    def batch_size(self) -> int: ...
+    @property
+    def smoothing_window(self) -> float: ...
+    @property
+    def scale_up_cooldown(self) -> float: ...
+    @property
+    def scale_down_cooldown(self) -> float: ...
+    @property
+    def scale_up_step(self) -> int: ...
+    @property
+    def scale_down_step(self) -> int: ...
+
+
+class Skip(StrEnum):
+    """Why a tick did not give a strategy all that it asked for."""
+
+    COOLDOWN_UP = "cooldown_up"
+    COOLDOWN_DOWN = "cooldown_down"
+    STEP_CAP = "step_cap"
+    AT_MIN = "at_min"
+    AT_MAX = "at_max"
+
+
+class Change(NamedTuple):
+    before: int
+    after: int
+    reason: str
+
+
+class Autoscaler:
+    def __init__(
+        self, lane: str, queues: Iterable[str], least: int, most: int, rules: Rules, now: float
+    ) -> None:
+        self.depths = Depths(queues)
+        self.meter = Meter(now)
+        self.cuts = Cuts(len(self.depths.each))
+        self.target = least
+        self.scale_ups = self.scale_downs = 0
+        self.skipped: Counter[str] = Counter()
+        self._lane = lane
+        self._needed_at = now
+        self._raised_at = LONG_AGO
+        self._needed: int | None = None
+        self.configure(least, most, rules)
+
+    def configure(self, least: int, most: int, rules: Rules) -> None:
+        self.least, self.most, self.rules = least, most, rules
+        self.target = most if rules.strategy == "fixed" else min(max(self.target, least), most)
+
+    @property
+    def needed(self) -> int:
+        """The part of the target that is not there only because of a cooldown or an average."""
+        if self._needed is None:
+            return self.target
+        return min(max(self._needed, self.least, self._floor, self.meter.busy_now), self.target)
+
+    def succeed(self, old: "Autoscaler") -> None:
+        """Carry on from the autoscaler of the same lane under other settings."""
+        self.scale_ups, self.scale_downs, self.skipped = old.scale_ups, old.scale_downs, old.skipped
+        self.target = old.target
+        self.configure(self.least, self.most, self.rules)
+
+    def observe(self, queue: str, reading: Reading, now: float) -> Change | None:
+        """Take a reading. Waking from zero waits for no tick."""
+        self.depths.observe(queue, reading)
+        self.meter.saw(self.depths.believed, now)
+        if self.target or not self._floor or not self.most:
+            return None
+        self.meter.restart(now)
+        self._needed = None
+        return self._resize(1, "messages wait" if self.depths.ready else "a queue is missing", now)
+
+    def release(self, reason: str, now: float) -> Change | None:
+        """Give up a worker that is not needed, without waiting for the cooldown."""
+        workers = min(self.meter.workers, self.target)
+        return self._resize(workers - 1, reason, now) if workers > self.needed else None
+
+    def sample(self, now: float) -> Sample | None:
+        """Begin a tick. There is nothing to decide on while no depth is known."""
+        depths = {queue: depth or 0 for queue, depth in self.depths.each.items()}
+        blank = Load(self._lane, self.least, self.most, self.rules.batch_size, depths=depths)
+        sample = self.meter.sample(blank, self.rules.smoothing_window, now)
+        if self.depths.known or self.depths.ready:
+            return sample
+        self.keep(now)
+        return None
+
+    def tick(self, now: float) -> Change | None:
+        """One decision by a built-in strategy."""
+        if (sample := self.sample(now)) is None:
+            return None
+        strategy = BUILT_IN[self.rules.strategy]
+        lasting = strategy(replace(sample.smoothed, depth=sample.lasting_depth), self.rules)
+        recent = strategy(sample.recent, self.rules)
+        # The average and the last interval must agree on a change, which stops noise causing one.
+        low, high = sorted((lasting, recent))
+        change = self.decide(min(max(self.target, low), high), now)
+        if self.depths.known:
+            self._needed = low
+        return change
+
+    def keep(self, now: float) -> None:
+        """Hold the size. Time without a decision is no sign that fewer workers would do."""
+        self._needed_at, self._needed = now, None
+
+    def decide(self, asked: int, now: float) -> Change | None:
+        """Move the target towards what a strategy asked for."""
+        asked = max(asked, self._floor, min(self.meter.busy_now, self.target))
+        if not self.depths.known:
+            asked = max(asked, self.target)
+        wanted = min(max(asked, self.least), self.most)
+        self._needed = wanted
+        if wanted >= self.target:
+            self._needed_at = now
+        if wanted == self.target:
+            if asked != wanted:
+                self.skipped[Skip.AT_MAX if asked > wanted else Skip.AT_MIN] += 1
+            return None
+        rules, up = self.rules, wanted > self.target
+        if up and now < self._raised_at + rules.scale_up_cooldown:
+            self.skipped[Skip.COOLDOWN_UP] += 1
+            return None
+        if not up and now < max(self._needed_at + rules.scale_down_cooldown, self.cuts.until):
+            self.skipped[Skip.COOLDOWN_DOWN] += 1
+            return None
+        size = min(
+            max(wanted, self.target - rules.scale_down_step), self.target + rules.scale_up_step
+        )
+        if size != wanted:
+            self.skipped[Skip.STEP_CAP] += 1
+        if up:
+            self._raised_at = now
+        return self._resize(size, f"{rules.strategy} asks for {asked}", now)
+
+    @property
+    def _floor(self) -> int:
+        """Some workers create their own queue, so a missing one needs a worker as messages do."""
+        return 1 if self.depths.believed or self.depths.missing else 0
+
+    def _resize(self, size: int, reason: str, now: float) -> Change:
+        change = Change(self.target, size, reason)
+        self.scale_ups += size > self.target
+        self.scale_downs += size < self.target
+        self.target, self._needed_at = size, now
+        return change

@@ -1,0 +1,54 @@
+"""One pass of the planner: allocate the free slots, then admit what may start now."""
+
+from collections.abc import Sequence
+
+from qagent.core.scheduling.admit import admit
+from qagent.core.scheduling.allocate import after, allocate
+from qagent.core.scheduling.model import LaneView, Plan, Prefer, Snapshot, Start, Wait
+from qagent.core.scheduling.prefer import scorer
+from qagent.core.scheduling.reclaim import reclaim
+
+# A start takes the loop a millisecond or more, and exits and signals wait meanwhile.
+MOST_STARTS = 32
+
+
+def plan(snapshot: Snapshot, now: float) -> Plan:
+    policy = snapshot.policy
+    lanes = [lane for lane in snapshot.lanes if lane.wanted > 0]
+    if not lanes:
+        return Plan(overdue_turn=snapshot.overdue_turn)
+    score = scorer(policy, snapshot.median_run_time)
+    waits: dict[str, Wait] = {}
+    if Prefer.ONLY in policy.prefer:
+        waits = {lane.name: Wait.PREFER for lane in lanes if not (lane.consumer or score(lane))}
+        lanes = [lane for lane in lanes if lane.name not in waits]
+
+    def allocator(among: Sequence[LaneView], slots: int) -> list[Start]:
+        return allocate(among, slots, policy, score, snapshot.overdue_turn, now)
+
+    free = max(policy.pool_size - snapshot.occupied, 0)
+    allowed, wake_at = _pace(snapshot, free, now)
+    admitted = admit(snapshot, lanes, free, allocator, now) if allowed else []
+    starts = admitted[:allowed]
+
+    if len(starts) == free or (len(admitted) == free and not policy.spawn_interval):
+        reason = Wait.SLOT
+    elif allowed and len(starts) == len(admitted):
+        reason = Wait.MEMORY
+    else:
+        reason = Wait.SPAWN_INTERVAL
+    unserved = after(lanes, (start.lane for start in starts))
+    waits.update((lane.name, reason) for lane in unserved)
+    stops = reclaim(snapshot, unserved, now) if reason != Wait.SPAWN_INTERVAL and not starts else []
+    overdue_turn = bool(stops) or (not starts[-1].overdue if starts else snapshot.overdue_turn)
+    return Plan(starts, waits, overdue_turn, now if len(starts) == MOST_STARTS else wake_at, stops)
+
+
+def _pace(snapshot: Snapshot, free: int, now: float) -> tuple[int, float | None]:
+    """How many starts are allowed now, and when the next is."""
+    interval = snapshot.policy.spawn_interval
+    if not interval:
+        return min(free, MOST_STARTS), None
+    if snapshot.last_start is not None and now < snapshot.last_start + interval:
+        return 0, snapshot.last_start + interval
+    return min(free, 1), now + interval

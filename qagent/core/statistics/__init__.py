@@ -1,0 +1,1 @@
+"""Totals, rates and the advice that follows from them."""

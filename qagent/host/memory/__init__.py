@@ -1,0 +1,1 @@
+"""Reading the host's memory and the workers', and their cgroups."""

@@ -1,0 +1,104 @@
+"""The cgroups that the agent lives in, version 1 or 2, and their memory limits. Read-only."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import PurePosixPath
+from typing import NamedTuple
+
+from qagent.core.memory.headroom import Supply
+from qagent.host import kernel
+from qagent.host.memory.meminfo import Unreadable
+
+NO_LIMIT = 1 << 60  # version 1 says "none" with a number near 2**63
+
+
+class Group(NamedTuple):
+    name: str
+    directory: str
+    version: int
+
+    def read(self, file: str) -> str:
+        return kernel.read(f"{self.directory}/{file}")
+
+
+def ancestry(version: int) -> list[Group]:
+    """The agent's cgroup and those above it, nearest first, as far as they are mounted."""
+    try:
+        membership, mounts = kernel.proc("self/cgroup"), kernel.proc("self/mountinfo")
+    except OSError:
+        return []
+    for line in membership.splitlines():
+        controllers, _, name = line.partition(":")[2].partition(":")
+        if ("memory" if version == 1 else "") not in controllers.split(","):
+            continue
+        own = PurePosixPath(name)
+        for root, mount in _mounts(mounts, version):
+            if own.is_relative_to(root) and ".." not in own.parts:
+                visible = (path for path in (own, *own.parents) if path.is_relative_to(root))
+                return [Group(str(p), str(mount / p.relative_to(root)), version) for p in visible]
+    return []
+
+
+def _mounts(mountinfo: str, version: int) -> Iterator[tuple[PurePosixPath, PurePosixPath]]:
+    for line in reversed(mountinfo.splitlines()):  # a later mount hides an earlier one
+        place, _, filesystem = line.partition(" - ")
+        kind, options = filesystem.partition(" ")[0], filesystem.rpartition(" ")[2].split(",")
+        if kind == "cgroup2" if version == 2 else kind == "cgroup" and "memory" in options:
+            root, mount = place.split(" ")[3:5]
+            yield _unescape(root), _unescape(mount)
+
+
+def _unescape(field: str) -> PurePosixPath:
+    return PurePosixPath(re.sub(r"\\([0-7]{3})", lambda match: chr(int(match[1], 8)), field))
+
+
+def droppable(stat: str) -> int:
+    """Page cache and reclaimable slab in a version 2 memory.stat. `file` would include tmpfs."""
+    return kernel.total(stat, "active_file ", "inactive_file ", "slab_reclaimable ")
+
+
+class Limits:
+    def __init__(self) -> None:
+        self._groups = ancestry(1) or ancestry(2)
+
+    def supplies(self) -> list[Supply]:
+        """One for each limit now in force. `systemctl set-property` can add one at any time."""
+        supplies = []
+        for group in self._groups:
+            try:
+                if (limit := self._limit(group)) < NO_LIMIT:
+                    supplies.append(Supply(limit, limit - _held(group), group.name))
+            except (OSError, ValueError) as error:
+                raise Unreadable(f"cgroup {group.name}: {error}") from error
+        return supplies
+
+    def oom_kills(self) -> int | None:
+        """The kernel's count for the agent's cgroup, or failing that for the host."""
+        for group in self._groups[:1]:
+            with suppress(OSError):
+                file = "memory.events" if group.version == 2 else "memory.oom_control"
+                return kernel.number(group.read(file), "oom_kill ")
+        with suppress(OSError):
+            return kernel.number(kernel.proc("vmstat"), "oom_kill ")
+        return None
+
+    def _limit(self, group: Group) -> int:
+        limits = [NO_LIMIT]
+        files = ("memory.max", "memory.high") if group.version == 2 else ("memory.limit_in_bytes",)
+        with suppress(FileNotFoundError, PermissionError):  # the root, or no memory controller
+            for file in files:
+                if (text := group.read(file).strip()) != "max":
+                    limits.append(int(text))
+            if group.version == 1 and group is self._groups[-1]:  # what a container cannot see
+                above = kernel.number(group.read("memory.stat"), "hierarchical_memory_limit ")
+                limits.append(above or NO_LIMIT)
+        return min(limits)
+
+
+def _held(group: Group) -> int:
+    stat = group.read("memory.stat")
+    if group.version == 2:
+        return max(int(group.read("memory.current")) - droppable(stat), 0)
+    cache = kernel.total(stat, "total_active_file ", "total_inactive_file ")
+    return max(int(group.read("memory.usage_in_bytes")) - cache, 0)

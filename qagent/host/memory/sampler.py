@@ -1,0 +1,131 @@
+"""The thread that reads memory, since any read of /proc can hang on a host that is short of it."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+from qagent.core.memory.footprint import Size
+from qagent.core.memory.headroom import Pressure, Supply
+from qagent.host.memory import meminfo, sizes
+from qagent.host.memory.cgroups import WorkerGroup
+from qagent.host.memory.limits import Limits
+from qagent.runtime.memory.worker_memory import Cell
+
+LONGEST_REST = 2.0
+LEAST_REST = 0.005
+
+
+class Pace(NamedTuple):
+    interval: float
+    share: float  # of a core, at most
+
+
+IDLE = Pace(1.0, 0.005)
+STEADY = Pace(0.5, 0.01)
+CLOSE = Pace(0.05, 0.03)
+
+
+class Sample(NamedTuple):
+    sizes: Mapping[int, Size] = {}  # by worker id
+    supplies: Sequence[Supply] = ()
+    error: str | None = None  # why there are no supplies
+    pressure: Pressure | None = None
+    own: meminfo.OwnSize | None = None
+    oom_kills: int | None = None
+
+
+class Sampler:
+    def __init__(self, cells: dict[int, Cell], limits: Limits) -> None:
+        self.reading_since: float | None = None
+        self.spent: deque[WorkerGroup] = deque()  # to be removed
+        self._cells = cells
+        self._limits = limits
+        self._trees = sizes.Trees()
+        self._pace = IDLE
+        self._urgent = self._stopped = False
+        self._changed = threading.Event()
+
+    def start(self, deliver: Callable[[Sample], object]) -> None:
+        self.reading_since = time.monotonic()
+        threading.Thread(target=self._run, args=[deliver], name="memory", daemon=True).start()
+
+    def stop(self) -> None:
+        self._stopped = True
+        self._changed.set()
+
+    def pace(self, pace: Pace) -> None:
+        faster = pace.interval < self._pace.interval
+        self._pace = pace
+        if faster:
+            self._changed.set()
+
+    def hurry(self) -> None:
+        self._urgent = True
+        self._changed.set()
+
+    def sweep(self) -> bool:
+        """Remove the cgroups of workers that have ended; True when none is left."""
+        with suppress(IndexError):
+            for _ in range(len(self.spent)):
+                if not (group := self.spent.popleft()).remove():
+                    self.spent.append(group)
+        return not self.spent
+
+    def _run(self, deliver: Callable[[Sample], object]) -> None:
+        while not self._stopped:
+            self._urgent = False
+            self.reading_since, cpu = time.monotonic(), time.thread_time()
+            try:
+                sample = self._sample()
+            except Exception as error:  # were this thread to die, the last sample would stand
+                sample = Sample(error=f"{type(error).__name__}: {error}")
+            self.reading_since = None
+            try:
+                deliver(sample)
+            except RuntimeError:  # the loop has closed
+                return
+            cost = time.thread_time() - cpu
+            self.sweep()
+            self._rest(cost)
+
+    def _rest(self, cost: float) -> None:
+        began = time.monotonic()
+        while not self._stopped:
+            self._changed.clear()
+            rest = max(self._pace.interval, cost / self._pace.share)
+            if self._urgent:
+                rest = max(LEAST_REST, 4 * cost)
+            left = began + min(rest, LONGEST_REST) - time.monotonic()
+            if left <= 0 or not self._changed.wait(left):
+                return
+
+    def _sample(self) -> Sample:
+        cells = [cell for cell in self._cells.copy().values() if cell.pid]
+        supplies, error = self._supplies()
+        if (measured := self._measure(cells)) and supplies:
+            # The lower reading binds, so what a worker takes or frees meanwhile is not given twice.
+            again, error = self._supplies()
+            supplies = again and supplies + again
+        kills = self._limits.oom_kills()
+        return Sample(measured, supplies, error, meminfo.pressure(), meminfo.own_size(), kills)
+
+    def _supplies(self) -> tuple[list[Supply], str | None]:
+        try:
+            return [meminfo.host(), *self._limits.supplies()], None
+        except meminfo.Unreadable as error:
+            return [], str(error)
+
+    def _measure(self, cells: list[Cell]) -> dict[int, Size]:
+        loose = {cell.pid for cell in cells if not cell.group}
+        trees = self._trees.members(loose) if loose else {}
+        measured = {}
+        for cell in cells:
+            with suppress(OSError):  # it has just ended
+                if cell.group and cell.accounted:
+                    measured[cell.worker_id] = cell.group.size()
+                elif pids := cell.group.pids() if cell.group else trees.get(cell.pid):
+                    measured[cell.worker_id] = sizes.measure(pids)
+        return measured

@@ -1,0 +1,97 @@
+"""Finding and measuring process trees through /proc, where no cgroup does it."""
+
+import os
+from collections import defaultdict
+from collections.abc import Collection
+from contextlib import suppress
+from functools import cache
+from typing import NamedTuple
+
+from qagent.core.memory.footprint import Size
+from qagent.host import kernel, procfs
+
+OOM_SCORE = 500  # as if the worker were larger by half of the host's memory
+
+
+def volunteer(pid: int | str) -> None:
+    """Make a process the kernel's OOM victim before the agent and the host's other services."""
+    path = f"/proc/{pid}/oom_score_adj"
+    with suppress(OSError, ValueError):
+        if int(kernel.read(path)) < (score := _worker_score()):
+            kernel.write(path, score)
+
+
+@cache
+def _worker_score() -> int:
+    return min(max(int(kernel.read("/proc/self/oom_score_adj")), 0) + OOM_SCORE, 1000)
+
+
+def measure(pids: Collection[int]) -> Size:
+    """Anonymous and shared memory, with each page that the processes share counted once."""
+    used = files = 0
+    for pid in pids:
+        with suppress(OSError):  # it has just exited
+            status = kernel.read(f"/proc/{pid}/status")
+            files = max(files, kernel.total(status, "RssFile:"))
+            share = _share(pid) if len(pids) > 1 else None  # costs a walk of every page
+            used += kernel.total(status, "RssAnon:", "RssShmem:") if share is None else share
+            used += kernel.total(status, "VmPTE:")
+    return Size(used, files)
+
+
+def _share(pid: int) -> int | None:
+    try:
+        rollup = kernel.read(f"/proc/{pid}/smaps_rollup")
+    except (PermissionError, FileNotFoundError):  # another user's, or before Linux 4.14
+        return None
+    if "Pss_Anon:" not in rollup:  # before Linux 5.3
+        return kernel.number(rollup, "Pss:")
+    return kernel.total(rollup, "Pss_Anon:", "Pss_Shmem:")
+
+
+class _Process(NamedTuple):
+    inode: int  # of its directory in /proc, which a reused pid does not keep
+    stat: procfs.Stat
+
+
+class Trees:
+    """Which processes descend from which worker. Each process is read once, when it appears."""
+
+    def __init__(self) -> None:
+        self._processes: dict[int, _Process] = {}
+        self._leaders: dict[tuple[int, int], int] = {}  # by pid and birth
+
+    def members(self, leaders: Collection[int]) -> dict[int, list[int]]:
+        """By leader. A process stays in its tree when it calls setsid or loses its parent."""
+        self._scan()
+        known, self._leaders = self._leaders, {}
+        children = defaultdict(list)
+        found = []
+        for pid, (_, process) in self._processes.items():
+            children[process.parent].append(pid)
+            for leader in (pid, process.session, known.get((pid, process.born))):
+                if leader is not None and leader in leaders:
+                    found.append((pid, leader))
+                    break
+        trees = defaultdict(list)
+        while found:
+            pid, leader = found.pop()
+            if (key := (pid, self._processes[pid].stat.born)) not in self._leaders:
+                self._leaders[key] = leader
+                trees[leader].append(pid)
+                found += ((child, leader) for child in children[pid])
+                if key not in known and pid != leader:  # may have forked before the leader's turn
+                    volunteer(pid)
+        return trees
+
+    def _scan(self) -> None:
+        before, self._processes = self._processes, {}
+        with suppress(OSError), os.scandir("/proc") as entries:
+            for entry in entries:
+                if not entry.name.isdecimal():
+                    continue
+                process = before.get(pid := int(entry.name))
+                if process and process.inode == entry.inode():
+                    self._processes[pid] = process
+                elif stat := procfs.stat(pid):
+                    self._processes[pid] = _Process(entry.inode(), stat)

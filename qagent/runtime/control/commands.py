@@ -1,0 +1,174 @@
+"""The agent's side of every command that steers it."""
+
+import asyncio
+import contextlib
+import os
+import time
+import traceback
+from collections.abc import Coroutine, Iterable
+from typing import Any
+
+from qagent.config.problems import ConfigError
+from qagent.exits import Exit
+from qagent.runtime import status
+from qagent.runtime.control import pausing
+from qagent.runtime.control.reload import Tuner
+from qagent.runtime.control.saved_orders import Keeper
+from qagent.runtime.control.settings_plugin import Plugin
+from qagent.runtime.lanes.rates import Paces
+from qagent.runtime.pool import Pool
+from qagent.runtime.workers.worker import Worker
+from qagent.service.control.protocol import Refused, Reply, Request
+from qagent.service.control.server import Server
+from qagent.service.log.messages import Message
+from qagent.service.log.writer import log, report
+from qagent.text import count
+
+LANES_AT_ONCE = 200  # before the loop gets a turn
+PLUGIN_HEAD_START = 2.0
+
+
+class Helm:
+    def __init__(self, pool: Pool, run: str, timer: bool, now: float) -> None:
+        self._pool = pool
+        self._run = run
+        self._began = now
+        self._timer = os.environ.get("TRIGGER_UNIT", "qagent.timer") if timer else None
+        self._keeper = Keeper(pool, self._timer)
+        self._tuner = Tuner(pool)
+        self._paces = Paces(pool)
+        self._plugin: Plugin | None = None
+        self._server: Server | None = None
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._changing, self._describing = asyncio.Lock(), asyncio.Lock()
+        self._reload_due = False
+
+    async def open(self) -> None:
+        """Call it before the first start."""
+        path = self._pool.config.places.socket
+        try:
+            self._server = Server(path)
+        except OSError as error:
+            text = f"cannot make the control socket {path} ({error.strerror or error})"
+            report(Message.FAULT, f"{text}; the agent runs on, but no command can reach it")
+        if values := await self._keeper.restore():
+            try:
+                self._tuner.set(values)
+            except ConfigError as error:
+                report(Message.CONFIG_WARNING, f"dropped what was set earlier: {error}")
+                await self._keeper.hand_on({})
+        if paused := [lane.name for lane in self._pool.lanes if lane.paused]:
+            report(Message.STEERED, pausing.describe("still paused:", ["*"], paused))
+        if name := self._pool.config.agent.settings_plugin:
+            self._plugin = Plugin(self._pool, name, self._status, self._tuner.advise)
+            self._begin(self._plugin.run())
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._plugin.tried.wait(), PLUGIN_HEAD_START)
+        if self._server:
+            self._server.serve(self._answer)
+
+    async def close(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        if self._server:
+            await self._server.close()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    def tend(self, now: float) -> None:
+        self._paces.tend(now)
+
+    def reload(self) -> None:
+        """For a signal, which has nobody to answer. Those that come meanwhile make one more."""
+        if not self._reload_due:
+            self._reload_due = True
+            self._begin(self._reload_unasked())
+
+    @property
+    def problems(self) -> list[str]:
+        found = (self._keeper.damage, self._plugin.trouble if self._plugin else None)
+        return [each for each in found if each]
+
+    def _begin(self, work: Coroutine[Any, Any, None]) -> None:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    async def _reload_unasked(self) -> None:
+        with contextlib.suppress(Refused):  # it is in the log
+            await self._answer(Request("reload"))
+
+    async def _answer(self, request: Request) -> Reply:
+        try:
+            if request.command == "status":
+                return await self._status()
+            if request.command == "workers":
+                return self._workers(self._pool.crew.workers.values())
+            async with self._changing:
+                return await self._change(request)
+        except Refused:
+            raise
+        except ConfigError as error:
+            raise Refused(*error.errors, code=Exit.BAD_CONFIG) from None
+        except Exception:  # an operator's command is no reason to stop the workers
+            trace = traceback.format_exc().rstrip()
+            report(Message.FAULT, f"internal error in {request.command}\n{trace}")
+            raise Refused("internal error; the agent's log has the cause") from None
+
+    async def _change(self, request: Request) -> Reply:
+        match request.command:
+            case "reload":
+                self._reload_due = False
+                reply = await self._tuner.reload()
+                reply["warnings"] += await self._keeper.hand_on({})
+                return reply
+            case "set":
+                text = self._tuner.set(request.settings)
+                warnings = await self._keeper.hand_on(self._tuner.by_operator)
+                return {"message": text, "warnings": warnings}
+            case _:
+                return await self._steer(request.command, request.lanes)
+
+    async def _steer(self, command: str, patterns: tuple[str, ...]) -> Reply:
+        crew = self._pool.crew.workers.values()
+        # A lane that a reload removed may still have workers.
+        names = pausing.names_of([*self._pool.config.lanes.values(), *(each.spec for each in crew)])
+        rules = [rule.pattern for rule in self._keeper.pauses.rules if command == "resume"]
+        lanes, warnings = pausing.pick(patterns, names, also=rules), []
+        if command != "restart":
+            warnings = await self._keeper.pause(patterns, paused=command == "pause")
+        chosen = set() if command == "resume" else set(lanes)
+        workers = [each for each in crew if each.spec.name in chosen]
+        verb = {"pause": "paused", "resume": "resumed", "restart": "restarting"}[command]
+        text = pausing.describe(verb, patterns, lanes)
+        if workers:
+            text += f"; draining {count(len(workers), 'worker')}"
+        report(Message.STEERED, text)
+        for worker in workers:
+            worker.drain(f"qagent {command}")
+        return {"message": text, "warnings": warnings, "lanes": lanes, **self._workers(workers)}
+
+    def _workers(self, workers: Iterable[Worker]) -> Reply:
+        rows = [{"id": each.id, "lane": each.spec.name, "pid": each.pid} for each in workers]
+        return {"run": self._run, "workers": rows}
+
+    async def _status(self) -> Reply:
+        pool, tuner = self._pool, self._tuner
+        lanes = []
+        async with self._describing:
+            for index, lane in enumerate(list(pool.lanes)):
+                if index % LANES_AT_ONCE == 0:
+                    await asyncio.sleep(0)
+                facts = status.lane_facts(pool, lane, time.monotonic())
+                lanes.append(facts | self._paces.facts(lane))
+        now = time.monotonic()
+        notes = [*filter(None, [tuner.refused]), *tuner.restart_notes(), *status.notes(pool)]
+        return {
+            **status.facts(pool, self.problems, now),
+            "uptime": round(now - self._began, 1),
+            "timer": self._timer,
+            "notes": list(map(log.redact, notes)),
+            "set": dict(tuner.by_operator),
+            "plugin": dict(tuner.by_plugin),
+            "pauses": [rule._asdict() for rule in self._keeper.pauses.rules],
+            "lanes": lanes,
+        }

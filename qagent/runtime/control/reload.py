@@ -1,0 +1,109 @@
+"""Reloading the file and overriding its settings, in a running agent."""
+
+import contextlib
+import threading
+
+from qagent.config.load import load
+from qagent.config.model import Config
+from qagent.config.overrides import needs_restart, override
+from qagent.config.problems import ConfigError
+from qagent.exits import Exit
+from qagent.host.offload import offload
+from qagent.runtime.control import settings
+from qagent.runtime.control.settings import Values
+from qagent.runtime.pool import Pool
+from qagent.service.control.protocol import Refused, Reply
+from qagent.service.log.messages import Message
+from qagent.service.log.writer import report
+from qagent.text import duration
+
+LOAD_TIMEOUT = 30.0
+KEPT = "the file was not loaded, and the old settings stay in force"
+
+
+class Tuner:
+    def __init__(self, pool: Pool) -> None:
+        self.by_operator: Values = {}
+        self.by_plugin: Values = {}
+        self.needs_restart: list[str] = []
+        self.refused: str | None = None  # why the last reload failed
+        self._pool = pool
+        self._file = pool.config
+        self._loading = threading.Lock()
+
+    def set(self, changes: Values) -> str:
+        """Raises ConfigError."""
+        base = override(self._file, self.by_plugin)
+        self.by_operator = settings.merged(base, self.by_operator, changes)
+        self._apply()
+        text = f"set {settings.describe(self.by_operator)} until the next reload"
+        report(Message.RECONFIGURED, text)
+        return text
+
+    def advise(self, values: Values) -> None:
+        """The plugin's values replace its earlier ones. Raises ConfigError."""
+        values = settings.merged(self._file, {}, values, "plugin")
+        if values != self.by_plugin:
+            override(self._file, {**values, **self.by_operator}, "plugin")
+            self.by_plugin = values
+            self._apply()
+            text = f"set {settings.describe(values)}" if values else "withdrew its values"
+            report(Message.RECONFIGURED, f"settings_plugin {text}")
+
+    async def reload(self) -> Reply:
+        """Raises Refused."""
+        pool = self._pool
+        loaded = await self._load()
+        before, dropped, draining = pool.config, self.by_operator, self._draining()
+        self.needs_restart, self.refused = needs_restart(self._file, loaded), None
+        self._file, self.by_operator = settings.startable(self._file, loaded), {}
+        advised, self.by_plugin = self.by_plugin, {}
+        with contextlib.suppress(ConfigError):  # they need not suit the new file
+            self.by_plugin = settings.merged(self._file, {}, advised)
+        self._apply()
+
+        found = settings.differences(before, pool.config)
+        text = f"reloaded {loaded.path}: {settings.summarise(found, self._draining() - draining)}"
+        if dropped:
+            text += f"; no longer set: {settings.describe(dropped)}"
+        report(Message.RECONFIGURED, text)
+        for warning in (warnings := self.restart_notes()):
+            report(Message.CONFIG_WARNING, warning)
+        return {
+            "message": text,
+            "warnings": [*loaded.warnings, *warnings],
+            "needs_restart": self.needs_restart,
+            **found,
+        }
+
+    def restart_notes(self) -> list[str]:
+        if not self.needs_restart:
+            return []
+        return [f"restart the agent to apply {', '.join(self.needs_restart)}"]
+
+    async def _load(self) -> Config:
+        try:
+            return await offload(self._read, LOAD_TIMEOUT)
+        except ConfigError as error:
+            errors = error.errors
+        except OSError as error:
+            cause = str(error) or f"reading it takes more than {duration(LOAD_TIMEOUT)}"
+            errors = [f"{self._file.path}: {cause}"]
+        self.refused = f"the last reload was refused: {errors[0]}"
+        for line in (*errors, KEPT):
+            report(Message.BAD_CONFIG, line)
+        raise Refused(*errors, KEPT, code=Exit.BAD_CONFIG)
+
+    def _read(self) -> Config:
+        if not self._loading.acquire(blocking=False):
+            raise OSError("an earlier reload still hangs on reading it")
+        try:
+            return load(self._file.path, running=True)
+        finally:
+            self._loading.release()
+
+    def _apply(self) -> None:
+        self._pool.configure(override(self._file, {**self.by_plugin, **self.by_operator}))
+
+    def _draining(self) -> int:
+        return sum(worker.draining for worker in self._pool.crew.workers.values())

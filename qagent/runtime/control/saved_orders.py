@@ -1,0 +1,111 @@
+"""The running agent's pauses, and what it hands to the next timer window."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from qagent.core.scheduling.pauses import Pauses
+from qagent.host.offload import offload
+from qagent.host.state.order_files import LOCK_TIMEOUT, WINDOW, Damaged, Saved, Window
+from qagent.runtime.control import pausing
+from qagent.runtime.control.settings import Values
+from qagent.runtime.pool import Pool
+from qagent.service.control.protocol import Refused
+from qagent.service.log.messages import Message
+from qagent.service.log.writer import report
+
+T = TypeVar("T")
+DISK_TIMEOUT = LOCK_TIMEOUT + 10
+
+
+class Keeper:
+    def __init__(self, pool: Pool, timer: str | None) -> None:
+        self.pauses = Pauses()
+        self.damage: str | None = None
+        self._pool = pool
+        self._timer = timer
+        self._saved = Saved(pool.config.places.state_directory)
+
+    async def restore(self) -> Values:
+        """Pause what was paused, and return the values that were set in earlier windows."""
+        values: Values = {}
+        with contextlib.suppress(OSError):  # reading needs no more than that writers are done
+            await self._locked(lambda: None)
+        try:
+            self._hold(await offload(self._saved.pauses, DISK_TIMEOUT))
+        except Damaged as error:
+            self.damage = pausing.damage(error)
+            self._hold(pausing.EVERYTHING)
+            report(Message.FAULT, self.damage)
+        except OSError as error:
+            report(Message.FAULT, f"{self._trouble(error)}, so no pause from before is known")
+        try:
+            values = await self._locked(self._take_over)
+        except Damaged as error:
+            report(Message.FAULT, str(error))
+        except OSError as error:
+            if self._timer:
+                report(Message.FAULT, f"{self._trouble(error)}, so `set` lasts for one window")
+        return values
+
+    async def pause(self, patterns: Sequence[str], paused: bool) -> list[str]:
+        """Return warnings. Raises Refused."""
+        if self.damage and patterns:
+            raise Refused(self.damage)
+        pauses = pausing.changed(self.pauses, patterns, paused)
+
+        def save() -> list[str]:
+            notes = pausing.clear_damage(self._saved, patterns)
+            self._saved.save_pauses(pauses)
+            return notes
+
+        try:
+            notes = await self._locked(save)
+        except OSError as error:
+            self._hold(pauses)
+            verb = "paused" if paused else "resumed"
+            text = f"{verb}, but only until this run ends: {self._trouble(error)}"
+            report(Message.FAULT, text)
+            raise Refused(text) from None
+        self.damage = None
+        self._hold(pauses)
+        return notes
+
+    async def hand_on(self, values: Values) -> list[str]:
+        """Return warnings."""
+        if not self._timer:
+            return []
+        window = Window(self._timer, values)
+        try:
+            await self._locked(lambda: self._saved.save_window(window))
+        except OSError as error:
+            return [f"this holds for the present window only: {self._trouble(error)}"]
+        return []
+
+    def _hold(self, pauses: Pauses) -> None:
+        self.pauses = pauses
+        self._pool.lanes.pause(lambda spec: pauses.cover(spec.name, spec.short_name))
+
+    def _take_over(self) -> Values:
+        """A start by hand is a fresh one."""
+        if not self._timer:
+            self._saved.save_window(None)
+            return {}
+        try:
+            last = self._saved.window()
+        except Damaged as error:
+            kept = self._saved.set_aside(WINDOW)
+            raise Damaged(f"{error}; it is kept as {kept}, and nothing stays set") from None
+        if (window := Window(self._timer, last.settings if last else {})) != last:
+            self._saved.save_window(window)
+        return window.settings
+
+    async def _locked(self, function: Callable[[], T]) -> T:
+        def work() -> T:
+            with self._saved.locked():
+                return function()
+
+        return await offload(work, DISK_TIMEOUT)
+
+    def _trouble(self, error: OSError) -> str:
+        return f"cannot use {self._saved.directory} ({error.strerror or 'it does not answer'})"

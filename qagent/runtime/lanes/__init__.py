@@ -1,0 +1,1 @@
+"""Task and consumer lanes: what each wants, and why it waits."""

@@ -1,0 +1,59 @@
+"""Bringing a pool to life, and taking it down again in the opposite order."""
+
+from contextlib import AsyncExitStack
+
+from qagent.host.processes import agent_lock, strays
+from qagent.runtime.control.commands import Helm
+from qagent.runtime.pool import Pool
+from qagent.service.log.messages import Message
+from qagent.service.log.writer import report
+
+
+class StartError(Exception):
+    """The agent cannot run, for a reason that is not in its files."""
+
+
+async def open_pool(pool: Pool, helm: Helm, stack: AsyncExitStack) -> None:
+    _be_the_only_agent(pool)
+    await pool.gate.open()
+    stack.push_async_callback(pool.gate.close)
+    stack.push_async_callback(pool.context.processes.close)
+    stack.push_async_callback(pool.sources.close)
+    await _export(pool, stack)
+    pool.configure(pool.config)
+    stack.push_async_callback(helm.close)
+    await helm.open()
+
+
+async def _export(pool: Pool, stack: AsyncExitStack) -> None:
+    if not (address := pool.config.http.listen):
+        return
+    from qagent.runtime.metrics.exporter import Exporter  # prometheus-client takes memory
+
+    exporter = Exporter(pool)
+    try:
+        await exporter.open()
+    except OSError as error:
+        cause = error.strerror or "looking up the name timed out"
+        raise StartError(
+            f'cannot listen on {address}: {cause}; change "listen" in [http]'
+        ) from None
+    stack.push_async_callback(exporter.close)
+
+
+def _be_the_only_agent(pool: Pool) -> None:
+    socket = pool.config.places.socket
+    try:
+        agent_lock.claim(socket)
+    except agent_lock.AlreadyRunningError:
+        raise StartError(
+            f"another agent is already running with {pool.config.path} (it holds {socket}.lock); "
+            'stop it, or give this one its own "socket" and "state_directory"'
+        ) from None
+    except OSError as error:
+        text = f"cannot lock {socket}.lock ({error.strerror}), so a second agent would go unnoticed"
+        report(Message.FAULT, text)
+        return
+    if removed := strays.remove_leftovers(socket):
+        text = f"killed what an earlier agent left behind: {removed} of its workers' processes"
+        report(Message.LEFTOVERS, text)

@@ -1,0 +1,166 @@
+"""One process tree in one slot, and the ways of ending it."""
+
+from __future__ import annotations
+
+import asyncio
+import signal
+import time
+from typing import TYPE_CHECKING, NamedTuple
+
+from qagent.core.events import Activity, Event
+from qagent.host.processes.trees import SIGNALLED, OnExit
+from qagent.runtime.context import Context
+from qagent.runtime.workers.event_reader import Listener
+from qagent.runtime.workers.output import Output
+from qagent.service.log.messages import Message
+from qagent.service.log.writer import log, report, trace
+from qagent.text import duration
+
+if TYPE_CHECKING:
+    from qagent.runtime.lanes.lane import Lane
+
+TASK_GRACE = 10.0  # after a task's timeout, unless it sets stop_timeout
+BOOT_TIME = 10.0
+LAST_WORDS = 160
+FIRST_REPEAT, LAST_REPEAT = 2.0, 32.0
+
+
+class Outcome(NamedTuple):
+    code: int  # 128 + N after signal N
+    signalled: bool
+    failed: bool
+    run_time: float
+    oom: bool = False
+
+
+class Worker:
+    def __init__(self, context: Context, lane: Lane, worker_id: int, slot: int, now: float) -> None:
+        self.id = worker_id
+        self.slot = slot
+        self.lane = lane  # a reload may hand it to another
+        self.spec = lane.spec  # as it was started
+        self.started = now
+        self.pid = 0
+        self.activity = Activity()
+        self.cell = context.gate.prepare(worker_id, lane.spec)
+        self.fields = {**lane.fields, "worker_id": worker_id}
+        self.draining_since: float | None = None
+        self.fault: str | None = None  # why it has failed, whatever its exit code
+        self.killed_at: float | None = None  # by the agent
+        self.outputs: dict[str, Output] = {}
+        self._context = context
+        self._listener: Listener | None = None
+        self._timers: list[asyncio.TimerHandle] = []
+        self._signalled = False
+
+    def __str__(self) -> str:
+        return f"{self.spec.name} worker {self.id}"
+
+    @property
+    def draining(self) -> bool:
+        """It still holds its slot, but no longer counts towards its lane's size."""
+        return self.draining_since is not None
+
+    def last_words(self, code: int) -> str:
+        """Why it failed, in one short line."""
+        said = [line for each in self.outputs.values() for line in each.tail if line.strip()]
+        cause = log.redact(self.fault or f"exit code {code}")
+        return f"{cause}: {said[-1].strip()[:LAST_WORDS]}" if said else cause
+
+    def spawn(self, on_exit: OnExit) -> None:
+        """Raises OSError. Call `close` afterwards in either case."""
+        for stream in ("stdout", "stderr"):
+            self.outputs[stream] = Output(self.id, self.spec.name, self.fields)
+        self._listener = Listener(self._heard)
+        stdout, stderr = (output.pipe for output in self.outputs.values())
+        env = {"QAGENT_WORKER_ID": str(self.id)}
+        if self.cell.limit is not None:
+            env["QAGENT_MEMORY_LIMIT"] = str(self.cell.limit)
+        self.pid = self._context.processes.start(
+            self.spec.launch,
+            on_exit,
+            stdout=stdout.inlet,
+            stderr=stderr.inlet,
+            events=self._listener.pipe.inlet,
+            slot=self.slot,
+            env=env,
+            enter=self.cell.enter,
+            cgroup=self.cell.group,
+        )
+        for pipe in (stdout, stderr, self._listener.pipe):
+            pipe.listen()
+        if timeout := self.spec.settings.timeout:
+            self._timers.append(asyncio.get_running_loop().call_later(timeout, self._time_out))
+
+    def close(self) -> None:
+        for timer in self._timers:
+            timer.cancel()
+        for stream in (*self.outputs.values(), self._listener):
+            if stream:
+                stream.close()
+        self._timers, self._listener = [], None
+
+    def succeeded(self, code: int) -> bool:
+        if self.fault:
+            return False
+        obeyed = self._signalled and code == SIGNALLED + self.spec.settings.stop_signal
+        return obeyed or code in self.spec.settings.success_codes
+
+    def drain(self, reason: str) -> None:
+        """A consumer is asked to stop and a task is left to finish. Neither is ever killed."""
+        if self.spec.consumer:
+            self._ask_to_stop()
+        if not self.draining:
+            self.draining_since = time.monotonic()
+            trace(1, f"{self} drains: {reason}", **self.fields)
+            self._context.touch(self.lane)
+
+    def stop(self, reason: str, deadline: float) -> None:
+        """Drain, and kill it if it is still there after `deadline` seconds; 0 waits for ever."""
+        self.drain(reason)
+        if deadline:
+            why = f"still running {duration(deadline)} after {reason}"
+            self._timers.append(asyncio.get_running_loop().call_later(deadline, self.kill, why))
+
+    def kill(self, reason: str) -> None:
+        if self.killed_at is not None:
+            return
+        self.killed_at = time.monotonic()
+        self.fault = f"was killed: {reason}"
+        report(Message.WORKER_STOPPED, f"{self} gets SIGKILL: {reason}", **self.fields)
+        self._context.processes.kill(self.pid)
+        self.cell.kill()
+        self._context.observer.killed(self)
+
+    def _time_out(self) -> None:
+        settings = self.spec.settings
+        limit = f"its timeout of {duration(settings.timeout or 0)}"
+        if not self.spec.consumer:  # for a consumer it is a way of being renewed
+            self.fault = f"ran past {limit}"
+            text = f"{self} {self.fault}, and gets {settings.stop_signal.name}"
+            report(Message.WORKER_STOPPED, text, **self.fields)
+        self._ask_to_stop()
+        self.stop(limit, TASK_GRACE if settings.stop_timeout is None else settings.stop_timeout)
+
+    def _ask_to_stop(self) -> None:
+        if not self._signalled:
+            self._signalled = True
+            self._signal(FIRST_REPEAT, booting=time.monotonic() - self.started < BOOT_TIME)
+
+    def _signal(self, repeat: float, booting: bool) -> None:
+        """A worker that is still booting can lose SIGTERM, so it gets more.
+
+        Some take a second one as an order to drop their job. So it never goes to a worker that
+        says it is busy, or to a settled one that does not say.
+        """
+        number = self.spec.settings.stop_signal
+        if repeat == FIRST_REPEAT or not self.activity.busy:
+            self._context.processes.signal(self.pid, number)
+        again = self.spec.consumer and (booting or self.activity.reporting)
+        if again and number == signal.SIGTERM and repeat <= LAST_REPEAT:
+            loop = asyncio.get_running_loop()
+            self._timers.append(loop.call_later(repeat, self._signal, 2 * repeat, booting))
+
+    def _heard(self, event: Event, now: float) -> None:
+        self.activity.note(event, now)
+        self._context.observer.heard(self, event)

@@ -1,0 +1,84 @@
+"""What goes over the control socket: one line of JSON in, and one out."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from qagent.core.scheduling.pauses import LONGEST_PATTERN, MOST_GLOBS, is_glob
+from qagent.exits import Exit
+
+VERSION = 1
+MOST_BYTES = 256 << 10  # of a request
+MOST_SETTINGS = 100
+COMMANDS = ("status", "workers", "pause", "resume", "restart", "reload", "set")
+
+Reply = dict[str, Any]
+
+
+class Refused(Exception):
+    """A request was not carried out. The command prints `lines` and exits with `code`."""
+
+    def __init__(self, *lines: str, code: int = Exit.FAILED) -> None:
+        super().__init__("\n".join(lines))
+        self.lines = lines
+        self.code = code
+
+    @property
+    def reply(self) -> Reply:
+        return {"errors": list(self.lines), "exit_code": self.code}
+
+
+@dataclass(frozen=True)
+class Request:
+    command: str
+    lanes: tuple[str, ...] = ()  # none means all
+    settings: Mapping[str, str] = field(default_factory=dict)
+
+    def encode(self) -> bytes:
+        return encode({"version": VERSION, **vars(self)})
+
+
+def encode(message: Mapping[str, Any]) -> bytes:
+    return json.dumps(message, separators=(",", ":")).encode() + b"\n"
+
+
+def parse(line: bytes) -> Request:
+    """Raises Refused."""
+    if len(line) > MOST_BYTES:
+        raise _bad(f"it is larger than {MOST_BYTES >> 10}K; use globs")
+    try:
+        fields = json.loads(line)
+    except (ValueError, RecursionError):
+        fields = None
+    if not isinstance(fields, dict):
+        raise _bad("it is not one line holding a JSON object")
+    if fields.get("version", VERSION) != VERSION:
+        raise _bad(f"this agent speaks version {VERSION}; restart it after an upgrade")
+    # A misspelt "lanes" would otherwise mean all of them.
+    if fields.keys() - {"version", "command", "lanes", "settings"}:
+        raise _bad('its only fields are "version", "command", "lanes" and "settings"')
+    if fields.get("command") not in COMMANDS:
+        raise _bad(f'"command" must be one of {", ".join(COMMANDS)}')
+    lanes, settings = fields.get("lanes", []), fields.get("settings", {})
+    if not isinstance(lanes, list) or not all(map(is_pattern, lanes)):
+        raise _bad(f"each lane must be a name of 1 to {LONGEST_PATTERN} characters")
+    if sum(map(is_glob, lanes)) > MOST_GLOBS:
+        raise _bad(f"it has more than {MOST_GLOBS} globs")
+    if not are_settings(settings):
+        raise _bad(f'"settings" must be an object of at most {MOST_SETTINGS} strings')
+    return Request(fields["command"], tuple(lanes), settings)
+
+
+def is_pattern(value: object) -> bool:
+    return isinstance(value, str) and 0 < len(value) <= LONGEST_PATTERN
+
+
+def are_settings(value: object) -> bool:
+    if not isinstance(value, dict) or len(value) > MOST_SETTINGS:
+        return False
+    return all(isinstance(each, str) for each in value.values())
+
+
+def _bad(fault: str) -> Refused:
+    return Refused(f"bad request: {fault}", code=Exit.USAGE)

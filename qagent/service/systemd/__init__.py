@@ -1,0 +1,1 @@
+"""Telling systemd and asking it."""

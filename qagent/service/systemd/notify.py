@@ -1,0 +1,62 @@
+"""Telling systemd how the agent is. Outside systemd every method does nothing."""
+
+import os
+import time
+
+from qagent.core.times import LONG_AGO, NEVER
+
+EXTENSION = 30.0
+MAX_STATUS = 400
+
+
+class Notifier:
+    def __init__(self) -> None:
+        self._notifier = None
+        self._status = ""
+        self._pinged = LONG_AGO
+        # Seconds between pings. systemd asks for half its timeout; a third allows for a late one.
+        self.interval = NEVER
+        if "NOTIFY_SOCKET" not in os.environ:
+            return
+        import sdnotify
+
+        self._notifier = sdnotify.SystemdNotifier()
+        if self._notifier.socket:
+            self._notifier.socket.setblocking(False)
+        usec = os.environ.get("WATCHDOG_USEC", "")
+        if usec.isdecimal() and os.environ.get("WATCHDOG_PID") in (None, str(os.getpid())):
+            self.interval = int(usec) / 3e6 or self.interval
+
+    @property
+    def listening(self) -> bool:
+        return self._notifier is not None
+
+    def ready(self) -> None:
+        self._send("READY=1")
+
+    def stopping(self) -> None:
+        self._send("STOPPING=1")
+        self.extend_timeout()
+
+    def extend_timeout(self) -> None:
+        """Keep systemd from ending a start or a stop that is still under way."""
+        self._send(f"EXTEND_TIMEOUT_USEC={int(EXTENSION * 1e6)}")
+
+    def status(self, text: str) -> None:
+        if text != self._status:
+            self._status = text
+            # sdnotify encodes as latin-1 and hides the error, and systemd wants UTF-8.
+            line = text.encode("ascii", "backslashreplace").decode().replace("\n", " ")
+            self._send(f"STATUS={line[:MAX_STATUS]}")
+
+    def ping(self) -> float:
+        """Feed the watchdog if it is due, and return when it next is."""
+        now = time.monotonic()
+        if now - self._pinged >= self.interval != NEVER:
+            self._pinged = now
+            self._send("WATCHDOG=1")
+        return max(self._pinged, 0) + self.interval
+
+    def _send(self, state: str) -> None:
+        if self._notifier:
+            self._notifier.notify(state)

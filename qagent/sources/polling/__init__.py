@@ -1,0 +1,1 @@
+"""When each queue is read, whatever its source."""

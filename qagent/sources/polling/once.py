@@ -1,0 +1,71 @@
+"""One look at every queue, for commands that run no agent."""
+
+import asyncio
+import contextlib
+from collections.abc import Callable, Mapping
+from time import monotonic
+
+from qagent.config.lanes.wildcards import discovered
+from qagent.config.model import Config, Endpoint, Queue
+from qagent.core.reading import Reading
+from qagent.host.processes.capture import Capturer
+from qagent.host.processes.trees import Processes
+from qagent.sources.fault import Fault, overdue
+from qagent.sources.polling.poller import Sources
+
+PATIENCE = 30.0
+_NO_TICKS = 86_400.0
+
+
+def read_once(config: Config) -> tuple[Config, dict[Queue, Reading]]:
+    """Blocks. Returns `config` with its wildcards' lanes, and a reading of every queue.
+
+    A wildcard whose vhost could not be listed has an unknown reading under its pattern's name.
+    """
+    return asyncio.run(_read(config))
+
+
+async def _read(config: Config) -> tuple[Config, dict[Queue, Reading]]:
+    processes = Processes()
+    sources = Sources(_NO_TICKS, Capturer(processes), quiet=True)
+    try:
+        config, unlisted = await _discover(sources, config)
+        queues = dict.fromkeys(queue for lane in config.lanes.values() for queue in lane.queues)
+        watches = {queue: sources.watch(queue, lambda _: None) for queue in queues}
+        await _until(lambda: all(watch.reading for watch in watches.values()))
+        late = _unknown(None)
+        return config, {queue: watch.reading or late for queue, watch in watches.items()} | unlisted
+    finally:
+        await sources.close()
+        await processes.close()
+
+
+async def _discover(sources: Sources, config: Config) -> tuple[Config, dict[Queue, Reading]]:
+    names: dict[Endpoint, frozenset[str]] = {}
+
+    def on_names(listed: Mapping[Endpoint, frozenset[str]]) -> None:
+        names.update(listed)
+
+    endpoints = {wildcard.endpoint for wildcard in config.wildcards}
+    sources.discover(endpoints, on_names)
+    await _until(lambda: all(each in names or sources.listing_fault(each) for each in endpoints))
+    return discovered(config, names), {
+        Queue(wildcard.endpoint, pattern): _unknown(
+            sources.listing_fault(wildcard.endpoint), f"{wildcard.endpoint.management}: "
+        )
+        for wildcard in config.wildcards
+        if wildcard.endpoint not in names
+        for pattern in wildcard.patterns
+    }
+
+
+async def _until(condition: Callable[[], bool]) -> None:
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(PATIENCE):
+            while not condition():
+                await asyncio.sleep(0.02)
+
+
+def _unknown(fault: Fault | None, prefix: str = "") -> Reading:
+    fault = fault or overdue(PATIENCE)
+    return Reading(None, monotonic(), fault.trouble, prefix + fault.cause)

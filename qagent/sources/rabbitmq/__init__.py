@@ -1,0 +1,1 @@
+"""Depths from RabbitMQ, and lists of queues from its management API."""

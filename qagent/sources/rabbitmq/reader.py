@@ -1,0 +1,187 @@
+"""Depths from one vhost, by passive declare, over one connection that is reopened for ever."""
+
+import asyncio
+import random
+from collections.abc import Callable
+from time import monotonic
+from typing import Any
+
+from pika import exceptions
+
+from qagent.config.model import Endpoint
+from qagent.config.syntax.address import Host
+from qagent.core.reading import Trouble
+from qagent.sources.fault import DEADLINE, Fault, SourceError, fault_of, overdue
+from qagent.sources.polling.dispatch import STALL, WIDTH, Dispatch
+from qagent.sources.polling.poll import Poll
+from qagent.sources.rabbitmq.connection import Link
+
+FIRST_RETRY = 0.1
+LAST_RETRY = 5.0
+STEADY = 10.0  # a connection that lasted this long starts the backoff afresh
+NAME_BYTES = 255
+
+# RabbitMQ also answers 404 for a queue that exists and cannot be reached. It may be full of work.
+_UNREACHABLE = ("NOT_FOUND - home node", "NOT_FOUND - failed to", "NOT_FOUND - queue '")
+
+
+class RabbitReader:
+    """`on_state` gets the fault that keeps the whole vhost from being read, or None at its end."""
+
+    def __init__(self, endpoint: Endpoint, on_state: Callable[[Fault | None], None]) -> None:
+        self._endpoint = endpoint
+        self._on_state = on_state
+        self._dispatch = Dispatch(self._send, self._on_stall)
+        self.ask = self._dispatch.ask
+        self.forget = self._dispatch.forget
+        self._channels: _Channels | None = None
+        self._hosts = list(endpoint.hosts)
+        self._task = asyncio.create_task(self._stay_connected())
+
+    async def close(self) -> None:
+        self._dispatch.stop()
+        self._task.cancel()
+        await asyncio.wait([self._task])
+
+    async def _stay_connected(self) -> None:
+        retry = FIRST_RETRY
+        while True:
+            try:
+                link = await self._connect()
+            except Exception as error:
+                self._on_state(fault_of(error))
+            else:
+                opened = monotonic()
+                self._on_state(await self._use(link))
+                if monotonic() - opened > STEADY:
+                    retry = FIRST_RETRY
+            await asyncio.sleep(retry * random.uniform(0.7, 1))
+            retry = min(2 * retry, LAST_RETRY)
+
+    async def _connect(self) -> Link:
+        faults: dict[Host, Fault] = {}
+        for host in list(self._hosts):
+            # Once this host has failed, now or later, the others come first.
+            self._hosts.append(self._hosts.pop(0))
+            link = Link(self._endpoint)
+            try:
+                await link.open(host)
+            except SourceError as error:
+                faults[host] = error.fault
+            except asyncio.CancelledError:
+                await link.close()
+                raise
+            else:
+                return link
+        raise SourceError(_combine({host: faults[host] for host in self._endpoint.hosts}))
+
+    async def _use(self, link: Link) -> Fault:
+        self._channels = _Channels(link, self._dispatch.done)
+        try:
+            self._on_state(None)
+            # Some numbers are kept for channels that are closing, and for the probe.
+            self._dispatch.start(max(link.amqp.params.channel_max // 2, 1))
+            return await asyncio.shield(link.ended)
+        finally:
+            self._dispatch.stop()
+            self._channels = None
+            await link.close()
+
+    def _send(self, poll: Poll) -> None:
+        if self._channels:
+            self._channels.declare(poll)
+
+    def _on_stall(self) -> None:
+        if self._channels and not self._channels.probe():
+            self._dispatch.stop()
+
+
+class _Channels:
+    """A channel carries one request at a time, and the broker closes it to refuse one."""
+
+    def __init__(self, link: Link, done: Callable[[Poll, int | Fault], None]) -> None:
+        self._link = link
+        self._done = done
+        self._idle: list[Any] = []
+        self._busy: dict[int, Poll] = {}
+        self._probed: float | None = None
+
+    def declare(self, poll: Poll) -> None:
+        if self._link.ended.done():
+            return
+        if len(poll.queue.name.encode(errors="replace")) > NAME_BYTES:
+            fault = Fault(Trouble.MISSING, f"no queue has a name of over {NAME_BYTES} bytes")
+            asyncio.get_running_loop().call_soon(self._done, poll, fault)
+        elif self._idle:
+            self._declare(self._idle.pop(), poll)
+        else:
+            self._open(lambda channel: self._declare(channel, poll), poll)
+
+    def probe(self) -> bool:
+        """Tell a queue that hangs from a broker that does: a live one still opens channels."""
+        if self._probed is None:
+            self._probed = monotonic()
+            self._open(self._on_probe_answered, None)
+        elif monotonic() - self._probed >= DEADLINE - 3 * STALL:  # before the request is overdue
+            self._link.abort(overdue())
+        return not self._link.ended.done()
+
+    def _open(self, on_open: Callable[[Any], None], poll: Poll | None) -> None:
+        try:
+            channel = self._link.amqp.channel(on_open_callback=on_open)
+        except exceptions.AMQPError as error:
+            self._link.abort(Fault(Trouble.SILENT, "cannot open a channel", repr(error)))
+            return
+        channel.add_on_close_callback(self._on_closed)
+        if poll:
+            self._busy[channel.channel_number] = poll
+
+    def _on_probe_answered(self, channel: Any) -> None:
+        self._probed = None
+        self._release(channel)
+
+    def _declare(self, channel: Any, poll: Poll) -> None:
+        def on_declared(frame: Any) -> None:
+            del self._busy[channel.channel_number]
+            self._release(channel)
+            self._done(poll, frame.method.message_count)
+
+        self._busy[channel.channel_number] = poll
+        channel.queue_declare(poll.queue.name, passive=True, callback=on_declared)
+
+    def _release(self, channel: Any) -> None:
+        if len(self._idle) < WIDTH:
+            self._idle.append(channel)
+        elif channel.is_open:
+            channel.close()
+
+    def _on_closed(self, channel: Any, reason: Exception) -> None:
+        self._idle = [each for each in self._idle if each is not channel]
+        poll = self._busy.pop(channel.channel_number, None)
+        if poll and isinstance(reason, exceptions.ChannelClosedByBroker):
+            self._done(poll, refusal(reason.reply_code, str(reason.reply_text)))
+
+
+def refusal(code: int, text: str) -> Fault:
+    if code == 404 and text.startswith(_UNREACHABLE):
+        return Fault(Trouble.SILENT, "the broker cannot reach the queue", text)
+    if code == 404:
+        return Fault(Trouble.MISSING, "no such queue")
+    if code == 403:
+        return Fault(Trouble.REFUSED, "access refused (403); check the user's permissions", text)
+    if code == 405:
+        return Fault(Trouble.REFUSED, "exclusive to another connection (405)")
+    return Fault(Trouble.SILENT, f"the broker answered {code}", text)
+
+
+def _combine(faults: dict[Host, Fault]) -> Fault:
+    """One fault for a broker none of whose hosts could be used."""
+    first, *others = faults.values()
+    if all(fault.summary == first.summary for fault in others):
+        return first
+    refused = any(fault.trouble is Trouble.REFUSED for fault in faults.values())
+    return Fault(
+        Trouble.REFUSED if refused else Trouble.SILENT,
+        "; ".join(f"{host}: {fault.summary}" for host, fault in faults.items()),
+        next((fault.detail for fault in faults.values() if fault.detail), ""),
+    )

@@ -1,0 +1,24 @@
+from qagent.core.memory.headroom import Spell, Supply, binding
+
+M = 1 << 20
+BUFFER = 750 * M
+
+
+def test_the_buffer_is_kept_on_the_host_and_a_tenth_in_a_cgroup():
+    host, unit = Supply(8000 * M, 1000 * M), Supply(1000 * M, 400 * M, "/unit")
+    assert (host.free(BUFFER), unit.free(BUFFER)) == (250 * M, 300 * M)
+    assert (binding([host, unit], BUFFER), binding([host, unit], 0)) == (host, unit)
+
+
+def test_a_host_that_is_just_full_is_not_short():
+    assert not Supply(8000 * M, 745 * M).short(BUFFER)
+    assert Supply(8000 * M, 730 * M).short(BUFFER)
+    assert Supply(100 * M, 8 * M, "/unit").short(BUFFER)
+
+
+def test_a_break_starts_a_spell_anew():
+    spell = Spell()
+    for now, holds in enumerate([True, True, True, False, True, True]):
+        spell.observe(holds, now)
+    assert not spell.lasts(8)
+    assert spell.lasts(9)

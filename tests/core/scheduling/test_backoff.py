@@ -1,0 +1,52 @@
+from types import SimpleNamespace
+
+import pytest
+
+from qagent.core.rate_limit import Budget
+from qagent.core.scheduling.backoff import Backoff, Futility
+
+RULES = SimpleNamespace(failure_limit=3, failure_window=60, backoff_base=1, backoff_max=30)
+
+
+def test_the_wait_doubles_to_its_most_and_past_the_limit_the_lane_is_failing():
+    backoff, now, seen = Backoff(RULES), 0, []
+    for _ in range(12):
+        seen.append((backoff.failed(now, 0, chance=0), backoff.failing))
+        now = backoff.until
+    assert seen == [(1, False), (2, False), (4, False), (8, True), (16, True), *[(30, True)] * 7]
+
+
+def test_jitter_only_shortens_the_wait():
+    assert Backoff(RULES).failed(0, 0, chance=0.999) == pytest.approx(0.8, abs=0.001)
+
+
+def test_failures_further_apart_than_the_window_do_not_add_up():
+    backoff = Backoff(RULES)
+    assert {backoff.failed(now, 0, chance=0) for now in range(0, 1000, 61)} == {1}
+
+
+def test_only_a_worker_started_after_the_last_failure_ends_the_failing_state():
+    backoff = Backoff(RULES)
+    for now in range(4):
+        backoff.failed(now, 0, chance=0)
+    backoff.succeeded(started=2)
+    assert backoff.failing
+    backoff.succeeded(started=11)
+    assert not backoff.failing
+    assert backoff.failed(12, 0, chance=0) == 1
+
+
+def test_a_few_futile_exits_are_tolerated_and_more_are_slowed_within_a_bound():
+    futility, waits = Futility(), []
+    for _ in range(100):
+        futility.strike(0)
+        waits.append(max(futility.until, 0))
+    assert waits[: Futility.TOLERATED] == [0] * Futility.TOLERATED
+    assert waits == sorted(waits) and waits[-1] == Futility.MOST_DELAY
+    futility.clear()
+    assert not futility.slowed and futility.until < 0
+
+
+def test_a_budget_allows_its_burst_and_then_its_rate():
+    budget = Budget(per_second=10, burst=100)
+    assert [budget.take(70, now) for now in (0, 0, 0, 2, 1000, 1000)] == [70, 30, 0, 20, 70, 30]

@@ -1,0 +1,39 @@
+"""Whatever comes over the control socket is a request or a refusal."""
+
+import json
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from qagent.core.scheduling.pauses import selection
+from qagent.service.control.protocol import COMMANDS, Refused, Request, encode, parse
+
+TEXT = st.lists(st.sampled_from("ab*?[]!-\\\0é\ud800"), max_size=6).map("".join)
+VALUES = st.recursive(
+    st.none() | st.booleans() | st.floats() | st.integers() | TEXT,
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(TEXT, inner, max_size=3),
+    max_leaves=6,
+)
+FIELDS = st.fixed_dictionaries(
+    {"command": st.sampled_from(COMMANDS) | VALUES},
+    optional={"lanes": VALUES, "settings": VALUES, "version": st.just(1) | VALUES},
+)
+GOOD = Request("pause", ("DE/*", "mail"), {"pool_size": "3"}).encode()
+SPLICED = st.builds(
+    lambda at, cut, new: GOOD[:at] + new + GOOD[at + cut :],
+    st.integers(0, len(GOOD)),
+    st.integers(0, 4),
+    st.binary(max_size=4),
+)
+
+
+@settings(max_examples=300)
+@given(st.binary() | SPLICED | FIELDS.map(encode))
+def test_any_line_is_refused_or_gives_a_usable_request(line):
+    try:
+        request = parse(line)
+    except Refused as refused:
+        assert json.loads(encode(refused.reply))["exit_code"] == 2
+    else:
+        assert parse(request.encode()) == request
+        assert all(map(selection(request.lanes).cover, request.lanes))

@@ -1,0 +1,178 @@
+"""The management API's client, against the real API and against servers that misbehave."""
+
+import http.server
+import json
+import threading
+import time
+from dataclasses import replace
+from urllib.parse import parse_qs, urlsplit
+
+import pytest
+
+from qagent.config.model import Endpoint, Management, Queue
+from qagent.config.syntax.address import Host
+from qagent.sources.fault import SourceError
+from qagent.sources.rabbitmq import discovery, management
+from qagent.sources.rabbitmq.management import list_queues
+from tests.support.waiting import wait_for
+
+
+@pytest.fixture
+def api(rabbitmq):
+    return Management("http", rabbitmq.host, rabbitmq.management_port, "", "guest", "guest")
+
+
+@pytest.fixture
+def fake():
+    """A server whose `reply(page)` gives a status, headers and the chunks of a body."""
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            server.paths.append(self.path)
+            status, headers, chunks = server.reply(int(parse_qs(urlsplit(self.path)[3])["page"][0]))
+            self.send_response(status)
+            for header in headers.items():
+                self.send_header(*header)
+            self.end_headers()
+            for chunk in chunks:
+                self.wfile.write(chunk)
+
+        def log_message(self, *_):
+            pass
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.paths = []
+        server.handle_error = lambda *_: None  # the client hangs up on purpose
+        server.api = Management("http", *server.server_address, "", "user", "secret")
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def page(names, pages=1):
+    reply = {"items": [{"name": name} for name in names], "page_count": pages}
+    return 200, {}, [json.dumps(reply).encode()]
+
+
+def test_streams_and_exclusive_queues_are_not_listed(api, vhost, client):
+    client.fill(vhost, {"classic": 0})
+    client.fill(vhost, {"quorum": 0}, {"x-queue-type": "quorum"})
+    client.fill(vhost, {"stream": 0}, {"x-queue-type": "stream"})
+    with client.channel(vhost) as channel:
+        channel.queue_declare("exclusive", exclusive=True)
+        assert set(list_queues(api, vhost).unacked) == {"classic", "quorum"}
+
+
+def test_unacked_messages_are_counted_and_unknown_in_an_outage(
+    looker, api, rabbitmq, relays, vhost, client, monkeypatch
+):
+    monkeypatch.setattr(discovery, "INTERVAL", 0.3)
+    relay = relays(api.port).start()
+    hosts = (Host(rabbitmq.host, rabbitmq.port),)
+    endpoint = Endpoint(hosts, vhost, "guest", "guest", management=replace(api, port=relay.port))
+    client.fill(vhost, {"a": 3})
+    watched = looker.watch(Queue(endpoint, "a"))
+
+    def unacked():
+        return looker.call(lambda: looker.sources.unacked(Queue(endpoint, "a")))
+
+    with client.channel(vhost) as channel:
+        channel.basic_get("a"), channel.basic_get("a")
+        wait_for(lambda: unacked() == 2, "two unacked")
+        relay.close()
+        wait_for(lambda: unacked() is None, "an unknown count")
+        watched.until(depth=1)
+    assert [line.startswith("management API") for line in looker.troubles()] == [True]
+
+
+def test_refusals_are_named(api, vhost):
+    with pytest.raises(SourceError, match='login refused for user "guest"'):
+        list_queues(replace(api, password="wrong"), vhost)
+    with pytest.raises(SourceError, match="check the vhost"):
+        list_queues(api, "no such vhost")
+
+
+def test_a_new_queue_has_no_count_and_the_path_is_encoded(fake):
+    fake.reply = lambda _: page(["new"])
+    assert list_queues(replace(fake.api, path="/mq"), "/a b?").unacked == {"new": None}
+    assert fake.paths[0].startswith("/mq/api/queues/%2Fa%20b%3F?page=1&")
+
+
+def test_a_last_page_that_has_gone_ends_the_list(fake):
+    fake.reply = lambda number: page(["a"], pages=2) if number == 1 else (400, {}, [])
+    assert list_queues(fake.api, "/") == ({"a": None}, True)
+
+
+def test_a_redirect_is_not_followed(fake):
+    fake.reply = lambda _: (302, {"Location": f"{fake.api}/elsewhere?page=1"}, [])
+    with pytest.raises(SourceError, match="redirected"):
+        list_queues(fake.api, "/")
+    assert len(fake.paths) == 1
+
+
+def test_a_proxy_in_the_environment_is_not_used(fake, relays, monkeypatch):
+    proxy = relays(fake.api.port).start()
+    for name in ("http_proxy", "HTTP_PROXY", "all_proxy"):
+        monkeypatch.setenv(name, f"http://{proxy.address}")
+    for name in ("no_proxy", "NO_PROXY"):
+        monkeypatch.delenv(name, raising=False)
+    fake.reply = lambda _: page(["a"])
+    assert list_queues(fake.api, "/").unacked
+    assert not proxy.accepted
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        b"<html>",
+        b"",
+        b"null",
+        b"[1]",
+        b'["a"]',
+        b'[{"name": 5}]',
+        b'{"items": {}, "page_count": 1}',
+        b'{"items": [], "page_count": "1"}',
+        b"[" * 100_000,
+    ],
+    ids=lambda body: repr(body[:30]),
+)
+def test_a_reply_of_another_shape_is_a_fault_and_never_an_empty_list(fake, body):
+    fake.reply = lambda _: (200, {}, [body])
+    with pytest.raises(SourceError, match="no list of queues"):
+        list_queues(fake.api, "/")
+
+
+def test_replies_without_end_are_cut_short(fake, monkeypatch):
+    fake.reply = lambda _: (200, {}, iter(lambda: b" " * 65536, None))
+    with pytest.raises(SourceError, match="over 4M"):
+        list_queues(fake.api, "/")
+    fake.reply = lambda _: page(["a"], pages=10**9)
+    with pytest.raises(SourceError, match="over 100,000 queues"):
+        list_queues(fake.api, "/")
+    monkeypatch.setattr(management, "PAGE_DEADLINE", 0.2)
+    fake.reply = lambda _: (200, {}, iter(lambda: time.sleep(0.01) or b" ", None))
+    with pytest.raises(SourceError, match="no answer within"):
+        list_queues(fake.api, "/")
+
+
+def test_a_queue_that_slips_between_pages_is_not_taken_for_deleted(looker, fake, monkeypatch):
+    monkeypatch.setattr(discovery, "INTERVAL", 0.01)
+    monkeypatch.setattr(discovery, "GATHER", 0)
+    # "a" is deleted between the second listing's pages, which moves "c" to the first.
+    script = [["a", "b"], ["c", "d"], ["a", "b"], ["d", "e"]]
+    final = [["b", "c"], ["d", "e"]]
+    fake.reply = lambda number: page(script.pop(0) if script else final[number - 1], pages=2)
+    endpoint = Endpoint((), "/", "user", "secret", management=fake.api)
+    lists = []
+
+    def discover():
+        looker.sources.discover([endpoint], lambda names: lists.append(names[endpoint]))
+        return looker.sources.undiscovered()
+
+    assert looker.call(discover)
+    wait_for(lambda: lists and lists[-1] == set("bcde"), "the final list")
+    assert all("c" in names for names in lists)
+    assert not looker.call(looker.sources.undiscovered)
+    lists.clear()
+    looker.call(discover)
+    wait_for(lambda: lists == [set("bcde")], "the known list, for the new caller")
