@@ -14,12 +14,12 @@ from qagent.core.times import NEVER
 from qagent.exits import Exit
 from qagent.host.processes.trees import Processes
 from qagent.runtime import status
-from qagent.runtime.control.commands import Helm
+from qagent.runtime.control.commands import Commands
 from qagent.runtime.pool import Pool
 from qagent.runtime.reports import Reports
-from qagent.runtime.shutdown import Ending
+from qagent.runtime.shutdown import Shutdown
 from qagent.runtime.startup import open_pool
-from qagent.runtime.wakeup import Alarm
+from qagent.runtime.wakeup import Wakeup
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import report
 from qagent.service.systemd.notify import Notifier
@@ -41,12 +41,12 @@ class Agent:
     def __init__(self, config: Config, options: Options, notifier: Notifier) -> None:
         now = time.monotonic()
         self.summary: dict[str, Any] = {}
-        self._alarm = Alarm()
+        self._wakeup = Wakeup()
         self._notifier = notifier
-        self.pool = Pool(config, Processes(config.places.socket), self._alarm.ring, now)
-        self._ending = Ending(self.pool, now, **vars(options))
+        self.pool = Pool(config, Processes(config.places.socket), self._wakeup.ring, now)
+        self._shutdown = Shutdown(self.pool, now, **vars(options))
         self._reports = Reports(self.pool, now)
-        self._helm = Helm(self.pool, self._reports.run, options.timer, now)
+        self._commands = Commands(self.pool, self._reports.run, options.timer, now)
         self._signals: list[signal.Signals] = []
         self._tend_at = now
         self._said_stopping = False
@@ -57,13 +57,13 @@ class Agent:
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT, signal.SIGHUP):
             loop.add_signal_handler(number, self._on_signal, number)
         async with contextlib.AsyncExitStack() as stack:
-            await open_pool(self.pool, self._helm, stack)
+            await open_pool(self.pool, self._commands, stack)
             self._announce()
-            while not self._ending.over(time.monotonic()):
-                await self._alarm.wait(self._cycle(time.monotonic()), len(self.pool.lanes.views))
+            while not self._shutdown.over(time.monotonic()):
+                await self._wakeup.wait(self._cycle(time.monotonic()), len(self.pool.lanes.views))
             self._tell_systemd(time.monotonic())
             self.summary = self._reports.statistics(time.monotonic())
-        return self._ending.code
+        return self._shutdown.code
 
     def _cycle(self, now: float) -> float:
         """Observe, demand, allocate, admit, act, report. Return when the next cycle is due."""
@@ -71,7 +71,7 @@ class Agent:
         self._obey_signals()
         if tending := now >= self._tend_at:
             pool.tend(now)
-        look_again = self._ending.check(now)
+        look_again = self._shutdown.check(now)
 
         snapshot = pool.snapshot(now)
         decided = plan(snapshot, now)
@@ -81,7 +81,7 @@ class Agent:
         if tending or pool.stopping != self._said_stopping:
             self._tend_at = now + min(TEND_INTERVAL, pool.config.agent.stats_interval or NEVER)
             self._reports.tend(now)
-            self._helm.tend(now)
+            self._commands.tend(now)
             self._tell_systemd(now)
         ping_at = self._notifier.ping()
         return min(self._tend_at, look_again, ping_at, pool.lanes.due, decided.wake_at or NEVER)
@@ -101,21 +101,21 @@ class Agent:
             self._said_stopping = True
             self._notifier.stopping()
         if self._notifier.listening:
-            self._notifier.status(status.line(self.pool, now, self._helm.problems))
+            self._notifier.status(status.line(self.pool, now, self._commands.problems))
 
     def _on_signal(self, number: signal.Signals) -> None:
         self._signals.append(number)
-        self._alarm.ring()
+        self._wakeup.ring()
 
     def _obey_signals(self) -> None:
         while self._signals:
             number = self._signals.pop(0)
             if number == signal.SIGHUP:
-                self._helm.reload()
+                self._commands.reload()
             elif number == signal.SIGINT and self.pool.stopping:
-                self._ending.abort("a second interrupt")
+                self._shutdown.abort("a second interrupt")
             else:
-                self._ending.begin(number.name)
+                self._shutdown.begin(number.name)
 
     def _on_error(self, loop: asyncio.AbstractEventLoop, details: dict[str, Any]) -> None:
         """After a bug in a callback the state cannot be trusted, so drain and be restarted."""
@@ -125,4 +125,4 @@ class Agent:
         trace = "".join(traceback.format_exception(error)) if error else ""
         report(Message.FAULT, f"internal error: {details['message']}\n{trace}".rstrip())
         if error:
-            self._ending.begin("an internal error", Exit.FAILED)
+            self._shutdown.begin("an internal error", Exit.FAILED)

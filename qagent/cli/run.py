@@ -19,7 +19,7 @@ from qagent.service.log.messages import Message
 from qagent.service.log.writer import log, report
 from qagent.service.systemd import systemctl
 from qagent.service.systemd.notify import Notifier
-from qagent.service.systemd.restart_marker import Succession
+from qagent.service.systemd.restart_marker import RestartMarker
 
 HELP = "run the agent"
 EXAMPLES = """\
@@ -59,19 +59,19 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     log.open(args.verbose)
-    succession = Succession()
+    marker = RestartMarker()
     try:
-        code = _run(args, succession)
+        code = _run(args, marker)
     except SystemExit:  # stopped before the loop ran
         code = Exit.OK
     finally:
         log.flush()
     if code in (Exit.OK, Exit.BAD_CONFIG):  # systemd starts no successor after these
-        succession.end()
+        marker.end()
     return code
 
 
-def _run(args: argparse.Namespace, succession: Succession) -> int:
+def _run(args: argparse.Namespace, marker: RestartMarker) -> int:
     _obey_early_signals()
     import asyncio
 
@@ -81,10 +81,10 @@ def _run(args: argparse.Namespace, succession: Succession) -> int:
     notifier = Notifier()
     timer = _started_by_timer()
     # Nobody is watching a restart, and after exit 78 the queues would stay unserved for good.
-    patience = MENDING_TIME if timer else NEVER if succession.restarted else 0
+    patience = MENDING_TIME if timer else NEVER if marker.restarted else 0
     if (config := _load(args.config, notifier, patience)) is None:
         return Exit.BAD_CONFIG
-    succession.begin()
+    marker.begin()
     log.redact = config.redact
 
     async def run() -> int:

@@ -14,7 +14,7 @@ from qagent.cli.operating import terminal
 from qagent.cli.options import add_json
 from qagent.config.syntax import kinds
 from qagent.core.statistics import advice
-from qagent.core.statistics.history import Entry, History, read_entry
+from qagent.core.statistics.history import History, StatisticsEntry, read_entry
 from qagent.exits import Exit
 from qagent.service.log import journal
 from qagent.service.log.messages import Message
@@ -74,7 +74,7 @@ def _read(path: str, since: str | None, directory: str | None) -> History:
     place = [f"--directory={directory}"] if directory else []
     skipped = 0
 
-    def entries(*options: str, **fields: object) -> Iterator[Entry]:
+    def entries(*options: str, **fields: object) -> Iterator[StatisticsEntry]:
         nonlocal skipped
         for record in journal.records(Message.STATISTICS, [*place, *options], **fields):
             try:
@@ -82,7 +82,7 @@ def _read(path: str, since: str | None, directory: str | None) -> History:
             except ValueError:
                 skipped += 1
 
-    def earlier(entry: Entry) -> Entry | None:
+    def earlier(entry: StatisticsEntry) -> StatisticsEntry | None:
         found = list(entries(run=entry.run, entry=entry.number - 1))
         return found[0] if found else None
 

@@ -3,7 +3,7 @@
 from qagent.core.times import LONG_AGO
 
 
-class Budget:
+class RateLimit:
     def __init__(self, per_second: float, burst: float) -> None:
         self._per_second = per_second
         self._burst = self._left = burst

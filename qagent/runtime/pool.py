@@ -14,7 +14,7 @@ from qagent.runtime.context import Context
 from qagent.runtime.lanes.lane import Lane
 from qagent.runtime.lanes.lane_set import Lanes
 from qagent.runtime.memory.gate import MemoryGate
-from qagent.runtime.workers.slots import Crew
+from qagent.runtime.workers.slots import Slots
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import log, report
 from qagent.sources.polling.poller import Sources
@@ -31,7 +31,7 @@ class Pool:
         self.stats = Stats(now)
         self.context = Context(config, processes, self.sources, self.gate, self.stats, wake)
         self.lanes = Lanes(self.context)
-        self.crew = Crew(self.context)
+        self.slots = Slots(self.context)
         self.plan = Plan()  # the latest
         self.holding = False  # no starts, because the run is about to end
         self.stopping = False  # for good
@@ -74,11 +74,11 @@ class Pool:
         return Snapshot(
             policy=self._policy,
             lanes=() if self.holding or self.stopping else views,
-            occupied=len(self.crew),
+            occupied=len(self.slots),
             room=self.gate.room(now),
-            newest_task=self.crew.newest_task(),
-            freeing=self.crew.freeing(now) if any(view.consumer for view in views) else 0,
-            last_start=self.crew.last_start,
+            newest_task=self.slots.newest_task(),
+            freeing=self.slots.freeing(now) if any(view.consumer for view in views) else 0,
+            last_start=self.slots.last_start,
             median_run_time=self._median_run_time,
             overdue_turn=self.plan.overdue_turn,
         )
@@ -86,12 +86,12 @@ class Pool:
     def act(self, plan: Plan, now: float) -> None:
         self.plan = plan
         for order in self.gate.orders():
-            if worker := self.crew.workers.get(order.worker_id):
+            if worker := self.slots.workers.get(order.worker_id):
                 (worker.kill if order.kill else worker.drain)(order.reason)
         for start in plan.starts:
             lane = self.lanes.by_name[start.lane.name]
             if lane.held_until <= now:  # its last start may just have failed
-                self.crew.start(lane, start.reason)
+                self.slots.start(lane, start.reason)
         for stop in plan.stops:
             self.lanes.by_name[stop.lane].give_up_one(stop.reason)
         self.lanes.demand(now)
@@ -100,7 +100,7 @@ class Pool:
             waits.add(Wait.BACKOFF)
         self.gate.wanted = Wait.MEMORY in waits
         self.short_since = (self.short_since or now) if Wait.SLOT in waits else None
-        self.stats.cycle(state_of(waits, len(self.crew)), len(plan.starts), now)
+        self.stats.cycle(state_of(waits, len(self.slots)), len(plan.starts), now)
 
     def tend(self, now: float) -> None:
         """Once a second."""

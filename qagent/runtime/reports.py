@@ -59,7 +59,7 @@ class Reports:
             stats.short_of = shortage.without_slot(status.waiting(pool, Wait.SLOT), room)
         else:
             waiting, slots = status.waiting(pool, Wait.MEMORY), pool.config.agent.pool_size
-            stats.short_of = shortage.without_memory(waiting, room, len(pool.crew), slots)
+            stats.short_of = shortage.without_memory(waiting, room, len(pool.slots), slots)
 
     def _trace(self, snapshot: Snapshot, plan: Plan, began: float) -> None:
         pool, took = self._pool, time.monotonic() - began
@@ -75,7 +75,7 @@ class Reports:
         trace(
             3,
             f"cycle {pool.stats.cycles['total']}: {pool.stats.state}, {len(plan.starts)} started, "
-            f"{len(pool.crew)}/{snapshot.policy.pool_size} slots, memory {memory}, "
+            f"{len(pool.slots)}/{snapshot.policy.pool_size} slots, memory {memory}, "
             f"{size(reserved)} reserved, agent {size(pool.gate.facts(began)['agent_size'] or 0)}, "
             f"took {duration(took)}",
         )
@@ -94,7 +94,7 @@ class Reports:
             recent_concurrent=stats.recent_concurrent,
             **entry_fields(summary),
         )
-        stats.recent_concurrent = len(pool.crew)
+        stats.recent_concurrent = len(pool.slots)
         return summary
 
 

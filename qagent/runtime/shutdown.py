@@ -14,7 +14,7 @@ IDLE_CHECK = 0.1
 UNKILLABLE = 10.0
 
 
-class Ending:
+class Shutdown:
     def __init__(
         self, pool: Pool, now: float, *, until_idle: bool, timer: bool, max_runtime: float | None
     ) -> None:
@@ -27,7 +27,7 @@ class Ending:
 
     def over(self, now: float) -> bool:
         """A process stuck in the kernel outlives SIGKILL, and must not hold up a reboot."""
-        workers = self._pool.crew.workers.values()
+        workers = self._pool.slots.workers.values()
         return self._pool.stopping and all(
             each.killed_at is not None and now - each.killed_at > UNKILLABLE for each in workers
         )
@@ -38,16 +38,16 @@ class Ending:
         if pool.stopping:
             return
         pool.stopping, self.code = True, code
-        waiting = f"; waiting for {count(len(pool.crew), 'worker')}" if pool.crew else ""
+        waiting = f"; waiting for {count(len(pool.slots), 'worker')}" if pool.slots else ""
         report(Message.STOPPING, f"stopping: {reason}{waiting}")
-        for worker in pool.crew.workers.values():
+        for worker in pool.slots.workers.values():
             limits = (pool.config.agent.shutdown_timeout, worker.lane.spec.settings.stop_timeout)
             worker.stop("the stop began", min(filter(None, limits), default=0))
         pool.context.wake()
 
     def abort(self, reason: str) -> None:
         self.begin(reason)
-        for worker in self._pool.crew.workers.values():
+        for worker in self._pool.slots.workers.values():
             worker.kill(reason)
 
     def check(self, now: float) -> float:
@@ -78,8 +78,8 @@ class Ending:
             if now - self._began >= SOURCE_PATIENCE:
                 reason = f"no source answered within {duration(SOURCE_PATIENCE)}"
                 self.begin(reason, Exit.NO_SOURCE)
-        elif pool.crew:
-            for worker in pool.crew.workers.values():
+        elif pool.slots:
+            for worker in pool.slots.workers.values():
                 if not worker.draining:
                     worker.stop("the run's end", pool.config.agent.shutdown_timeout)
         elif not any(lane.unsure for lane in pool.lanes):
@@ -87,7 +87,7 @@ class Ending:
 
     def _idle(self, now: float) -> bool:
         pool = self._pool
-        if pool.crew.newest_task() is not None:
+        if pool.slots.newest_task() is not None:
             return False
         if pool.sources.undiscovered() and now - self._began < SOURCE_PATIENCE:
             return False

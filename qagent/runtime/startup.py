@@ -3,7 +3,7 @@
 from contextlib import AsyncExitStack
 
 from qagent.host.processes import agent_lock, strays
-from qagent.runtime.control.commands import Helm
+from qagent.runtime.control.commands import Commands
 from qagent.runtime.pool import Pool
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import report
@@ -13,7 +13,7 @@ class StartError(Exception):
     """The agent cannot run, for a reason that is not in its files."""
 
 
-async def open_pool(pool: Pool, helm: Helm, stack: AsyncExitStack) -> None:
+async def open_pool(pool: Pool, commands: Commands, stack: AsyncExitStack) -> None:
     _be_the_only_agent(pool)
     await pool.gate.open()
     stack.push_async_callback(pool.gate.close)
@@ -21,8 +21,8 @@ async def open_pool(pool: Pool, helm: Helm, stack: AsyncExitStack) -> None:
     stack.push_async_callback(pool.sources.close)
     await _export(pool, stack)
     pool.configure(pool.config)
-    stack.push_async_callback(helm.close)
-    await helm.open()
+    stack.push_async_callback(commands.close)
+    await commands.open()
 
 
 async def _export(pool: Pool, stack: AsyncExitStack) -> None:

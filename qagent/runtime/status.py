@@ -49,7 +49,7 @@ def line(pool: Pool, now: float, other_problems: Sequence[str] = ()) -> str:
     """For `systemctl status`."""
     depths = [lane.depth or 0 for lane in pool.lanes]
     parts = [
-        f"{len(pool.crew)} of {count(pool.config.agent.pool_size, 'slot')} in use, "
+        f"{len(pool.slots)} of {count(pool.config.agent.pool_size, 'slot')} in use, "
         f"{count(sum(depths), 'message')} waiting, {count(len(depths), 'lane')}, "
         f"{pool.stats.spawned:,} started, {pool.stats.failed:,} failed"
     ]
@@ -136,7 +136,7 @@ def facts(pool: Pool, other_problems: Sequence[str], now: float) -> dict[str, An
         "problems": found,
         "pool": {
             "size": pool.config.agent.pool_size,
-            "in_use": len(pool.crew),
+            "in_use": len(pool.slots),
             "unmet": sum(view.wanted for view in waiting(pool, Wait.SLOT)),
             "too_small": too_small(pool, now),
             "spawned": pool.stats.spawned,

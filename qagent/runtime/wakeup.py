@@ -9,7 +9,7 @@ REST_PER_LANE = 5e-6
 LEAST_REST = 0.002  # timers are no finer, and a pass that short is no burden
 
 
-class Alarm:
+class Wakeup:
     def __init__(self) -> None:
         self._rung = asyncio.Event()
 

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable
 
 from qagent.config.places import DEFAULT_PATH, SERVICE, find_places, places
-from qagent.host.state.order_files import Damaged, Saved
+from qagent.host.state.order_files import Damaged, OrderFiles
 from qagent.service.control import client as client
 from qagent.service.control.protocol import Refused, Reply, Request, parse
 from qagent.service.systemd.systemctl import Timer, active_timer
@@ -22,7 +22,7 @@ class Remote:
     def __init__(self, path: str) -> None:
         self.path = os.path.abspath(path)
         found = find_places(self.path)
-        self.saved = Saved(found.state_directory)
+        self.saved = OrderFiles(found.state_directory)
         self.socket = found.socket
         # The file may name a new socket, which only a restart will make.
         usual = SERVICE if self.path == DEFAULT_PATH else places(self.path, None, os.environ)

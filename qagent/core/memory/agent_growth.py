@@ -1,6 +1,6 @@
 """Whether the agent itself is leaking."""
 
-from qagent.core.memory.headroom import Spell
+from qagent.core.memory.headroom import LastingCondition
 
 SETTLE_TIME = 5.0
 # What more work costs is no leak. A reload holds two configurations for a moment.
@@ -8,7 +8,7 @@ PER_WORKER = 256 << 10
 PER_LANE = 12 << 10
 
 
-class Growth:
+class AgentGrowth:
     """Compares the agent with what it was once it had settled.
 
     Gains are taken from the heap, since the resident size falls and rises as the kernel drops and
@@ -20,7 +20,7 @@ class Growth:
         self.gained = 0
         self._settled_heap = self._most_workers = self._most_lanes = 0
         self._settles_at: float | None = None
-        self._over = Spell()
+        self._over = LastingCondition()
 
     def observe(self, resident: int, heap: int, workers: int, lanes: int, now: float) -> None:
         self._most_workers = max(self._most_workers, workers)

@@ -58,7 +58,7 @@ def smallest(supplies: Iterable[Supply], buffer: int) -> Supply:
     return min(supplies, key=lambda supply: supply.capacity(buffer))
 
 
-class Spell:
+class LastingCondition:
     """A condition that counts only once it has held for some seconds."""
 
     def __init__(self) -> None:

@@ -11,7 +11,7 @@ RUN_TIME_WEIGHT = 0.2
 MOST_RECORDS = 50_000
 
 
-class Record(NamedTuple):
+class PeakRecord(NamedTuple):
     peak: int
     run_time: float | None = None
 
@@ -20,8 +20,8 @@ class Peaks:
     """Records by lane and by section. A lane that has none falls back on its section's."""
 
     def __init__(self) -> None:
-        self.lanes: dict[str, Record] = {}
-        self.sections: dict[str, Record] = {}
+        self.lanes: dict[str, PeakRecord] = {}
+        self.sections: dict[str, PeakRecord] = {}
         self.changed = False
 
     def known(self, lane: str, section: str) -> int | None:
@@ -47,12 +47,12 @@ class Peaks:
         self.changed = True
 
 
-def _blend(old: Record | None, peak: int, run_time: float | None) -> Record:
+def _blend(old: PeakRecord | None, peak: int, run_time: float | None) -> PeakRecord:
     if old is None:
-        return Record(peak, run_time)
+        return PeakRecord(peak, run_time)
     if run_time is None:
-        return Record(max(old.peak, peak), old.run_time)
+        return PeakRecord(max(old.peak, peak), old.run_time)
     fall = min(run_time / FALL_TIME, MOST_FALL)
     if old.run_time is not None:
         run_time = old.run_time + RUN_TIME_WEIGHT * (run_time - old.run_time)
-    return Record(max(peak, round(old.peak - fall * (old.peak - peak))), run_time)
+    return PeakRecord(max(peak, round(old.peak - fall * (old.peak - peak))), run_time)

@@ -7,9 +7,9 @@ from enum import StrEnum
 from typing import NamedTuple, Protocol
 
 from qagent.core.reading import Reading
-from qagent.core.scaling.cut_jobs import Cuts
+from qagent.core.scaling.cut_jobs import CutJobs
 from qagent.core.scaling.depths import Depths
-from qagent.core.scaling.load_meter import Meter, Sample
+from qagent.core.scaling.load_meter import LoadMeter, LoadSample
 from qagent.core.strategies import BUILT_IN, Aims, Load
 from qagent.core.times import LONG_AGO
 
@@ -52,8 +52,8 @@ class Autoscaler:
         self, lane: str, queues: Iterable[str], least: int, most: int, rules: Rules, now: float
     ) -> None:
         self.depths = Depths(queues)
-        self.meter = Meter(now)
-        self.cuts = Cuts(len(self.depths.each))
+        self.meter = LoadMeter(now)
+        self.cut_jobs = CutJobs(len(self.depths.each))
         self.target = least
         self.scale_ups = self.scale_downs = 0
         self.skipped: Counter[str] = Counter()
@@ -95,7 +95,7 @@ class Autoscaler:
         workers = min(self.meter.workers, self.target)
         return self._resize(workers - 1, reason, now) if workers > self.needed else None
 
-    def sample(self, now: float) -> Sample | None:
+    def sample(self, now: float) -> LoadSample | None:
         """Begin a tick. There is nothing to decide on while no depth is known."""
         depths = {queue: depth or 0 for queue, depth in self.depths.each.items()}
         blank = Load(self._lane, self.least, self.most, self.rules.batch_size, depths=depths)
@@ -140,7 +140,7 @@ class Autoscaler:
         if up and now < self._raised_at + rules.scale_up_cooldown:
             self.skipped[Skip.COOLDOWN_UP] += 1
             return None
-        if not up and now < max(self._needed_at + rules.scale_down_cooldown, self.cuts.until):
+        if not up and now < max(self._needed_at + rules.scale_down_cooldown, self.cut_jobs.until):
             self.skipped[Skip.COOLDOWN_DOWN] += 1
             return None
         size = min(

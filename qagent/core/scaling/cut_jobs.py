@@ -12,7 +12,7 @@ LEAST_HOLD = 2.0
 MOST_HOLD = 86_400.0
 
 
-class Cuts:
+class CutJobs:
     def __init__(self, queues: int) -> None:
         self.until = LONG_AGO
         self._queues = queues

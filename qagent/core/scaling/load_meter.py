@@ -11,7 +11,7 @@ from qagent.core.strategies import Load
 LEAST_BUSY = 0.01
 
 
-class Sample(NamedTuple):
+class LoadSample(NamedTuple):
     smoothed: Load
     recent: Load  # since the sample before, with the greatest depth of that time
     lasting_depth: int  # the part of the depth that is no passing spike
@@ -25,7 +25,7 @@ class _Rates(NamedTuple):
     growth: float
 
 
-class Meter:
+class LoadMeter:
     def __init__(self, now: float) -> None:
         self._workers: dict[Activity, tuple[float, int]] = {}  # with what is counted of each
         self._reporting = False
@@ -65,7 +65,7 @@ class Meter:
     def busy_now(self) -> int:
         return sum(activity.busy for activity in self._workers)
 
-    def sample(self, blank: Load, window: float, now: float) -> Sample:
+    def sample(self, blank: Load, window: float, now: float) -> LoadSample:
         """Fill in `blank` for the time since the last sample, and averaged over `window`."""
         self._advance(now)
         for activity in self._workers:
@@ -84,7 +84,7 @@ class Meter:
         before = self._average or recent
         self._average = _Rates(*(a + weight * (b - a) for a, b in zip(before, recent, strict=True)))
         self._time_service(weight)
-        sample = Sample(
+        sample = LoadSample(
             self._load(blank, self._depth, self._average),
             self._load(blank, self._peak, recent),
             min(self._depth, math.ceil(self._average.depth)),

@@ -17,7 +17,7 @@ def place_in_line(lane: str, member: int, size: int) -> int:
     return (crc32(lane.encode(errors="replace")) + member) % size
 
 
-class Standby:
+class MessageAges:
     """Tells the age of messages from a queue's depths: the oldest are taken first."""
 
     def __init__(self) -> None:

@@ -59,7 +59,7 @@ def _added(tables: Iterable[Mapping[str, int]]) -> dict[str, int]:
 
 
 @dataclass(frozen=True)
-class Entry:
+class StatisticsEntry:
     run: str
     number: int  # from 1 in each run
     at: float  # by the wall clock
@@ -72,7 +72,7 @@ class Entry:
         return sum(self.totals["seconds", state] for state in NUMBERS["seconds"])
 
 
-def read_entry(fields: Mapping[str, Any], at: float) -> Entry:
+def read_entry(fields: Mapping[str, Any], at: float) -> StatisticsEntry:
     """Raises ValueError."""
     try:
         totals: dict[Key, float] = {
@@ -85,7 +85,7 @@ def read_entry(fields: Mapping[str, Any], at: float) -> Entry:
         for lane, codes in json.loads(fields["failures"]).items():
             totals |= {("failures", lane, code): _number(n) for code, n in codes.items()}
         whole = [int(_number(fields[name])) for name in ("entry", "pool_size", "recent_concurrent")]
-        return Entry(str(fields["run"]), whole[0], at, whole[1], whole[2], totals)
+        return StatisticsEntry(str(fields["run"]), whole[0], at, whole[1], whole[2], totals)
     except (KeyError, TypeError, AttributeError, RecursionError, OverflowError) as error:
         raise ValueError(repr(error)) from None
 
@@ -101,7 +101,7 @@ class Sum:
     totals: dict[Key, float] = field(default_factory=dict)
     concurrent: int = 0
 
-    def add(self, entry: Entry, before: Entry | None) -> None:
+    def add(self, entry: StatisticsEntry, before: StatisticsEntry | None) -> None:
         self.concurrent = max(self.concurrent, entry.concurrent)
         for key, total in entry.totals.items():
             if key[0] == PEAKS:
@@ -129,7 +129,9 @@ class Sum:
 class History:
     OPEN_RUNS = 16  # runs of one configuration follow each other, unless the clock was set back
 
-    def __init__(self, earlier: Callable[[Entry], Entry | None] | None = None) -> None:
+    def __init__(
+        self, earlier: Callable[[StatisticsEntry], StatisticsEntry | None] | None = None
+    ) -> None:
         """`earlier` finds an entry's predecessor, for a period that may begin within a run."""
         self.whole = Sum()
         self.present = Sum()  # since pool_size last changed
@@ -138,13 +140,13 @@ class History:
         self.ended: float | None = None
         self._earlier = earlier
         self._runs: dict[str, int] = {}  # with the number of the last entry
-        self._last: dict[str, Entry] = {}
+        self._last: dict[str, StatisticsEntry] = {}
 
     @property
     def runs(self) -> int:
         return len(self._runs)
 
-    def add(self, entry: Entry) -> None:
+    def add(self, entry: StatisticsEntry) -> None:
         counted = self._runs.get(entry.run, 0)
         if entry.number <= counted:
             return

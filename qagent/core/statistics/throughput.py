@@ -7,7 +7,7 @@ LEAST_RATE = 0.001
 LONGEST_FORECAST = 30 * 86_400.0
 
 
-class Pace:
+class Throughput:
     def __init__(self, depth: int | None, now: float) -> None:
         self.depth = depth
         self._at = now

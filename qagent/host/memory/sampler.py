@@ -12,23 +12,23 @@ from qagent.core.memory.headroom import Pressure, Supply
 from qagent.host.memory import meminfo, sizes
 from qagent.host.memory.cgroups import WorkerGroup
 from qagent.host.memory.limits import Limits
-from qagent.runtime.memory.worker_memory import Cell
+from qagent.runtime.memory.worker_memory import WorkerMemory
 
 LONGEST_REST = 2.0
 LEAST_REST = 0.005
 
 
-class Pace(NamedTuple):
+class SamplingRate(NamedTuple):
     interval: float
     share: float  # of a core, at most
 
 
-IDLE = Pace(1.0, 0.005)
-STEADY = Pace(0.5, 0.01)
-CLOSE = Pace(0.05, 0.03)
+IDLE = SamplingRate(1.0, 0.005)
+STEADY = SamplingRate(0.5, 0.01)
+CLOSE = SamplingRate(0.05, 0.03)
 
 
-class Sample(NamedTuple):
+class MemorySample(NamedTuple):
     sizes: Mapping[int, Size] = {}  # by worker id
     supplies: Sequence[Supply] = ()
     error: str | None = None  # why there are no supplies
@@ -38,17 +38,17 @@ class Sample(NamedTuple):
 
 
 class Sampler:
-    def __init__(self, cells: dict[int, Cell], limits: Limits) -> None:
+    def __init__(self, workers: dict[int, WorkerMemory], limits: Limits) -> None:
         self.reading_since: float | None = None
         self.spent: deque[WorkerGroup] = deque()  # to be removed
-        self._cells = cells
+        self._workers = workers
         self._limits = limits
         self._trees = sizes.Trees()
         self._pace = IDLE
         self._urgent = self._stopped = False
         self._changed = threading.Event()
 
-    def start(self, deliver: Callable[[Sample], object]) -> None:
+    def start(self, deliver: Callable[[MemorySample], object]) -> None:
         self.reading_since = time.monotonic()
         threading.Thread(target=self._run, args=[deliver], name="memory", daemon=True).start()
 
@@ -56,7 +56,7 @@ class Sampler:
         self._stopped = True
         self._changed.set()
 
-    def pace(self, pace: Pace) -> None:
+    def pace(self, pace: SamplingRate) -> None:
         faster = pace.interval < self._pace.interval
         self._pace = pace
         if faster:
@@ -74,14 +74,14 @@ class Sampler:
                     self.spent.append(group)
         return not self.spent
 
-    def _run(self, deliver: Callable[[Sample], object]) -> None:
+    def _run(self, deliver: Callable[[MemorySample], object]) -> None:
         while not self._stopped:
             self._urgent = False
             self.reading_since, cpu = time.monotonic(), time.thread_time()
             try:
                 sample = self._sample()
             except Exception as error:  # were this thread to die, the last sample would stand
-                sample = Sample(error=f"{type(error).__name__}: {error}")
+                sample = MemorySample(error=f"{type(error).__name__}: {error}")
             self.reading_since = None
             try:
                 deliver(sample)
@@ -102,15 +102,17 @@ class Sampler:
             if left <= 0 or not self._changed.wait(left):
                 return
 
-    def _sample(self) -> Sample:
-        cells = [cell for cell in self._cells.copy().values() if cell.pid]
+    def _sample(self) -> MemorySample:
+        workers = [worker for worker in self._workers.copy().values() if worker.pid]
         supplies, error = self._supplies()
-        if (measured := self._measure(cells)) and supplies:
+        if (measured := self._measure(workers)) and supplies:
             # The lower reading binds, so what a worker takes or frees meanwhile is not given twice.
             again, error = self._supplies()
             supplies = again and supplies + again
         kills = self._limits.oom_kills()
-        return Sample(measured, supplies, error, meminfo.pressure(), meminfo.own_size(), kills)
+        return MemorySample(
+            measured, supplies, error, meminfo.pressure(), meminfo.own_size(), kills
+        )
 
     def _supplies(self) -> tuple[list[Supply], str | None]:
         try:
@@ -118,14 +120,14 @@ class Sampler:
         except meminfo.Unreadable as error:
             return [], str(error)
 
-    def _measure(self, cells: list[Cell]) -> dict[int, Size]:
-        loose = {cell.pid for cell in cells if not cell.group}
+    def _measure(self, workers: list[WorkerMemory]) -> dict[int, Size]:
+        loose = {worker.pid for worker in workers if not worker.group}
         trees = self._trees.members(loose) if loose else {}
         measured = {}
-        for cell in cells:
+        for worker in workers:
             with suppress(OSError):  # it has just ended
-                if cell.group and cell.accounted:
-                    measured[cell.worker_id] = cell.group.size()
-                elif pids := cell.group.pids() if cell.group else trees.get(cell.pid):
-                    measured[cell.worker_id] = sizes.measure(pids)
+                if worker.group and worker.accounted:
+                    measured[worker.worker_id] = worker.group.size()
+                elif pids := worker.group.pids() if worker.group else trees.get(worker.pid):
+                    measured[worker.worker_id] = sizes.measure(pids)
         return measured

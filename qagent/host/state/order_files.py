@@ -35,7 +35,7 @@ class Window(NamedTuple):
     settings: Mapping[str, str]  # from `qagent set`
 
 
-class Saved:
+class OrderFiles:
     """Every method blocks, and may raise OSError. Write only while `locked`."""
 
     def __init__(self, directory: str) -> None:

@@ -7,7 +7,7 @@ import stat
 from collections.abc import Mapping
 from typing import Any
 
-from qagent.core.memory.peaks import Record
+from qagent.core.memory.peaks import PeakRecord
 from qagent.host.state import directory as keeping
 
 VERSION = 1
@@ -15,7 +15,7 @@ NAME = "state.json"
 MOST_BYTES = 32 << 20
 MOST_NUMBER = 1 << 60
 
-Records = dict[str, Record]
+Records = dict[str, PeakRecord]
 
 
 class Damaged(Exception):
@@ -59,7 +59,7 @@ def _records(state: dict[str, Any], key: str) -> Records:
             raise Damaged(f'"{name[:100]}" has no valid peak')
         if (run_time := entry.get("run_time")) is not None and not _sane(run_time):
             raise Damaged(f'"{name[:100]}" has no valid run_time')
-        records[name] = Record(int(peak), run_time)
+        records[name] = PeakRecord(int(peak), run_time)
     return records
 
 
@@ -67,7 +67,7 @@ def _sane(value: Any) -> bool:
     return type(value) in (int, float) and 0 <= value < MOST_NUMBER
 
 
-def save(path: str, lanes: Mapping[str, Record], sections: Mapping[str, Record]) -> None:
+def save(path: str, lanes: Mapping[str, PeakRecord], sections: Mapping[str, PeakRecord]) -> None:
     state = {
         "version": VERSION,
         "lanes": {name: record._asdict() for name, record in lanes.items()},

@@ -12,14 +12,14 @@ from qagent.config.problems import ConfigError
 from qagent.exits import Exit
 from qagent.runtime import status
 from qagent.runtime.control import pausing
-from qagent.runtime.control.reload import Tuner
-from qagent.runtime.control.saved_orders import Keeper
-from qagent.runtime.control.settings_plugin import Plugin
-from qagent.runtime.lanes.rates import Paces
+from qagent.runtime.control.reload import Reloader
+from qagent.runtime.control.saved_orders import SavedOrders
+from qagent.runtime.control.settings_plugin import SettingsPlugin
+from qagent.runtime.lanes.rates import Rates
 from qagent.runtime.pool import Pool
 from qagent.runtime.workers.worker import Worker
 from qagent.service.control.protocol import Refused, Reply, Request
-from qagent.service.control.server import Server
+from qagent.service.control.server import ControlServer
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import log, report
 from qagent.text import count
@@ -28,17 +28,17 @@ LANES_AT_ONCE = 200  # before the loop gets a turn
 PLUGIN_HEAD_START = 2.0
 
 
-class Helm:
+class Commands:
     def __init__(self, pool: Pool, run: str, timer: bool, now: float) -> None:
         self._pool = pool
         self._run = run
         self._began = now
         self._timer = os.environ.get("TRIGGER_UNIT", "qagent.timer") if timer else None
-        self._keeper = Keeper(pool, self._timer)
-        self._tuner = Tuner(pool)
-        self._paces = Paces(pool)
-        self._plugin: Plugin | None = None
-        self._server: Server | None = None
+        self._saved_orders = SavedOrders(pool, self._timer)
+        self._reloader = Reloader(pool)
+        self._rates = Rates(pool)
+        self._plugin: SettingsPlugin | None = None
+        self._server: ControlServer | None = None
         self._tasks: set[asyncio.Task[None]] = set()
         self._changing, self._describing = asyncio.Lock(), asyncio.Lock()
         self._reload_due = False
@@ -47,20 +47,20 @@ class Helm:
         """Call it before the first start."""
         path = self._pool.config.places.socket
         try:
-            self._server = Server(path)
+            self._server = ControlServer(path)
         except OSError as error:
             text = f"cannot make the control socket {path} ({error.strerror or error})"
             report(Message.FAULT, f"{text}; the agent runs on, but no command can reach it")
-        if values := await self._keeper.restore():
+        if values := await self._saved_orders.restore():
             try:
-                self._tuner.set(values)
+                self._reloader.set(values)
             except ConfigError as error:
                 report(Message.CONFIG_WARNING, f"dropped what was set earlier: {error}")
-                await self._keeper.hand_on({})
+                await self._saved_orders.hand_on({})
         if paused := [lane.name for lane in self._pool.lanes if lane.paused]:
             report(Message.STEERED, pausing.describe("still paused:", ["*"], paused))
         if name := self._pool.config.agent.settings_plugin:
-            self._plugin = Plugin(self._pool, name, self._status, self._tuner.advise)
+            self._plugin = SettingsPlugin(self._pool, name, self._status, self._reloader.advise)
             self._begin(self._plugin.run())
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._plugin.tried.wait(), PLUGIN_HEAD_START)
@@ -75,7 +75,7 @@ class Helm:
         await asyncio.gather(*self._tasks, return_exceptions=True)
 
     def tend(self, now: float) -> None:
-        self._paces.tend(now)
+        self._rates.tend(now)
 
     def reload(self) -> None:
         """For a signal, which has nobody to answer. Those that come meanwhile make one more."""
@@ -85,7 +85,7 @@ class Helm:
 
     @property
     def problems(self) -> list[str]:
-        found = (self._keeper.damage, self._plugin.trouble if self._plugin else None)
+        found = (self._saved_orders.damage, self._plugin.trouble if self._plugin else None)
         return [each for each in found if each]
 
     def _begin(self, work: Coroutine[Any, Any, None]) -> None:
@@ -102,7 +102,7 @@ class Helm:
             if request.command == "status":
                 return await self._status()
             if request.command == "workers":
-                return self._workers(self._pool.crew.workers.values())
+                return self._workers(self._pool.slots.workers.values())
             async with self._changing:
                 return await self._change(request)
         except Refused:
@@ -118,26 +118,28 @@ class Helm:
         match request.command:
             case "reload":
                 self._reload_due = False
-                reply = await self._tuner.reload()
-                reply["warnings"] += await self._keeper.hand_on({})
+                reply = await self._reloader.reload()
+                reply["warnings"] += await self._saved_orders.hand_on({})
                 return reply
             case "set":
-                text = self._tuner.set(request.settings)
-                warnings = await self._keeper.hand_on(self._tuner.by_operator)
+                text = self._reloader.set(request.settings)
+                warnings = await self._saved_orders.hand_on(self._reloader.by_operator)
                 return {"message": text, "warnings": warnings}
             case _:
                 return await self._steer(request.command, request.lanes)
 
     async def _steer(self, command: str, patterns: tuple[str, ...]) -> Reply:
-        crew = self._pool.crew.workers.values()
+        slots = self._pool.slots.workers.values()
         # A lane that a reload removed may still have workers.
-        names = pausing.names_of([*self._pool.config.lanes.values(), *(each.spec for each in crew)])
-        rules = [rule.pattern for rule in self._keeper.pauses.rules if command == "resume"]
+        names = pausing.names_of(
+            [*self._pool.config.lanes.values(), *(each.spec for each in slots)]
+        )
+        rules = [rule.pattern for rule in self._saved_orders.pauses.rules if command == "resume"]
         lanes, warnings = pausing.pick(patterns, names, also=rules), []
         if command != "restart":
-            warnings = await self._keeper.pause(patterns, paused=command == "pause")
+            warnings = await self._saved_orders.pause(patterns, paused=command == "pause")
         chosen = set() if command == "resume" else set(lanes)
-        workers = [each for each in crew if each.spec.name in chosen]
+        workers = [each for each in slots if each.spec.name in chosen]
         verb = {"pause": "paused", "resume": "resumed", "restart": "restarting"}[command]
         text = pausing.describe(verb, patterns, lanes)
         if workers:
@@ -152,23 +154,23 @@ class Helm:
         return {"run": self._run, "workers": rows}
 
     async def _status(self) -> Reply:
-        pool, tuner = self._pool, self._tuner
+        pool, reloader = self._pool, self._reloader
         lanes = []
         async with self._describing:
             for index, lane in enumerate(list(pool.lanes)):
                 if index % LANES_AT_ONCE == 0:
                     await asyncio.sleep(0)
                 facts = status.lane_facts(pool, lane, time.monotonic())
-                lanes.append(facts | self._paces.facts(lane))
+                lanes.append(facts | self._rates.facts(lane))
         now = time.monotonic()
-        notes = [*filter(None, [tuner.refused]), *tuner.restart_notes(), *status.notes(pool)]
+        notes = [*filter(None, [reloader.refused]), *reloader.restart_notes(), *status.notes(pool)]
         return {
             **status.facts(pool, self.problems, now),
             "uptime": round(now - self._began, 1),
             "timer": self._timer,
             "notes": list(map(log.redact, notes)),
-            "set": dict(tuner.by_operator),
-            "plugin": dict(tuner.by_plugin),
-            "pauses": [rule._asdict() for rule in self._keeper.pauses.rules],
+            "set": dict(reloader.by_operator),
+            "plugin": dict(reloader.by_plugin),
+            "pauses": [rule._asdict() for rule in self._saved_orders.pauses.rules],
             "lanes": lanes,
         }

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from qagent.config.model import LaneSpec
 from qagent.core.scheduling.pauses import ALL, Pauses, Rule, selection, unmatched
-from qagent.host.state.order_files import PAUSED, Damaged, Saved
+from qagent.host.state.order_files import PAUSED, Damaged, OrderFiles
 from qagent.service.control.protocol import Refused
 from qagent.text import count, some, suggestion
 
@@ -50,7 +50,7 @@ def changed(before: Pauses, patterns: Sequence[str], paused: bool) -> Pauses:
         raise Refused(f"too many pauses: {error}; `qagent resume` clears them") from None
 
 
-def clear_damage(saved: Saved, patterns: Sequence[str]) -> list[str]:
+def clear_damage(saved: OrderFiles, patterns: Sequence[str]) -> list[str]:
     """Make way for a new file, and return what to say of that. Call it with the lock held.
 
     Only an order for all lanes says enough to stand in for what a damaged file held.

@@ -21,7 +21,7 @@ LOAD_TIMEOUT = 30.0
 KEPT = "the file was not loaded, and the old settings stay in force"
 
 
-class Tuner:
+class Reloader:
     def __init__(self, pool: Pool) -> None:
         self.by_operator: Values = {}
         self.by_plugin: Values = {}
@@ -106,4 +106,4 @@ class Tuner:
         self._pool.configure(override(self._file, {**self.by_plugin, **self.by_operator}))
 
     def _draining(self) -> int:
-        return sum(worker.draining for worker in self._pool.crew.workers.values())
+        return sum(worker.draining for worker in self._pool.slots.workers.values())

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from qagent.core.scheduling.pauses import Pauses
 from qagent.host.offload import offload
-from qagent.host.state.order_files import LOCK_TIMEOUT, WINDOW, Damaged, Saved, Window
+from qagent.host.state.order_files import LOCK_TIMEOUT, WINDOW, Damaged, OrderFiles, Window
 from qagent.runtime.control import pausing
 from qagent.runtime.control.settings import Values
 from qagent.runtime.pool import Pool
@@ -18,13 +18,13 @@ T = TypeVar("T")
 DISK_TIMEOUT = LOCK_TIMEOUT + 10
 
 
-class Keeper:
+class SavedOrders:
     def __init__(self, pool: Pool, timer: str | None) -> None:
         self.pauses = Pauses()
         self.damage: str | None = None
         self._pool = pool
         self._timer = timer
-        self._saved = Saved(pool.config.places.state_directory)
+        self._saved = OrderFiles(pool.config.places.state_directory)
 
     async def restore(self) -> Values:
         """Pause what was paused, and return the values that were set in earlier windows."""

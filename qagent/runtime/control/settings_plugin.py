@@ -22,7 +22,7 @@ class Unusable(Exception):
     pass
 
 
-class Plugin:
+class SettingsPlugin:
     def __init__(
         self,
         pool: Pool,

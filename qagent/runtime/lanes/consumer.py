@@ -68,10 +68,10 @@ class ConsumerLane(Lane):
         agent, view = self.context.config.agent, super().view(now)
         turn_began = min((each.started for each in self.active), default=now)
         return view._replace(
-            needed=self.target if now < self._scaler.cuts.until else self._scaler.needed,
+            needed=self.target if now < self._scaler.cut_jobs.until else self._scaler.needed,
             settled=now >= self._gave_up_at + agent.autoscaler_interval,
             sheltered=now
-            < max(turn_began + max(agent.max_wait, LEAST_TURN), self._scaler.cuts.until),
+            < max(turn_began + max(agent.max_wait, LEAST_TURN), self._scaler.cut_jobs.until),
         )
 
     def due(self, now: float) -> float:
@@ -82,11 +82,11 @@ class ConsumerLane(Lane):
             return True
         if self.depth is None or not self.most:
             return False
-        return not self._scaler.depths.empty or time.monotonic() < self._scaler.cuts.until
+        return not self._scaler.depths.empty or time.monotonic() < self._scaler.cut_jobs.until
 
     @property
     def unsure(self) -> bool:
-        return self.depth is not None and self._scaler.cuts.watching
+        return self.depth is not None and self._scaler.cut_jobs.watching
 
     def observe(self, index: int, reading: Reading, changed: bool) -> None:
         now = time.monotonic()
@@ -113,7 +113,7 @@ class ConsumerLane(Lane):
             if self._may_be_cut(worker, outcome)
             else None
         )
-        self._scaler.cuts.ended(now, had)
+        self._scaler.cut_jobs.ended(now, had)
         if self.depth:  # the broker can be quicker to see an exit than we are
             self._look_for_cut(self.depth, now, now)
         self._judge(worker, outcome, now)
@@ -150,7 +150,7 @@ class ConsumerLane(Lane):
         return outcome.code != 0 or not (self.active or self.depth)
 
     def _look_for_cut(self, depth: int, asked: float, now: float) -> None:
-        if hold := self._scaler.cuts.observe(depth, asked, now):
+        if hold := self._scaler.cut_jobs.observe(depth, asked, now):
             signal = self.spec.settings.stop_signal.name
             text = (
                 f"{self.name} will not shrink for {duration(hold)}: work came back as a stopped "

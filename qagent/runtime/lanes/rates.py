@@ -2,7 +2,7 @@
 
 from qagent.core.events import Activity
 from qagent.core.scheduling.model import Wait
-from qagent.core.statistics.throughput import Pace
+from qagent.core.statistics.throughput import Throughput
 from qagent.runtime.lanes.lane import Lane
 from qagent.runtime.pool import Pool
 
@@ -12,7 +12,7 @@ TAKING_TURNS = (None, Wait.SLOT, Wait.SPAWN_INTERVAL, Wait.FLEET)
 
 class _Sampled:
     def __init__(self, lane: Lane, now: float) -> None:
-        self.pace = Pace(lane.depth, now)
+        self.pace = Throughput(lane.depth, now)
         self.worked_at = now
         self._batches = lane.finished
         self._events = _events(lane)
@@ -33,7 +33,7 @@ class _Sampled:
             self.worked_at = now
 
 
-class Paces:
+class Rates:
     def __init__(self, pool: Pool) -> None:
         self._pool = pool
         self._lanes: dict[str, _Sampled] = {}
@@ -45,7 +45,7 @@ class Paces:
                 sampled.observe(lanes[name], now)
             else:
                 del self._lanes[name]
-        for worker in self._pool.crew.workers.values():
+        for worker in self._pool.slots.workers.values():
             if worker.lane.name not in self._lanes:
                 self._lanes[worker.lane.name] = _Sampled(worker.lane, now)
 

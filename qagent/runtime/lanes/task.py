@@ -5,7 +5,7 @@ import time
 from qagent.config.model import Endpoint, LaneSpec
 from qagent.core.reading import Reading
 from qagent.core.scheduling.backlog import Backlog
-from qagent.core.scheduling.fleet import Standby, place_in_line
+from qagent.core.scheduling.fleet import MessageAges, place_in_line
 from qagent.core.scheduling.model import Wait
 from qagent.runtime.context import Context
 from qagent.runtime.lanes.lane import Lane
@@ -21,7 +21,7 @@ STALL_FACTOR = 3
 class TaskLane(Lane):
     def __init__(self, context: Context, spec: LaneSpec, order: int, now: float) -> None:
         self.backlog = Backlog(spec.settings.batch_size)
-        self._standby: Standby | None = None
+        self._ages: MessageAges | None = None
         self._progress_at = now
         self._warned_stall = False
         super().__init__(context, spec, order, now)
@@ -32,8 +32,8 @@ class TaskLane(Lane):
 
     def due(self, now: float) -> float:
         due = min(super().due(now), self.backlog.next_lapse(now))
-        if self._standby:
-            return min(due, self._standby.next_ageing(now, self._ahead * self.backlog.patience))
+        if self._ages:
+            return min(due, self._ages.next_ageing(now, self._ahead * self.backlog.patience))
         return due
 
     def has_work(self) -> bool:
@@ -45,10 +45,10 @@ class TaskLane(Lane):
             return
         now = time.monotonic()
         if ahead := self._ahead:
-            self._standby = self._standby or Standby()
-            self._standby.observe(reading.depth, now, ahead * self.backlog.patience)
+            self._ages = self._ages or MessageAges()
+            self._ages.observe(reading.depth, now, ahead * self.backlog.patience)
         else:
-            self._standby = None
+            self._ages = None
         before = self.backlog.waiting(now)
         verdict = self.backlog.observe(reading.depth, reading.asked, now)
         self.heed(verdict, now)
@@ -87,7 +87,7 @@ class TaskLane(Lane):
             report(Message.LANE_STALLED, text, **self.fields)
 
     def _allowed(self, demand: int, now: float) -> tuple[int, Wait | None]:
-        if self._standby and not (demand or self.paused) and self.backlog.waiting(now):
+        if self._ages and not (demand or self.paused) and self.backlog.waiting(now):
             return 0, Wait.FLEET
         return super()._allowed(demand, now)
 
@@ -100,8 +100,8 @@ class TaskLane(Lane):
         return place_in_line(self.name, agent.fleet_member, agent.fleet_size)
 
     def _left_to_others(self, now: float) -> int:
-        if not self._standby:
+        if not self._ages:
             return 0
         ahead, workers = self._ahead, min(self.most, self.context.config.agent.pool_size)
-        young = self._standby.young(now, ahead * self.backlog.patience)
+        young = self._ages.young(now, ahead * self.backlog.patience)
         return min(young, ahead * workers * self.backlog.batch_size)

@@ -8,23 +8,23 @@ from contextlib import suppress
 from typing import Any
 
 from qagent.config.model import Config, LaneSpec
-from qagent.core.memory.agent_growth import Growth
+from qagent.core.memory.agent_growth import AgentGrowth
 from qagent.core.scheduling.model import Room
 from qagent.host.memory import sampler, sizes
 from qagent.host.memory.cgroups import Delegation, NotDelegated, WorkerGroup
 from qagent.host.memory.limits import Limits
 from qagent.host.memory.meminfo import OwnSize
-from qagent.runtime.memory.oom_evidence import OomWitness
-from qagent.runtime.memory.peak_saver import Keeper
-from qagent.runtime.memory.reservations import Ledger
+from qagent.runtime.memory.oom_evidence import OomEvidence
+from qagent.runtime.memory.peak_saver import PeakSaver
+from qagent.runtime.memory.reservations import Reservations
 from qagent.runtime.memory.supply import SupplyWatch
 from qagent.runtime.memory.waits import WaitLog
-from qagent.runtime.memory.worker_memory import Cell, Ending, Order
+from qagent.runtime.memory.worker_memory import MemoryOutcome, Order, WorkerMemory
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import report
 from qagent.text import size
 
-__all__ = ["Cell", "Ending", "MemoryGate", "Order"]
+__all__ = ["MemoryGate", "MemoryOutcome", "Order", "WorkerMemory"]
 
 YOUNG = 5.0  # a worker that grew this recently is watched closely
 SWEEP_TIME = 2.0
@@ -33,16 +33,16 @@ SWEEP_TIME = 2.0
 class MemoryGate:
     def __init__(self, config: Config, wake: Callable[[], None]) -> None:
         self._wake = wake
-        self._ledger = Ledger(config)
+        self._reservations = Reservations(config)
         self._supply = SupplyWatch(config.memory)
-        self._waits = WaitLog(self._ledger, self._supply)
-        self._keeper = Keeper(config.places.state_directory, self._ledger.peaks)
+        self._waits = WaitLog(self._reservations, self._supply)
+        self._saver = PeakSaver(config.places.state_directory, self._reservations.peaks)
         self._limits = Limits()  # before the agent moves into a leaf
-        self._sampler = sampler.Sampler(self._ledger.cells, self._limits)
+        self._sampler = sampler.Sampler(self._reservations.workers, self._limits)
         self._delegation: Delegation | None = None
         self._refusal: str | None = None
-        self._witness = OomWitness()
-        self._growth = Growth()
+        self._oom_evidence = OomEvidence()
+        self._growth = AgentGrowth()
         self._own: OwnSize | None = None
         self._sampled = asyncio.Event()
         self._wanted = self._freed = False
@@ -50,19 +50,19 @@ class MemoryGate:
 
     async def open(self) -> None:
         self._contain()
-        await self._keeper.load()
+        await self._saver.load()
         loop = asyncio.get_running_loop()
         self._sampler.start(lambda sample: loop.call_soon_threadsafe(self._absorb, sample))
         with suppress(TimeoutError):
             await asyncio.wait_for(self._sampled.wait(), self._supply.settings.read_timeout)
 
     def configure(self, config: Config) -> None:
-        self._ledger.config = config
+        self._reservations.config = config
         self._supply.reconsider(config.memory, time.monotonic())
 
     async def close(self) -> None:
         self._sampler.stop()
-        await self._keeper.close()
+        await self._saver.close()
         deadline = time.monotonic() + SWEEP_TIME
         while not self._sampler.sweep() and time.monotonic() < deadline:
             await asyncio.sleep(0.02)
@@ -82,11 +82,11 @@ class MemoryGate:
     def room(self, now: float) -> Room:
         self._supply.check_delay(self._sampler.reading_since, now)
         free = self._supply.free
-        return Room(free, 0 if free == math.inf else self._ledger.reserved())
+        return Room(free, 0 if free == math.inf else self._reservations.reserved())
 
     def need(self, spec: LaneSpec, failing: bool = False) -> int:
         """The expected peak of one more worker. A `failing` lane runs one at a time."""
-        return self._ledger.need(spec, failing) if self._supply.settings.enabled else 0
+        return self._reservations.need(spec, failing) if self._supply.settings.enabled else 0
 
     def explain(self, spec: LaneSpec) -> str:
         return self._waits.explain(spec)
@@ -94,50 +94,50 @@ class MemoryGate:
     def waiting(self, specs: Iterable[LaneSpec], now: float) -> None:
         self._waits.waiting(specs, now)
 
-    def prepare(self, worker_id: int, spec: LaneSpec) -> Cell:
-        limit = self._ledger.limit(spec)
-        cell = Cell(worker_id, spec, limit, self._group(worker_id, limit))
-        cell.granted = int(min(self._ledger.need(spec), max(self._supply.free, 0)))
-        self._ledger.cells[worker_id] = cell
-        return cell
+    def prepare(self, worker_id: int, spec: LaneSpec) -> WorkerMemory:
+        limit = self._reservations.limit(spec)
+        worker = WorkerMemory(worker_id, spec, limit, self._group(worker_id, limit))
+        worker.granted = int(min(self._reservations.need(spec), max(self._supply.free, 0)))
+        self._reservations.workers[worker_id] = worker
+        return worker
 
-    def started(self, cell: Cell, pid: int, now: float) -> None:
-        cell.pid, cell.footprint.grew_at = pid, now
-        if not cell.enter:
+    def started(self, worker: WorkerMemory, pid: int, now: float) -> None:
+        worker.pid, worker.footprint.grew_at = pid, now
+        if not worker.enter:
             sizes.volunteer(pid)
-        self._ran.add(cell.spec.name)
+        self._ran.add(worker.spec.name)
         self._sampler.pace(sampler.CLOSE)
-        self._waits.started(cell.spec, now)
+        self._waits.started(worker.spec, now)
 
     def ended(
         self,
-        cell: Cell,
+        worker: WorkerMemory,
         now: float,
         *,
         clean: bool,
         run_time: float | None,
         max_rss: int = 0,
         killed: bool = False,
-    ) -> Ending:
+    ) -> MemoryOutcome:
         """`max_rss` is from wait4, in bytes. `killed` means a SIGKILL that was not the agent's."""
-        self._ledger.cells.pop(cell.worker_id, None)
+        self._reservations.workers.pop(worker.worker_id, None)
         peak, oom = None, False
         if run_time is None:
-            self._ledger.failed(cell.spec, 0)
+            self._reservations.failed(worker.spec, 0)
         else:
-            oom = not clean and self._ran_out(cell, killed, now)
+            oom = not clean and self._ran_out(worker, killed, now)
             own = self._own.high_water if self._own else 0
-            peak = self._ledger.learn(cell, run_time, clean, max_rss, own)
+            peak = self._reservations.learn(worker, run_time, clean, max_rss, own)
         if oom:
-            self._ledger.oom_kills[cell.spec.name] += 1
-        if cell.group:
-            cell.group.kill()
-            self._sampler.spent.append(cell.group)
+            self._reservations.oom_kills[worker.spec.name] += 1
+        if worker.group:
+            worker.group.kill()
+            self._sampler.spent.append(worker.group)
         self._freed = True
-        return Ending(peak, oom)
+        return MemoryOutcome(peak, oom)
 
     def orders(self) -> list[Order]:
-        orders, self._ledger.orders = self._ledger.orders, []
+        orders, self._reservations.orders = self._reservations.orders, []
         return orders
 
     @property
@@ -145,7 +145,7 @@ class MemoryGate:
         return self._supply.relieving
 
     def run_time(self, lane: str) -> float | None:
-        record = self._ledger.peaks.lanes.get(lane)
+        record = self._reservations.peaks.lanes.get(lane)
         return record.run_time if record else None
 
     def agent_grew(self) -> str | None:
@@ -169,20 +169,22 @@ class MemoryGate:
             "limit": supply and (f"cgroup {supply.cgroup}" if supply.cgroup else "host"),
             "containment": "cgroup" if accounted else "sampling",
             "agent_size": self._own and self._own.resident,
-            "workers_size": sum(cell.footprint.size for cell in self._ledger.cells.values()),
+            "workers_size": sum(
+                worker.footprint.size for worker in self._reservations.workers.values()
+            ),
             "trouble": self._supply.trouble,
         }
 
     def lane_facts(self, lane: str) -> tuple[int | None, int]:
-        record = self._ledger.peaks.lanes.get(lane)
-        return record.peak if record else None, self._ledger.oom_kills[lane]
+        record = self._reservations.peaks.lanes.get(lane)
+        return record.peak if record else None, self._reservations.oom_kills[lane]
 
     def summary(self) -> dict[str, dict[str, int]]:
         """For the statistics: the learned peaks and the OOM kills of the lanes that have run."""
         peaks = {lane: self.lane_facts(lane)[0] for lane in self._ran}
         return {
             "memory_peaks": {lane: peak for lane, peak in sorted(peaks.items()) if peak},
-            "oom_kills": dict(self._ledger.oom_kills),
+            "oom_kills": dict(self._reservations.oom_kills),
         }
 
     def _contain(self) -> None:
@@ -208,41 +210,43 @@ class MemoryGate:
                 report(Message.CONTAINMENT, text)
             return None
 
-    def _ran_out(self, cell: Cell, killed: bool, now: float) -> bool:
-        if cell.condemned:
+    def _ran_out(self, worker: WorkerMemory, killed: bool, now: float) -> bool:
+        if worker.condemned:
             return True
-        if cell.group and cell.accounted:
-            return cell.group.oom_killed()
-        return killed and self._witness.claim(self._limits.oom_kills(), now)
+        if worker.group and worker.accounted:
+            return worker.group.oom_killed()
+        return killed and self._oom_evidence.claim(self._limits.oom_kills(), now)
 
-    def _absorb(self, sample: sampler.Sample) -> None:
-        now, ledger = time.monotonic(), self._ledger
+    def _absorb(self, sample: sampler.MemorySample) -> None:
+        now, reservations = time.monotonic(), self._reservations
         was_relieving = self._supply.relieving
-        ledger.observe(sample.sizes, now)
+        reservations.observe(sample.sizes, now)
         self._supply.observe(sample, now)
         self._guard_the_host(sample, now)
-        self._witness.observe(sample.oom_kills, now)
+        self._oom_evidence.observe(sample.oom_kills, now)
         if own := sample.own:
             self._own = own
-            load = len(ledger.cells), len(ledger.config.lanes)
+            load = len(reservations.workers), len(reservations.config.lanes)
             self._growth.observe(own.resident, own.heap, *load, now)
-        self._keeper.tick(now)
+        self._saver.tick(now)
         self._sampler.pace(self._pace(now))
         self._sampled.set()
-        if self._wanted or ledger.orders or self._supply.relieving != was_relieving:
+        if self._wanted or reservations.orders or self._supply.relieving != was_relieving:
             self._wake()
 
-    def _guard_the_host(self, sample: sampler.Sample, now: float) -> None:
+    def _guard_the_host(self, sample: sampler.MemorySample, now: float) -> None:
         if self._supply.free >= 0:
             return
-        buffer, cells = self._supply.settings.free_buffer, self._ledger.cells.values()
+        buffer, workers = self._supply.settings.free_buffer, self._reservations.workers.values()
         if host := next((each for each in sample.supplies if each.exhausted(buffer)), None):
-            self._ledger.stop_a_runaway(host.last_reserve(buffer) // 2)
-        elif any(cell.excess > 0 and now - cell.footprint.grew_at < YOUNG for cell in cells):
+            self._reservations.stop_a_runaway(host.last_reserve(buffer) // 2)
+        elif any(
+            worker.excess > 0 and now - worker.footprint.grew_at < YOUNG for worker in workers
+        ):
             self._sampler.hurry()  # it is eating the buffer
 
-    def _pace(self, now: float) -> sampler.Pace:
-        cells = self._ledger.cells.values()
-        if any(now - c.footprint.grew_at < YOUNG or (c.limit and not c.accounted) for c in cells):
+    def _pace(self, now: float) -> sampler.SamplingRate:
+        workers = self._reservations.workers.values()
+        if any(now - c.footprint.grew_at < YOUNG or (c.limit and not c.accounted) for c in workers):
             return sampler.CLOSE
-        return sampler.STEADY if cells or self._wanted else sampler.IDLE
+        return sampler.STEADY if workers or self._wanted else sampler.IDLE

@@ -5,7 +5,7 @@ from collections import deque
 RECENT = 3.0
 
 
-class OomWitness:
+class OomEvidence:
     """Matches SIGKILLs with rises in the kernel's count of OOM kills, one for one."""
 
     def __init__(self) -> None:

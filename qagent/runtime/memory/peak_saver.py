@@ -16,7 +16,7 @@ SAVE_INTERVAL = 30.0
 TIMEOUT = 10.0
 
 
-class Keeper:
+class PeakSaver:
     def __init__(self, directory: str, peaks: Peaks) -> None:
         self._path = os.path.join(directory, peak_file.NAME)
         self._peaks = peaks

@@ -7,7 +7,7 @@ from contextlib import suppress
 from qagent.config.model import Config, LaneSpec
 from qagent.core.memory.footprint import GROWTH, Size
 from qagent.core.memory.peaks import UNMEASURED, Peaks
-from qagent.runtime.memory.worker_memory import Cell, Order
+from qagent.runtime.memory.worker_memory import Order, WorkerMemory
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import report
 from qagent.text import size
@@ -19,10 +19,10 @@ CONSUMER_SETTLES = 10.0
 TASK_SETTLES = 60.0
 
 
-class Ledger:
+class Reservations:
     def __init__(self, config: Config) -> None:
         self.config = config
-        self.cells: dict[int, Cell] = {}
+        self.workers: dict[int, WorkerMemory] = {}
         self.peaks = Peaks()
         self.orders: list[Order] = []
         self.oom_kills: Counter[str] = Counter()
@@ -45,8 +45,8 @@ class Ledger:
 
     def reserved(self) -> int:
         return sum(
-            max(self._expected(cell.spec, cell.limit) - cell.footprint.size, 0)
-            for cell in self.cells.values()
+            max(self._expected(worker.spec, worker.limit) - worker.footprint.size, 0)
+            for worker in self.workers.values()
         )
 
     def _expected(self, spec: LaneSpec, limit: int | None) -> int:
@@ -56,9 +56,9 @@ class Ledger:
 
     def observe(self, sizes: Mapping[int, Size], now: float) -> None:
         for worker_id, measured in sizes.items():
-            if not (cell := self.cells.get(worker_id)):
+            if not (worker := self.workers.get(worker_id)):
                 continue
-            spec, footprint = cell.spec, cell.footprint
+            spec, footprint = worker.spec, worker.footprint
             footprint.observe(measured, now)
             settled = now - footprint.grew_at >= (
                 CONSUMER_SETTLES if spec.consumer else TASK_SETTLES
@@ -67,31 +67,31 @@ class Ledger:
                 self.peaks.measured(spec.name, spec.section, footprint.peak)
             else:
                 self._reached(spec, footprint.peak)
-            if cell.limit:
-                self._enforce(cell, cell.limit)
+            if worker.limit:
+                self._enforce(worker, worker.limit)
 
     def _reached(self, spec: LaneSpec, peak: int) -> None:
         self.peaks.reached(spec.name, spec.section, peak, spec.settings.memory)
 
-    def _enforce(self, cell: Cell, limit: int) -> None:
-        used = cell.footprint.size
-        kill = used > limit and not cell.accounted
-        if not kill and not (cell.spec.consumer and used >= NEAR_LIMIT * limit):
+    def _enforce(self, worker: WorkerMemory, limit: int) -> None:
+        used = worker.footprint.size
+        kill = used > limit and not worker.accounted
+        if not kill and not (worker.spec.consumer and used >= NEAR_LIMIT * limit):
             return
-        if cell.order is None or (kill and not cell.condemned):
+        if worker.order is None or (kill and not worker.condemned):
             reason = f"uses {size(used)}, {'over' if kill else 'near'} its {size(limit)} limit"
-            cell.order = Order(cell.worker_id, kill, reason)
-            self.orders.append(cell.order)
+            worker.order = Order(worker.worker_id, kill, reason)
+            self.orders.append(worker.order)
             if not kill:  # a kill is reported as the worker's failure
-                lane, worker_id = cell.spec.name, cell.worker_id
+                lane, worker_id = worker.spec.name, worker.worker_id
                 text = f"{lane} worker {worker_id} {reason}, and is replaced"
                 report(Message.WORKER_STOPPED, text, lane=lane, worker_id=worker_id)
 
     def stop_a_runaway(self, least: int) -> None:
         """The host is exhausted. The kernel may thrash for minutes before it kills anything."""
-        cells = self.cells.values()
-        worst = max(cells, key=lambda cell: cell.excess, default=None)
-        if worst and worst.excess >= least and not any(cell.condemned for cell in cells):
+        workers = self.workers.values()
+        worst = max(workers, key=lambda worker: worker.excess, default=None)
+        if worst and worst.excess >= least and not any(worker.condemned for worker in workers):
             reason = (
                 f"uses {size(worst.footprint.size)} where {size(worst.granted)} was reserved, and "
                 'the host has run out; set "memory" or "memory_limit"'
@@ -103,21 +103,23 @@ class Ledger:
         self._reached(spec, peak)
         self._failed_at_size[spec.name] = max(self._failed_at_size.get(spec.name, 0), peak)
 
-    def learn(self, cell: Cell, run_time: float, clean: bool, max_rss: int, own: int) -> int | None:
+    def learn(
+        self, worker: WorkerMemory, run_time: float, clean: bool, max_rss: int, own: int
+    ) -> int | None:
         """The peak of a worker that has ended.
 
         `max_rss` is the kernel's mark for its largest process. It starts at the size of the agent,
         `own`, so one that is no higher than that is only an upper bound.
         """
-        spec, footprint = cell.spec, cell.footprint
+        spec, footprint = worker.spec, worker.footprint
         mark = max_rss if max_rss > own * GROWTH else 0
-        if cell.group and cell.accounted:
+        if worker.group and worker.accounted:
             with suppress(OSError):
-                footprint.observe(cell.group.size(), 0)
-            mark = cell.group.high_water() or mark
+                footprint.observe(worker.group.size(), 0)
+            mark = worker.group.high_water() or mark
         peak = footprint.final(mark)
-        if cell.limit:
-            peak = min(peak, cell.limit)
+        if worker.limit:
+            peak = min(peak, worker.limit)
         if not clean:
             self.failed(spec, peak)
         elif spec.name in self.peaks.lanes or mark or (peak and run_time >= GLIMPSE):

@@ -4,8 +4,8 @@ import math
 
 from qagent.config.settings.sections import MemorySettings
 from qagent.core.memory import headroom
-from qagent.core.memory.headroom import Spell, Supply
-from qagent.host.memory.sampler import Sample
+from qagent.core.memory.headroom import LastingCondition, Supply
+from qagent.host.memory.sampler import MemorySample
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import report
 from qagent.text import duration, size
@@ -18,11 +18,11 @@ class SupplyWatch:
         self.free = 0.0  # before reservations
         self.trouble: str | None = None
         self.relieving = False
-        self._sample = Sample(error="not read yet")
-        self._short, self._pressed = Spell(), Spell()
+        self._sample = MemorySample(error="not read yet")
+        self._short, self._pressed = LastingCondition(), LastingCondition()
         self._said: Message | None = None
 
-    def observe(self, sample: Sample, now: float) -> None:
+    def observe(self, sample: MemorySample, now: float) -> None:
         self._sample = sample
         settings, buffer = self.settings, self.settings.free_buffer
         self.binding = headroom.binding(sample.supplies, buffer) if sample.supplies else None
@@ -54,7 +54,9 @@ class SupplyWatch:
     def check_delay(self, reading_since: float | None, now: float) -> None:
         timeout = self.settings.read_timeout
         if reading_since is not None and now - reading_since >= timeout:
-            self.observe(Sample(error=f"no answer within read_timeout ({duration(timeout)})"), now)
+            self.observe(
+                MemorySample(error=f"no answer within read_timeout ({duration(timeout)})"), now
+            )
 
     def describe(self, reserved: float) -> str:
         if self.trouble or not self.binding:

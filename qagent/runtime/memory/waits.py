@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from qagent.config.model import LaneSpec
-from qagent.runtime.memory.reservations import Ledger
+from qagent.runtime.memory.reservations import Reservations
 from qagent.runtime.memory.supply import SupplyWatch
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import report
@@ -15,16 +15,16 @@ MOST_AT_ONCE = 3  # the others get their turn in the following seconds
 
 
 class WaitLog:
-    def __init__(self, ledger: Ledger, supply: SupplyWatch) -> None:
-        self._ledger = ledger
+    def __init__(self, reservations: Reservations, supply: SupplyWatch) -> None:
+        self._reservations = reservations
         self._supply = supply
         self._wait_due: dict[str, float] = {}
         self._never_due: dict[str, float] = {}
 
     def explain(self, spec: LaneSpec) -> str:
-        guess = " (not measured yet)" if self._ledger.known(spec) is None else ""
-        supply = self._supply.describe(self._ledger.reserved())
-        return f"needs {size(self._ledger.need(spec))}{guess}, {supply}"
+        guess = " (not measured yet)" if self._reservations.known(spec) is None else ""
+        supply = self._supply.describe(self._reservations.reserved())
+        return f"needs {size(self._reservations.need(spec))}{guess}, {supply}"
 
     def waiting(self, specs: Iterable[LaneSpec], now: float) -> None:
         said = 0
@@ -34,7 +34,7 @@ class WaitLog:
             self._wait_due[spec.name] = now + REPEAT_WAIT
             self._check_fit(spec, now)
             text = f"{spec.name} waits for memory: {self.explain(spec)}"
-            report(Message.MEMORY_WAIT, text, lane=spec.name, need=self._ledger.need(spec))
+            report(Message.MEMORY_WAIT, text, lane=spec.name, need=self._reservations.need(spec))
             if (said := said + 1) == MOST_AT_ONCE:
                 return
 
@@ -45,7 +45,7 @@ class WaitLog:
     def _check_fit(self, spec: LaneSpec, now: float) -> None:
         if not self._supply.settings.enabled or now < self._never_due.get(spec.name, now):
             return
-        need = 0 if self._ledger.known(spec) is None else self._ledger.need(spec)
+        need = 0 if self._reservations.known(spec) is None else self._reservations.need(spec)
         if not (reason := self._supply.never_fits(need)):
             return
         self._never_due[spec.name] = now + REPEAT_NEVER

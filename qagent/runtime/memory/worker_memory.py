@@ -15,12 +15,12 @@ class Order(NamedTuple):
     reason: str
 
 
-class Ending(NamedTuple):
+class MemoryOutcome(NamedTuple):
     peak: int | None
     oom: bool
 
 
-class Cell:
+class WorkerMemory:
     def __init__(
         self, worker_id: int, spec: LaneSpec, limit: int | None, group: WorkerGroup | None
     ) -> None:

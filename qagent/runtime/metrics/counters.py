@@ -27,7 +27,7 @@ class LaneCounts:
     processed: dict[str, int] = field(default_factory=dict)  # by transport
 
 
-class Tally(Observer):
+class Counters(Observer):
     def __init__(self, pool: Pool) -> None:
         self.pool = pool
         self.began = time.time()

@@ -11,12 +11,12 @@ from http import HTTPStatus
 from qagent.config.syntax.address import Host
 from qagent.host.offload import offload
 from qagent.runtime import status
-from qagent.runtime.metrics.counters import Tally
+from qagent.runtime.metrics.counters import Counters
 from qagent.runtime.metrics.exposition import CONTENT_TYPE, render
 from qagent.runtime.metrics.rows import rows
 from qagent.runtime.pool import Pool
 from qagent.service.http.protocol import Response, refusal
-from qagent.service.http.server import Listener, Page
+from qagent.service.http.server import HttpServer, Page
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import report
 
@@ -26,20 +26,20 @@ LOOKUP_TIMEOUT = 10.0
 REST, SHORTEST_KEEP, LONGEST_KEEP = 9, 0.25, 10.0
 
 
-class Exporter(Tally):
+class Exporter(Counters):
     def __init__(self, pool: Pool) -> None:
         super().__init__(pool)
         self._pages = {"/": _Kept(self._health), "/metrics": _Kept(self._metrics)}
-        self._listener = Listener(self._pages)
+        self._server = HttpServer(self._pages)
 
     async def open(self) -> None:
         """Raises OSError."""
         self.pool.context.observer = self
         if address := self.pool.config.http.listen:
-            self._listener.serve(await offload(partial(_listen, address), LOOKUP_TIMEOUT))
+            self._server.serve(await offload(partial(_listen, address), LOOKUP_TIMEOUT))
 
     async def close(self) -> None:
-        await self._listener.close()
+        await self._server.close()
         for page in self._pages.values():
             page.close()
 

@@ -1,4 +1,4 @@
-"""The pool's state and the tally's counts as series. The loop runs between two rows."""
+"""The pool's state and the counters as series. The loop runs between two rows."""
 
 import time
 from collections import Counter
@@ -10,23 +10,23 @@ from qagent.runtime import status
 from qagent.runtime.lanes.consumer import ConsumerLane
 from qagent.runtime.lanes.lane import Lane
 from qagent.runtime.metrics.catalog import Metric
-from qagent.runtime.metrics.counters import LaneCounts, Tally
+from qagent.runtime.metrics.counters import Counters, LaneCounts
 from qagent.runtime.metrics.series import OTHER, Row
 from qagent.runtime.pool import Pool
 
 
-def rows(tally: Tally) -> Iterator[Row]:
-    pool = tally.pool
-    tally.follow_config()
-    yield from _agent(tally)
+def rows(counters: Counters) -> Iterator[Row]:
+    pool = counters.pool
+    counters.follow_config()
+    yield from _agent(counters)
     yield from _memory(pool)
-    yield from _workers(tally)
+    yield from _workers(counters)
     for section in pool.config.sections:
         kind, _, name = section.partition(":")
         if kind == "task":
-            yield Metric.TASK_DURATION, tally.durations[section], name
+            yield Metric.TASK_DURATION, counters.durations[section], name
     for lane in list(pool.lanes):
-        counts = tally.lanes.get(lane.name) or LaneCounts()
+        counts = counters.lanes.get(lane.name) or LaneCounts()
         yield from _lane(pool, lane)
         if isinstance(lane, ConsumerLane):
             yield from _consumer(lane, counts)
@@ -34,17 +34,17 @@ def rows(tally: Tally) -> Iterator[Row]:
             yield from _task(lane, counts)
 
 
-def _agent(tally: Tally) -> Iterator[Row]:
-    pool, now = tally.pool, time.monotonic()
+def _agent(counters: Counters) -> Iterator[Row]:
+    pool, now = counters.pool, time.monotonic()
     yield Metric.RUNNING, not pool.stopping
     yield Metric.HEALTHY, not status.problems(pool)
     yield Metric.BUILD, 1, __version__
-    yield Metric.START_TIME, tally.began
+    yield Metric.START_TIME, counters.began
     yield Metric.SLOTS, pool.config.agent.pool_size
-    yield Metric.SLOTS_USED, len(pool.crew)
+    yield Metric.SLOTS_USED, len(pool.slots)
     yield Metric.POOL_TOO_SMALL, status.too_small(pool, now)
-    yield Metric.SIGKILLS, tally.sigkills
-    yield Metric.OVERFLOWS, tally.overflows
+    yield Metric.SIGKILLS, counters.sigkills
+    yield Metric.OVERFLOWS, counters.overflows
     cycles = dict(pool.stats.cycles)
     cycles["started"] = cycles.pop("total") - cycles.pop("skipped") - cycles["empty"]
     for state, number in cycles.items():
@@ -61,21 +61,21 @@ def _memory(pool: Pool) -> Iterator[Row]:
     yield Metric.AGENT_SIZE, facts["agent_size"]
 
 
-def _workers(tally: Tally) -> Iterator[Row]:
+def _workers(counters: Counters) -> Iterator[Row]:
     """What is in flight is read off the live workers, so none can take a count to its grave."""
     in_flight: Counter[str] = Counter()
-    for worker in list(tally.pool.crew.workers.values()):
+    for worker in list(counters.pool.slots.workers.values()):
         activity = worker.activity
         if activity.last_seen is None:
             continue
         for queue, number in activity.in_flight.items():
-            in_flight[tally.transport(worker, queue) or OTHER] += number
+            in_flight[counters.transport(worker, queue) or OTHER] += number
         if worker.spec.consumer:
-            transport = tally.transport(worker, activity.queue) or OTHER
+            transport = counters.transport(worker, activity.queue) or OTHER
             yield Metric.BUSY, activity.busy, str(worker.id), worker.spec.name, transport
             silence = time.monotonic() - activity.last_seen
             yield Metric.LAST_PONG, round(time.time() - silence, 3), str(worker.id)
-    yield from tally.messages.rows(in_flight)
+    yield from counters.messages.rows(in_flight)
 
 
 def _lane(pool: Pool, lane: Lane) -> Iterator[Row]:

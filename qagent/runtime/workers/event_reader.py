@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 
 from qagent.core.events import MAX_LINE, Event, parse_event
-from qagent.core.rate_limit import Budget
+from qagent.core.rate_limit import RateLimit
 from qagent.host.processes.lines import Lines
 from qagent.host.processes.pipes import CHUNK, Pipe
 
@@ -14,17 +14,17 @@ _SHORTEST = len(b'{"event":"alive"}\n')
 _TYPICAL = 128
 _ONE_READ = CHUNK // _SHORTEST
 
-_shared = Budget(EVENTS_PER_SECOND, 4 * _ONE_READ)
+_shared = RateLimit(EVENTS_PER_SECOND, 4 * _ONE_READ)
 
 
-class Listener:
+class EventReader:
     """A worker that reports faster than the limit is made to wait, so no real event is lost."""
 
     def __init__(self, on_event: Callable[[Event, float], None]) -> None:
         self._on_event = on_event
         self._lines = Lines(MAX_LINE)
         # Enough is kept in hand for what a full pipe holds when its worker exits.
-        self._budget = Budget(EVENTS_PER_SECOND, 4 * _ONE_READ)
+        self._rate_limit = RateLimit(EVENTS_PER_SECOND, 4 * _ONE_READ)
         self._assured_at = 0.0  # when it has waited out its last read
         self.pipe = Pipe(self._take, self._must_wait)
 
@@ -35,7 +35,7 @@ class Listener:
     def _must_wait(self) -> bool:
         now = time.monotonic()
         crowded = _shared.left(now) < _ONE_READ and now < self._assured_at
-        return crowded or self._budget.left(now) < 3 * _ONE_READ
+        return crowded or self._rate_limit.left(now) < 3 * _ONE_READ
 
     def _take(self, data: bytes) -> None:
         now = time.monotonic()
@@ -44,7 +44,7 @@ class Listener:
             for line in self._lines.feed(data)
             if isinstance(line, bytes) and len(line) >= _SHORTEST - 1
         ]
-        allowed = self._budget.take(max(len(lines), len(data) // _TYPICAL), now)
+        allowed = self._rate_limit.take(max(len(lines), len(data) // _TYPICAL), now)
         _shared.take(allowed, now)
         self._assured_at = now + allowed / ASSURED_PER_SECOND
         for line in lines[:allowed]:

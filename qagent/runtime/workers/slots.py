@@ -17,7 +17,7 @@ from qagent.service.log.writer import log, report, trace
 from qagent.text import duration, printable
 
 
-class Crew:
+class Slots:
     def __init__(self, context: Context) -> None:
         self.workers: dict[int, Worker] = {}  # by id, the oldest first
         self.last_start: float | None = None
@@ -55,7 +55,7 @@ class Crew:
             worker.fault = f"could not start: {culprit}{error.strerror}"
             self._ended(worker, Exited(NOT_FOUND if error.errno == errno.ENOENT else CANNOT_RUN))
             return
-        context.gate.started(worker.cell, worker.pid, now)
+        context.gate.started(worker.memory, worker.pid, now)
         if log.verbosity:
             text = f"{worker} started in slot {slot}, pid {worker.pid}: {reason}"
             trace(1, text, **worker.fields)
@@ -68,7 +68,7 @@ class Crew:
         heapq.heappush(self._free_slots, worker.slot)
         clean, run_time = worker.succeeded(code), now - worker.started
         ending = context.gate.ended(
-            worker.cell,
+            worker.memory,
             now,
             clean=clean,
             run_time=run_time if worker.pid else None,

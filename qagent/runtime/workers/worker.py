@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from qagent.core.events import Activity, Event
 from qagent.host.processes.trees import SIGNALLED, OnExit
 from qagent.runtime.context import Context
-from qagent.runtime.workers.event_reader import Listener
+from qagent.runtime.workers.event_reader import EventReader
 from qagent.runtime.workers.output import Output
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import log, report, trace
@@ -42,14 +42,14 @@ class Worker:
         self.started = now
         self.pid = 0
         self.activity = Activity()
-        self.cell = context.gate.prepare(worker_id, lane.spec)
+        self.memory = context.gate.prepare(worker_id, lane.spec)
         self.fields = {**lane.fields, "worker_id": worker_id}
         self.draining_since: float | None = None
         self.fault: str | None = None  # why it has failed, whatever its exit code
         self.killed_at: float | None = None  # by the agent
         self.outputs: dict[str, Output] = {}
         self._context = context
-        self._listener: Listener | None = None
+        self._events: EventReader | None = None
         self._timers: list[asyncio.TimerHandle] = []
         self._signalled = False
 
@@ -71,23 +71,23 @@ class Worker:
         """Raises OSError. Call `close` afterwards in either case."""
         for stream in ("stdout", "stderr"):
             self.outputs[stream] = Output(self.id, self.spec.name, self.fields)
-        self._listener = Listener(self._heard)
+        self._events = EventReader(self._heard)
         stdout, stderr = (output.pipe for output in self.outputs.values())
         env = {"QAGENT_WORKER_ID": str(self.id)}
-        if self.cell.limit is not None:
-            env["QAGENT_MEMORY_LIMIT"] = str(self.cell.limit)
+        if self.memory.limit is not None:
+            env["QAGENT_MEMORY_LIMIT"] = str(self.memory.limit)
         self.pid = self._context.processes.start(
             self.spec.launch,
             on_exit,
             stdout=stdout.inlet,
             stderr=stderr.inlet,
-            events=self._listener.pipe.inlet,
+            events=self._events.pipe.inlet,
             slot=self.slot,
             env=env,
-            enter=self.cell.enter,
-            cgroup=self.cell.group,
+            enter=self.memory.enter,
+            cgroup=self.memory.group,
         )
-        for pipe in (stdout, stderr, self._listener.pipe):
+        for pipe in (stdout, stderr, self._events.pipe):
             pipe.listen()
         if timeout := self.spec.settings.timeout:
             self._timers.append(asyncio.get_running_loop().call_later(timeout, self._time_out))
@@ -95,10 +95,10 @@ class Worker:
     def close(self) -> None:
         for timer in self._timers:
             timer.cancel()
-        for stream in (*self.outputs.values(), self._listener):
+        for stream in (*self.outputs.values(), self._events):
             if stream:
                 stream.close()
-        self._timers, self._listener = [], None
+        self._timers, self._events = [], None
 
     def succeeded(self, code: int) -> bool:
         if self.fault:
@@ -129,7 +129,7 @@ class Worker:
         self.fault = f"was killed: {reason}"
         report(Message.WORKER_STOPPED, f"{self} gets SIGKILL: {reason}", **self.fields)
         self._context.processes.kill(self.pid)
-        self.cell.kill()
+        self.memory.kill()
         self._context.observer.killed(self)
 
     def _time_out(self) -> None:

@@ -19,7 +19,7 @@ SEND_TIMEOUT = 10.0
 Answer = Callable[[Request], Awaitable[Reply]]
 
 
-class Server:
+class ControlServer:
     def __init__(self, path: str) -> None:
         """Raises OSError. From now on clients can connect; they are answered after `serve`."""
         self._path = path

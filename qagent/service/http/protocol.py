@@ -13,7 +13,7 @@ _REQUEST_LINE = re.compile(
 )
 
 
-class Request(NamedTuple):
+class HttpRequest(NamedTuple):
     method: str
     path: str
 
@@ -39,7 +39,7 @@ def refusal(status: HTTPStatus, reason: str) -> Response:
     return Response(status, "text/plain; charset=utf-8", f"{reason}\n".encode())
 
 
-def parse(received: bytes) -> Request | Response | None:
+def parse(received: bytes) -> HttpRequest | Response | None:
     """The request, or the answer that refuses it, or None while more has to come."""
     head = received[:MAX_HEAD].lstrip(b"\r\n")
     line = _REQUEST_LINE.match(head)
@@ -54,4 +54,4 @@ def parse(received: bytes) -> Request | Response | None:
         )
     if line["method"] not in (b"GET", b"HEAD"):
         return refusal(HTTPStatus.METHOD_NOT_ALLOWED, "use GET or HEAD")
-    return Request(line["method"].decode(), line["path"].decode() or "/")
+    return HttpRequest(line["method"].decode(), line["path"].decode() or "/")

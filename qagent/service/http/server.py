@@ -10,7 +10,7 @@ import socket
 from collections.abc import Awaitable, Callable, Mapping
 from http import HTTPStatus
 
-from qagent.service.http.protocol import MAX_HEAD, Request, Response, parse, refusal
+from qagent.service.http.protocol import MAX_HEAD, HttpRequest, Response, parse, refusal
 
 MAX_CONNECTIONS = 32
 ACCEPT_PAUSE = 0.005
@@ -22,7 +22,7 @@ LINGER = 1.0
 Page = Callable[[], Awaitable[Response]]
 
 
-class Listener:
+class HttpServer:
     def __init__(self, pages: Mapping[str, Page]) -> None:
         self._pages = pages
         self._accepting: asyncio.Task[None] | None = None
@@ -81,13 +81,13 @@ class Listener:
         if (task := asyncio.current_task()) in self._connections:
             self._connections[task] = answering
 
-    async def _answer(self, request: Request) -> Response:
+    async def _answer(self, request: HttpRequest) -> Response:
         if page := self._pages.get(request.path):
             return await page()
         return refusal(HTTPStatus.NOT_FOUND, f"use {' or '.join(self._pages)}")
 
 
-async def _read(client: socket.socket) -> Request | Response:
+async def _read(client: socket.socket) -> HttpRequest | Response:
     received = b""
     try:
         async with asyncio.timeout(READ_TIMEOUT):

@@ -16,12 +16,12 @@ class JournalError(Exception):
     pass
 
 
-class Record(NamedTuple):
+class JournalEntry(NamedTuple):
     at: float
     fields: Mapping[str, Any]  # named as they were given to `report`
 
 
-def records(message: Message, options: Sequence[str], **fields: object) -> Iterator[Record]:
+def records(message: Message, options: Sequence[str], **fields: object) -> Iterator[JournalEntry]:
     """Oldest first. What journalctl has to say, such as that access is lacking, goes to stderr."""
     matches = journal_fields(fields) | {"MESSAGE_ID": message.id}
     argv = ["journalctl", "--output=json", "--all", "--no-pager", *options]
@@ -41,10 +41,10 @@ def records(message: Message, options: Sequence[str], **fields: object) -> Itera
         raise JournalError(f"journalctl failed with exit code {reader.returncode}{remedy}")
 
 
-def _record(entry: Mapping[str, Any]) -> Record:
+def _record(entry: Mapping[str, Any]) -> JournalEntry:
     fields = {
         name.removeprefix(PREFIX).lower(): value
         for name, value in entry.items()
         if name.startswith(PREFIX)
     }
-    return Record(int(entry["__REALTIME_TIMESTAMP"]) / 1e6, fields)
+    return JournalEntry(int(entry["__REALTIME_TIMESTAMP"]) / 1e6, fields)

@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Mapping, Sequence
 
-from qagent.core.rate_limit import Budget
+from qagent.core.rate_limit import RateLimit
 from qagent.service.log import sinks
 from qagent.service.log.messages import DEBUG, INFO, Message
 from qagent.service.log.sinks import Batch
@@ -23,7 +23,7 @@ class Log:
         self.verbosity = 0
         self.redact = Redactor()
         self._queue: queue.SimpleQueue[tuple[Batch, int]] | None = None
-        self._budget: Budget | None = None
+        self._rate_limit: RateLimit | None = None
         self._dropped = 0
         # Each is written by one thread only.
         self._queued = self._written = 0
@@ -34,7 +34,7 @@ class Log:
         if self._queue is not None:
             return
         if sinks.stderr_is_journal():
-            self._budget = Budget(JOURNAL_LINES_PER_SECOND, JOURNAL_BURST)
+            self._rate_limit = RateLimit(JOURNAL_LINES_PER_SECOND, JOURNAL_BURST)
         self._queue = queue.SimpleQueue()
         threading.Thread(target=self._run, args=(self._queue, sinks.choose()), daemon=True).start()
 
@@ -53,8 +53,8 @@ class Log:
 
     def forward(self, lines: Sequence[str], fields: Mapping[str, str]) -> None:
         """A worker's lines, already made safe."""
-        if self._budget:
-            allowed = self._budget.take(len(lines), time.monotonic())
+        if self._rate_limit:
+            allowed = self._rate_limit.take(len(lines), time.monotonic())
             self._dropped += len(lines) - allowed
             lines = lines[:allowed]
         if lines:

@@ -7,7 +7,7 @@ from pathlib import Path
 from qagent.config.places import unit_directory
 
 
-class Succession:
+class RestartMarker:
     """A file in the unit's runtime directory, which stands while an agent is meant to run."""
 
     def __init__(self) -> None:

@@ -39,7 +39,7 @@ class Outage:
             )
 
 
-class Complaints:
+class QueueFaultLog:
     """The faults of single queues."""
 
     def __init__(self, report: Report) -> None:

@@ -11,9 +11,9 @@ from qagent.service.log.writer import report
 from qagent.sources.command import CommandReader
 from qagent.sources.directory import DirectoryReader
 from qagent.sources.fault import Fault
-from qagent.sources.polling.fault_log import Complaints, Outage, Report
+from qagent.sources.polling.fault_log import Outage, QueueFaultLog, Report
 from qagent.sources.polling.poll import Poll, Reader, Watch
-from qagent.sources.polling.schedule import Rota
+from qagent.sources.polling.schedule import PollSchedule
 from qagent.sources.rabbitmq.discovery import Discovery, OnNames
 
 __all__ = ["Sources", "Watch"]
@@ -61,8 +61,8 @@ class Sources:
         self._commands = CommandReader(capture)
         self._sources: dict[Origin, _Source] = {}
         self._homes: dict[Poll, _Source] = {}
-        self._rota = Rota()
-        self._complaints = Complaints(self._report)
+        self._schedule = PollSchedule()
+        self._fault_log = QueueFaultLog(self._report)
         self._discovery = Discovery(self._report)
         self._closing: set[asyncio.Task[None]] = set()
         self._timer = self._loop.call_later(poll_interval, self._tick)
@@ -90,7 +90,7 @@ class Sources:
         if poll is None:
             poll = source.polls[queue.name] = Poll(queue, source.reader, self._on_reading)
             self._homes[poll] = source
-            self._rota.place(poll)
+            self._schedule.place(poll)
         watch = Watch(poll, on_reading, self._drop)
         watch.hurry()
         if source.outage.fault:
@@ -139,18 +139,18 @@ class Sources:
     def _tick(self) -> None:
         self._timer = self._loop.call_later(self._interval, self._tick)
         now = monotonic()
-        for poll in self._rota.tick(self._interval):
+        for poll in self._schedule.tick(self._interval):
             poll.ask(now)
 
     def _on_reading(self, poll: Poll) -> None:
-        self._rota.place(poll)
+        self._schedule.place(poll)
         if not self._homes[poll].outage.fault:
-            self._complaints.note(poll)
+            self._fault_log.note(poll)
 
     def _drop(self, poll: Poll) -> None:
         poll.close()
-        self._rota.remove(poll)
-        self._complaints.forget(poll)
+        self._schedule.remove(poll)
+        self._fault_log.forget(poll)
         source = self._homes.pop(poll)
         del source.polls[poll.queue.name]
         if not source.polls:

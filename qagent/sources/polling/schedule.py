@@ -25,7 +25,7 @@ FAULTY_INTERVAL = 2.0
 Turns = OrderedDict[Poll, None]
 
 
-class Rota:
+class PollSchedule:
     def __init__(self) -> None:
         self._recent = Turns()
         self._filled = Turns()

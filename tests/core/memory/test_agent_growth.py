@@ -1,13 +1,13 @@
 import pytest
 
-from qagent.core.memory.agent_growth import Growth
+from qagent.core.memory.agent_growth import AgentGrowth
 
 M = 1 << 20
 
 
 def trips(heaps, percent=50, workers=0, lanes=1):
     """One heap size a second, after an agent of 30M has settled with a heap of 20M."""
-    growth = Growth()
+    growth = AgentGrowth()
     for now in range(10):
         growth.observe(30 * M, 20 * M, 0, 1, now)
     for now, heap in enumerate(heaps, 10):

@@ -1,4 +1,4 @@
-from qagent.core.memory.headroom import Spell, Supply, binding
+from qagent.core.memory.headroom import LastingCondition, Supply, binding
 
 M = 1 << 20
 BUFFER = 750 * M
@@ -17,7 +17,7 @@ def test_a_host_that_is_just_full_is_not_short():
 
 
 def test_a_break_starts_a_spell_anew():
-    spell = Spell()
+    spell = LastingCondition()
     for now, holds in enumerate([True, True, True, False, True, True]):
         spell.observe(holds, now)
     assert not spell.lasts(8)

@@ -228,8 +228,8 @@ def test_a_worker_in_a_long_job_keeps_its_place_whatever_is_asked():
 def test_a_job_cut_short_holds_the_size_beyond_the_cooldown():
     bench = quick(scale_down_cooldown=20)
     bench.read(1)
-    bench.scaler.cuts.ended(bench.now, had=25)
-    bench.scaler.cuts.observe(1, bench.now, bench.now)
+    bench.scaler.cut_jobs.ended(bench.now, had=25)
+    bench.scaler.cut_jobs.observe(1, bench.now, bench.now)
     assert bench.ticks(5, 0) == [1, 1, 1, 1, 0]
 
 

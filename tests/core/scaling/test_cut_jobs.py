@@ -1,4 +1,4 @@
-from qagent.core.scaling.cut_jobs import MOST_HOLD, Cuts
+from qagent.core.scaling.cut_jobs import MOST_HOLD, CutJobs
 
 
 def stop(cuts, had, *depths):
@@ -7,7 +7,7 @@ def stop(cuts, had, *depths):
 
 
 def test_each_cut_doubles_the_hold_until_a_stop_goes_well():
-    cuts = Cuts(queues=1)
+    cuts = CutJobs(queues=1)
     assert [stop(cuts, 10, 0, 1) for _ in range(3)] == [20, 40, 80]
     assert stop(cuts, 10, 0, 0) is None
     assert stop(cuts, 10, 1) == 20
@@ -15,19 +15,19 @@ def test_each_cut_doubles_the_hold_until_a_stop_goes_well():
 
 
 def test_the_hold_is_bounded():
-    assert stop(Cuts(queues=1), 1e9, 1) == MOST_HOLD
+    assert stop(CutJobs(queues=1), 1e9, 1) == MOST_HOLD
 
 
 def test_a_later_message_is_new_work():
-    assert stop(Cuts(queues=1), 10, 0, 0, 1) is None
+    assert stop(CutJobs(queues=1), 10, 0, 0, 1) is None
 
 
 def test_an_exit_that_cut_nothing_gives_no_hold():
-    assert stop(Cuts(queues=1), None, 1) is None
+    assert stop(CutJobs(queues=1), None, 1) is None
 
 
 def test_only_readings_from_after_the_exit_show_that_nothing_came_back():
-    cuts = Cuts(queues=2)
+    cuts = CutJobs(queues=2)
     cuts.ended(100)
     for asked in (99, 99, 100, 100, 101):
         cuts.observe(0, asked, 101)

@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from qagent.core.rate_limit import Budget
+from qagent.core.rate_limit import RateLimit
 from qagent.core.scheduling.backoff import Backoff, Futility
 
 RULES = SimpleNamespace(failure_limit=3, failure_window=60, backoff_base=1, backoff_max=30)
@@ -48,5 +48,5 @@ def test_a_few_futile_exits_are_tolerated_and_more_are_slowed_within_a_bound():
 
 
 def test_a_budget_allows_its_burst_and_then_its_rate():
-    budget = Budget(per_second=10, burst=100)
+    budget = RateLimit(per_second=10, burst=100)
     assert [budget.take(70, now) for now in (0, 0, 0, 2, 1000, 1000)] == [70, 30, 0, 20, 70, 30]

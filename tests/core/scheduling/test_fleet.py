@@ -1,11 +1,11 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qagent.core.scheduling.fleet import Standby, place_in_line
+from qagent.core.scheduling.fleet import MessageAges, place_in_line
 
 
 def after(*readings, patience=5):
-    standby = Standby()
+    standby = MessageAges()
     for now, depth in readings:
         standby.observe(depth, now, patience)
     return standby
@@ -39,7 +39,7 @@ def test_an_unknown_depth_does_not_make_old_messages_young():
 
 @given(st.lists(st.none() | st.integers(0, 50), max_size=60))
 def test_no_more_are_young_than_are_there_and_all_age(depths):
-    standby, last = Standby(), 0
+    standby, last = MessageAges(), 0
     for now, depth in enumerate(depths):
         standby.observe(depth, now, 5)
         last = last if depth is None else depth

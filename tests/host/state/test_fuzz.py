@@ -70,7 +70,7 @@ def test_any_peaks_are_refused_or_can_be_used_and_saved(directory, content):
 @given(damaged("runtime/control/fixtures/paused-1.json"))
 def test_any_pauses_are_refused_or_can_be_used_and_saved(directory, content):
     (directory / order_files.PAUSED).write_bytes(content)
-    files = order_files.Saved(str(directory))
+    files = order_files.OrderFiles(str(directory))
     try:
         pauses = files.pauses().after(["mail"], paused=True)
     except order_files.Damaged as error:
@@ -85,7 +85,7 @@ def test_any_pauses_are_refused_or_can_be_used_and_saved(directory, content):
 @given(damaged("runtime/control/fixtures/window-1.json"))
 def test_any_window_is_refused_or_can_be_handed_on(directory, content):
     (directory / order_files.WINDOW).write_bytes(content)
-    files = order_files.Saved(str(directory))
+    files = order_files.OrderFiles(str(directory))
     try:
         window = files.window()
     except order_files.Damaged as error:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from qagent.core.memory.peaks import Record
+from qagent.core.memory.peaks import PeakRecord
 from qagent.host.state import peak_file
 
 FIXTURE = Path(__file__).parents[2] / "fixtures/state-version-1.json"
@@ -14,13 +14,13 @@ FIXTURE = Path(__file__).parents[2] / "fixtures/state-version-1.json"
 
 def test_version_1_opens_and_is_what_gets_written(tmp_path):
     lanes, sections = peak_file.load(str(FIXTURE))
-    assert lanes == {"DE/publish.price": Record(410 << 20, 2.5), "mail": Record(60 << 20)}
+    assert lanes == {"DE/publish.price": PeakRecord(410 << 20, 2.5), "mail": PeakRecord(60 << 20)}
     peak_file.save(str(tmp_path / "new/state.json"), lanes, sections)
     assert json.loads((tmp_path / "new/state.json").read_text()) == json.loads(FIXTURE.read_text())
 
 
 def test_any_lane_name_survives(tmp_path):
-    lanes = {'ü/"\n\udcff': Record(1, 0.5)}
+    lanes = {'ü/"\n\udcff': PeakRecord(1, 0.5)}
     peak_file.save(path := str(tmp_path / "state.json"), lanes, {})
     assert peak_file.load(path) == (lanes, {})
 
@@ -61,10 +61,10 @@ import os, resource, signal
 from qagent.host.state import peak_file
 signal.signal(signal.SIGXFSZ, lambda *_: os.kill(os.getpid(), signal.SIGKILL))
 resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
-peak_file.save({str(path)!r}, {{str(n): peak_file.Record(n) for n in range(5000)}}, {{}})
+peak_file.save({str(path)!r}, {{str(n): peak_file.PeakRecord(n) for n in range(5000)}}, {{}})
 """
     assert subprocess.run([sys.executable, "-Bc", script]).returncode == -signal.SIGKILL
     assert (tmp_path / "state.json.new").stat().st_size == 20_000
     assert peak_file.load(str(path)) == peak_file.load(str(FIXTURE))
-    peak_file.save(str(path), {"a": Record(1)}, {})
+    peak_file.save(str(path), {"a": PeakRecord(1)}, {})
     assert [file.name for file in tmp_path.iterdir()] == ["state.json"]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from qagent.host.state.order_files import Saved
+from qagent.host.state.order_files import OrderFiles
 from tests.support.agent import is_alive
 from tests.support.control import (
     TIMER,
@@ -166,7 +166,7 @@ def test_a_pause_is_not_lost_to_an_agent_that_starts_meanwhile(agent):
         links = Path(f"/proc/{command.pid}/fd").iterdir()
         return directory in map(os.path.realpath, links)
 
-    with Saved(directory).locked():
+    with OrderFiles(directory).locked():
         command = background(agent, "pause")
         wait_for(waits_for_the_lock)
         command.send_signal(signal.SIGSTOP)

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
-from qagent.service.http.protocol import MAX_HEAD, Request, Response, parse
+from qagent.service.http.protocol import MAX_HEAD, HttpRequest, Response, parse
 
 GOOD = b"GET /metrics HTTP/1.1\r\nHost: a\r\n\r\n"
 PIECES = [b"GET", b"HEAD", b"PUT", b" ", b"/", b"?", b"http://", b"HTTP/1.1", b"\r", b"\n", b"\xff"]
@@ -28,7 +28,7 @@ inputs = junk | st.builds(spliced, st.integers(0, len(GOOD)), st.integers(0, 4),
     ],
 )
 def test_requests_as_clients_send_them_are_understood(data, expected):
-    assert parse(data) == Request(*expected)
+    assert parse(data) == HttpRequest(*expected)
 
 
 @pytest.mark.parametrize(

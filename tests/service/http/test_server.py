@@ -41,7 +41,7 @@ class Clients:
 def serve(scenario):
     async def main():
         server = socket.create_server(("127.0.0.1", 0), backlog=512)
-        listener = http.Listener({"/": page(b"fine"), "/big": page(BIG)})
+        listener = http.HttpServer({"/": page(b"fine"), "/big": page(BIG)})
         listener.serve(server)
         clients = Clients(server.getsockname()[1])
         try:

@@ -5,7 +5,7 @@ from qagent.config.model import Queue, Spool
 from qagent.core.reading import Trouble
 from qagent.sources.fault import Fault
 from qagent.sources.polling.poll import Poll, Watch
-from qagent.sources.polling.schedule import Rota
+from qagent.sources.polling.schedule import PollSchedule
 
 MISSING = Fault(Trouble.MISSING, "no such queue")
 
@@ -30,12 +30,12 @@ def reads(rota, ticks, interval=0.25):
 
 
 def test_a_few_idle_queues_are_read_at_every_tick():
-    rota = Rota()
+    rota = PollSchedule()
     assert dict.fromkeys(idle(rota, 20), 10) == reads(rota, 10)
 
 
 def test_a_thousand_idle_queues_are_each_read_within_five_seconds_and_no_more():
-    rota = Rota()
+    rota = PollSchedule()
     made = idle(rota, 1000)
     counts = reads(rota, 19)
     assert set(counts) == set(made)
@@ -43,7 +43,7 @@ def test_a_thousand_idle_queues_are_each_read_within_five_seconds_and_no_more():
 
 
 def test_a_queue_is_read_at_every_tick_for_a_minute_after_it_had_messages():
-    rota = Rota()
+    rota = PollSchedule()
     idle(rota, 1000)
     (poll,) = polls(rota, 1, (100, 1), (101, 0), (159, 0))
     assert reads(rota, 10)[poll] == 10
@@ -52,14 +52,14 @@ def test_a_queue_is_read_at_every_tick_for_a_minute_after_it_had_messages():
 
 
 def test_one_zero_does_not_make_a_queue_idle():
-    rota = Rota()
+    rota = PollSchedule()
     idle(rota, 1000)
     (poll,) = polls(rota, 1, (0, 1), (100, 0))
     assert reads(rota, 10)[poll] == 10
 
 
 def test_filled_and_missing_queues_take_no_turns_from_ones_just_emptied():
-    rota = Rota()
+    rota = PollSchedule()
     filled, missing = polls(rota, 500, (0, 1)), polls(rota, 500, (0, MISSING))
     active = polls(rota, 100, (0, 1), (1, 0))
     counts = reads(rota, 40)
@@ -69,7 +69,7 @@ def test_filled_and_missing_queues_take_no_turns_from_ones_just_emptied():
 
 
 def test_a_missing_queue_is_read_at_every_eighth_tick_or_after_two_seconds():
-    rota = Rota()
+    rota = PollSchedule()
     (poll,) = polls(rota, 1, (0, MISSING))
     assert reads(rota, 16)[poll] == 2
     assert reads(rota, 3, interval=30)[poll] == 3
