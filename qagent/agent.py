@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import signal
-import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,9 +11,10 @@ from qagent.config.model import Config
 from qagent.core.scheduling.plan import plan
 from qagent.core.times import NEVER
 from qagent.exits import Exit
-from qagent.host.processes.trees import Processes
+from qagent.host import clock
 from qagent.runtime import status
 from qagent.runtime.control.commands import Commands
+from qagent.runtime.outside import Outside
 from qagent.runtime.pool import Pool
 from qagent.runtime.reports import Reports
 from qagent.runtime.shutdown import Shutdown
@@ -22,47 +22,46 @@ from qagent.runtime.startup import open_pool
 from qagent.runtime.wakeup import Wakeup
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import report
-from qagent.service.systemd.notify import Notifier
 from qagent.text import count
 
 TEND_INTERVAL = 1.0
+SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT, signal.SIGHUP)  # for `on_signal`
 
 
 @dataclass(frozen=True)
 class Options:
     until_idle: bool = False
-    timer: bool = False  # started by qagent.timer
+    timer: str | None = None  # the unit, if a timer started this run
     max_runtime: float | None = None  # over the file's; 0 is none
 
 
 class Agent:
     """Create it on the running loop."""
 
-    def __init__(self, config: Config, options: Options, notifier: Notifier) -> None:
-        now = time.monotonic()
+    def __init__(self, config: Config, options: Options, outside: Outside) -> None:
+        now = clock.now()
         self.summary: dict[str, Any] = {}
         self._wakeup = Wakeup()
-        self._notifier = notifier
-        self.pool = Pool(config, Processes(config.places.socket), self._wakeup.ring, now)
+        self._notifier = outside.notifier
+        self._processes = outside.processes
+        run = f"{outside.chance.getrandbits(128):032x}"
+        self.pool = Pool(config, outside, self._wakeup.ring, now)
         self._shutdown = Shutdown(self.pool, now, **vars(options))
-        self._reports = Reports(self.pool, now)
-        self._commands = Commands(self.pool, self._reports.run, options.timer, now)
+        self._reports = Reports(self.pool, run, now)
+        self._commands = Commands(self.pool, outside.listen, run, options.timer, now)
         self._signals: list[signal.Signals] = []
         self._tend_at = now
         self._said_stopping = False
 
     async def run(self) -> Exit:
-        loop = asyncio.get_running_loop()
-        loop.set_exception_handler(self._on_error)
-        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT, signal.SIGHUP):
-            loop.add_signal_handler(number, self._on_signal, number)
+        asyncio.get_running_loop().set_exception_handler(self._on_error)
         async with contextlib.AsyncExitStack() as stack:
-            await open_pool(self.pool, self._commands, stack)
+            await open_pool(self.pool, self._commands, self._processes, stack)
             self._announce()
-            while not self._shutdown.over(time.monotonic()):
-                await self._wakeup.wait(self._cycle(time.monotonic()), len(self.pool.lanes.views))
-            self._tell_systemd(time.monotonic())
-            self.summary = self._reports.statistics(time.monotonic())
+            while not self._shutdown.over(clock.now()):
+                await self._wakeup.wait(self._cycle(clock.now()), len(self.pool.lanes.views))
+            self._tell_systemd(clock.now())
+            self.summary = self._reports.statistics(clock.now())
         return self._shutdown.code
 
     def _cycle(self, now: float) -> float:
@@ -83,7 +82,7 @@ class Agent:
             self._reports.tend(now)
             self._commands.tend(now)
             self._tell_systemd(now)
-        ping_at = self._notifier.ping()
+        ping_at = self._notifier.ping(now)
         return min(self._tend_at, look_again, ping_at, pool.lanes.due, decided.wake_at or NEVER)
 
     def _announce(self) -> None:
@@ -93,17 +92,17 @@ class Agent:
             f"{count(config.agent.pool_size, 'slot')}"
         )
         report(Message.STARTED, text, version=__version__, pool_size=config.agent.pool_size)
-        self._tell_systemd(time.monotonic())
+        self._tell_systemd(clock.now())
         self._notifier.ready()
 
     def _tell_systemd(self, now: float) -> None:
         if self.pool.stopping:
             self._said_stopping = True
-            self._notifier.stopping()
+            self._notifier.stopping(now)
         if self._notifier.listening:
             self._notifier.status(status.line(self.pool, now, self._commands.problems))
 
-    def _on_signal(self, number: signal.Signals) -> None:
+    def on_signal(self, number: signal.Signals) -> None:
         self._signals.append(number)
         self._wakeup.ring()
 

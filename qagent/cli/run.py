@@ -75,11 +75,12 @@ def _run(args: argparse.Namespace, marker: RestartMarker) -> int:
     _obey_early_signals()
     import asyncio
 
-    from qagent.agent import Agent, Options
+    from qagent.agent import SIGNALS, Agent, Options
+    from qagent.runtime.outside import this_host
     from qagent.runtime.startup import StartError
 
-    notifier = Notifier()
-    timer = _started_by_timer()
+    notifier = Notifier(os.environ)
+    timer = os.environ["TRIGGER_UNIT"] if _started_by_timer() else None
     # Nobody is watching a restart, and after exit 78 the queues would stay unserved for good.
     patience = MENDING_TIME if timer else NEVER if marker.restarted else 0
     if (config := _load(args.config, notifier, patience)) is None:
@@ -88,7 +89,10 @@ def _run(args: argparse.Namespace, marker: RestartMarker) -> int:
     log.redact = config.redact
 
     async def run() -> int:
-        agent = Agent(config, Options(args.until_idle, timer, args.max_runtime), notifier)
+        options = Options(args.until_idle, timer, args.max_runtime)
+        agent = Agent(config, options, this_host(config, notifier))
+        for number in SIGNALS:
+            asyncio.get_running_loop().add_signal_handler(number, agent.on_signal, number)
         code = await agent.run()
         if args.summary and not _write(args.summary, agent.summary):
             return code or Exit.FAILED

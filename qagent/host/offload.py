@@ -1,44 +1,40 @@
 """Blocking work, off the loop and with a deadline."""
 
 import asyncio
-import contextlib
 import threading
 from collections.abc import Callable
-from typing import TypeVar
+from concurrent.futures import Executor, Future
+from typing import Any, TypeVar
 
 T = TypeVar("T")
+
+
+class _DaemonThreads(Executor):
+    """Unlike those of the standard executor, a call that hangs cannot hold up the exit."""
+
+    def submit(self, function: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
+        future: Future[T] = Future()
+        future.set_running_or_notify_cancel()
+
+        def work() -> None:
+            try:
+                future.set_result(function(*args, **kwargs))
+            except (SystemExit, KeyboardInterrupt, StopIteration) as error:  # no future takes these
+                future.set_exception(RuntimeError(repr(error)))
+            except Exception as error:
+                future.set_exception(error)
+
+        try:
+            threading.Thread(target=work, daemon=True).start()
+        except RuntimeError as error:
+            raise OSError(f"out of process ids or memory: {error}") from None
+        return future
 
 
 async def offload(function: Callable[[], T], timeout: float | None) -> T:
     """Raises what `function` raises, TimeoutError, or OSError if no thread can be had.
 
-    The thread is a daemon, unlike an executor's, so a call that hangs cannot hold up the exit.
-    It does go on running: a caller that retries must bound how many it leaves behind.
+    A call that hangs goes on running: a caller that retries must bound how many it leaves behind.
     """
-    loop = asyncio.get_running_loop()
-    future: asyncio.Future[T] = loop.create_future()
-
-    def settle(result: T | Exception, failed: bool) -> None:
-        if future.done():
-            return
-        if failed and isinstance(result, Exception):
-            future.set_exception(result)
-        else:
-            future.set_result(result)  # type: ignore[arg-type]
-
-    def work() -> None:
-        outcome: tuple[T | Exception, bool]
-        try:
-            outcome = function(), False
-        except (SystemExit, KeyboardInterrupt, StopIteration) as error:  # no future takes these
-            outcome = RuntimeError(repr(error)), True
-        except Exception as error:
-            outcome = error, True
-        with contextlib.suppress(RuntimeError):  # the loop has closed
-            loop.call_soon_threadsafe(settle, *outcome)
-
-    try:
-        threading.Thread(target=work, daemon=True).start()
-    except RuntimeError as error:
-        raise OSError(f"out of process ids or memory: {error}") from None
-    return await asyncio.wait_for(future, timeout)
+    running = asyncio.get_running_loop().run_in_executor(_DaemonThreads(), function)
+    return await asyncio.wait_for(running, timeout)

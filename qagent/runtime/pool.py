@@ -1,19 +1,19 @@
 """The pool: its lanes and workers, shown to the planner and changed by its plans."""
 
-import time
 from collections.abc import Callable, Mapping
 
 from qagent.config.lanes.wildcards import discovered
-from qagent.config.model import Config, Endpoint
+from qagent.config.model import Config, Origin
+from qagent.core.memory.peaks import Peaks
 from qagent.core.scheduling.model import Plan, Policy, Prefer, Snapshot, Wait
 from qagent.core.scheduling.prefer import median
 from qagent.core.statistics.totals import Stats, state_of
-from qagent.host.processes.capture import Capturer
-from qagent.host.processes.trees import Processes, allow_descriptors
-from qagent.runtime.context import Context
+from qagent.host import clock
 from qagent.runtime.lanes.lane import Lane
 from qagent.runtime.lanes.lane_set import Lanes
 from qagent.runtime.memory.gate import MemoryGate
+from qagent.runtime.memory.peak_saver import PeakSaver
+from qagent.runtime.outside import Outside
 from qagent.runtime.workers.slots import Slots
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import log, report
@@ -24,38 +24,39 @@ SPARE_DESCRIPTORS = 256
 
 class Pool:
     def __init__(
-        self, config: Config, processes: Processes, wake: Callable[[], None], now: float
+        self, config: Config, outside: Outside, wake: Callable[[], None], now: float
     ) -> None:
-        self.sources = Sources(config.agent.poll_interval, Capturer(processes))
-        self.gate = MemoryGate(config, wake)
+        self.config = config
+        self.wake = wake  # asks for a pass of the planner
+        self.peaks = Peaks()
         self.stats = Stats(now)
-        self.context = Context(config, processes, self.sources, self.gate, self.stats, wake)
-        self.lanes = Lanes(self.context)
-        self.slots = Slots(self.context)
+        self.sources = Sources(config.agent.poll_interval, outside.open_source)
+        self.gate = MemoryGate(config, outside.memory, self.peaks, wake)
+        self.lanes = Lanes(self.sources, self.gate.need, self.peaks.run_time, outside.chance, wake)
+        self.slots = Slots(outside.processes, self.gate, self.stats)
+        self.slots.listeners.append(self.lanes)
+        self.peak_saver = PeakSaver(config.places.state_directory, self.peaks)
+        self._processes = outside.processes
         self.plan = Plan()  # the latest
         self.holding = False  # no starts, because the run is about to end
         self.stopping = False  # for good
         self.short_since: float | None = None  # since when lanes have waited for slots
         self._policy = _policy(config)
         self._written = config  # without discovered lanes
-        self._listed: Mapping[Endpoint, frozenset[str]] = {}
-        self._endpoints: set[Endpoint] = set()
+        self._listed: Mapping[Origin, frozenset[str]] = {}
+        self._listable: set[Origin] = set()
         self._warned: set[str] = set()
         self._median_run_time: float | None = None
-
-    @property
-    def config(self) -> Config:
-        return self.context.config
 
     def configure(self, config: Config) -> None:
         """Run with `config` from now on. Only workers that it changes are drained."""
         self._written = config
-        if (endpoints := {each.endpoint for each in config.wildcards}) != self._endpoints:
-            self._endpoints = endpoints
-            self.sources.discover(endpoints, self._on_listed)
-        if endpoints:
+        if (listable := {each.origin for each in config.wildcards}) != self._listable:
+            self._listable = listable
+            self.sources.discover(listable, self._on_listed)
+        if listable:
             config = discovered(config, self._listed)
-        self.context.config, self._policy = config, _policy(config)
+        self.config, self._policy = config, _policy(config)
         # Workers from before may still print the secrets that they were given.
         log.redact = log.redact.including(config.redact)
         for warning in config.warnings:
@@ -63,11 +64,11 @@ class Pool:
                 report(Message.CONFIG_WARNING, warning)
         self._warned = set(config.warnings)
         origins = {queue.origin for spec in config.lanes.values() for queue in spec.queues}
-        connections = sum(isinstance(origin, Endpoint) for origin in origins)
-        allow_descriptors(4 * config.agent.pool_size + connections + SPARE_DESCRIPTORS)
+        needed = 4 * config.agent.pool_size + sum(origin.descriptors for origin in origins)
+        self._processes.allow_descriptors(needed + SPARE_DESCRIPTORS)
         self.sources.poll_interval = config.agent.poll_interval
         self.gate.configure(config)
-        self.lanes.configure(time.monotonic())
+        self.lanes.configure(config, clock.now())
 
     def snapshot(self, now: float) -> Snapshot:
         views = self.lanes.demand(now)
@@ -77,7 +78,9 @@ class Pool:
             occupied=len(self.slots),
             room=self.gate.room(now),
             newest_task=self.slots.newest_task(),
-            freeing=self.slots.freeing(now) if any(view.consumer for view in views) else 0,
+            freeing=self.slots.freeing(now, self._policy.max_wait)
+            if any(view.consumer for view in views)
+            else 0,
             last_start=self.slots.last_start,
             median_run_time=self._median_run_time,
             overdue_turn=self.plan.overdue_turn,
@@ -91,7 +94,7 @@ class Pool:
         for start in plan.starts:
             lane = self.lanes.by_name[start.lane.name]
             if lane.held_until <= now:  # its last start may just have failed
-                self.slots.start(lane, start.reason)
+                self.slots.start(lane.spec, start.reason)
         for stop in plan.stops:
             self.lanes.by_name[stop.lane].give_up_one(stop.reason)
         self.lanes.demand(now)
@@ -105,6 +108,7 @@ class Pool:
     def tend(self, now: float) -> None:
         """Once a second."""
         self.lanes.tend(now)
+        self.peak_saver.tick(now)
         short = (name for name, wait in self.plan.waits.items() if wait is Wait.MEMORY)
         specs = self.config.lanes
         self.gate.waiting([specs[name] for name in short if name in specs], now)
@@ -114,7 +118,7 @@ class Pool:
                     lane.give_up_one("the host is short of memory")
         if self._policy.prefer & (Prefer.FAST | Prefer.SLOW):
             tasks = (lane.name for lane in self.lanes if not lane.spec.consumer)
-            self._median_run_time = median(map(self.gate.run_time, tasks))
+            self._median_run_time = median(map(self.peaks.run_time, tasks))
 
     def wait_of(self, lane: Lane) -> Wait | None:
         """The one reason why `lane` is not getting another worker, if it could use one."""
@@ -122,7 +126,7 @@ class Pool:
             return Wait.SHUTDOWN if lane.depth else None
         return lane.wait or self.plan.waits.get(lane.name)
 
-    def _on_listed(self, listed: Mapping[Endpoint, frozenset[str]]) -> None:
+    def _on_listed(self, listed: Mapping[Origin, frozenset[str]]) -> None:
         self._listed = listed
         self.configure(self._written)
 

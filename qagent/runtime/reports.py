@@ -1,7 +1,6 @@
 """What the agent says of its own accord: statistics, notices and traces."""
 
 import os
-import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +8,7 @@ from qagent.core.scheduling.model import Plan, Snapshot, Wait
 from qagent.core.statistics import shortage
 from qagent.core.statistics.history import entry_fields
 from qagent.core.statistics.totals import State
+from qagent.host import clock
 from qagent.runtime import status
 from qagent.runtime.pool import Pool
 from qagent.service.log.messages import Message
@@ -20,9 +20,9 @@ MEASURE_INTERVAL = 0.1
 
 
 class Reports:
-    def __init__(self, pool: Pool, now: float) -> None:
+    def __init__(self, pool: Pool, run: str, now: float) -> None:
         self._pool = pool
-        self.run = os.urandom(16).hex()
+        self._run = run
         self._entries = 0
         self._began = self._reported = self._measured = now
         self._said_too_small = False
@@ -62,7 +62,7 @@ class Reports:
             stats.short_of = shortage.without_memory(waiting, room, len(pool.slots), slots)
 
     def _trace(self, snapshot: Snapshot, plan: Plan, began: float) -> None:
-        pool, took = self._pool, time.monotonic() - began
+        pool, took = self._pool, clock.now() - began
         before, self._waits = self._waits, {lane.name: pool.wait_of(lane) for lane in pool.lanes}
         for name, wait in self._waits.items():
             # A source that cannot be read is reported at every verbosity.
@@ -87,7 +87,7 @@ class Reports:
         report(
             Message.STATISTICS,
             f"statistics after {duration(now - self._began)}: {_describe(summary)}",
-            run=self.run,
+            run=self._run,
             entry=self._entries,
             config=os.path.abspath(pool.config.path),
             pool_size=pool.config.agent.pool_size,

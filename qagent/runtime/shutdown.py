@@ -16,7 +16,13 @@ UNKILLABLE = 10.0
 
 class Shutdown:
     def __init__(
-        self, pool: Pool, now: float, *, until_idle: bool, timer: bool, max_runtime: float | None
+        self,
+        pool: Pool,
+        now: float,
+        *,
+        until_idle: bool,
+        timer: str | None,
+        max_runtime: float | None,
     ) -> None:
         self.code = Exit.OK
         self._pool = pool
@@ -41,9 +47,10 @@ class Shutdown:
         waiting = f"; waiting for {count(len(pool.slots), 'worker')}" if pool.slots else ""
         report(Message.STOPPING, f"stopping: {reason}{waiting}")
         for worker in pool.slots.workers.values():
-            limits = (pool.config.agent.shutdown_timeout, worker.lane.spec.settings.stop_timeout)
+            settings = (pool.lanes.of(worker) or worker).spec.settings
+            limits = (pool.config.agent.shutdown_timeout, settings.stop_timeout)
             worker.stop("the stop began", min(filter(None, limits), default=0))
-        pool.context.wake()
+        pool.wake()
 
     def abort(self, reason: str) -> None:
         self.begin(reason)

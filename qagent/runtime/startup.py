@@ -2,8 +2,9 @@
 
 from contextlib import AsyncExitStack
 
-from qagent.host.processes import agent_lock, strays
+from qagent.host.processes import agent_lock
 from qagent.runtime.control.commands import Commands
+from qagent.runtime.outside import ProcessControl
 from qagent.runtime.pool import Pool
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import report
@@ -13,11 +14,15 @@ class StartError(Exception):
     """The agent cannot run, for a reason that is not in its files."""
 
 
-async def open_pool(pool: Pool, commands: Commands, stack: AsyncExitStack) -> None:
-    _be_the_only_agent(pool)
+async def open_pool(
+    pool: Pool, commands: Commands, processes: ProcessControl, stack: AsyncExitStack
+) -> None:
+    _be_the_only_agent(pool, processes)
+    await pool.peak_saver.load()
+    stack.push_async_callback(pool.peak_saver.close)
     await pool.gate.open()
     stack.push_async_callback(pool.gate.close)
-    stack.push_async_callback(pool.context.processes.close)
+    stack.push_async_callback(processes.close)
     stack.push_async_callback(pool.sources.close)
     await _export(pool, stack)
     pool.configure(pool.config)
@@ -41,10 +46,10 @@ async def _export(pool: Pool, stack: AsyncExitStack) -> None:
     stack.push_async_callback(exporter.close)
 
 
-def _be_the_only_agent(pool: Pool) -> None:
+def _be_the_only_agent(pool: Pool, processes: ProcessControl) -> None:
     socket = pool.config.places.socket
     try:
-        agent_lock.claim(socket)
+        removed = processes.claim()
     except agent_lock.AlreadyRunningError:
         raise StartError(
             f"another agent is already running with {pool.config.path} (it holds {socket}.lock); "
@@ -54,6 +59,6 @@ def _be_the_only_agent(pool: Pool) -> None:
         text = f"cannot lock {socket}.lock ({error.strerror}), so a second agent would go unnoticed"
         report(Message.FAULT, text)
         return
-    if removed := strays.remove_leftovers(socket):
+    if removed:
         text = f"killed what an earlier agent left behind: {removed} of its workers' processes"
         report(Message.LEFTOVERS, text)

@@ -1,13 +1,13 @@
 """The pool as others see it: health, the status line, and each lane's facts."""
 
 import os
-import time
 from collections.abc import Sequence
 from typing import Any
 
 from qagent import __version__
 from qagent.core.reading import Trouble
 from qagent.core.scheduling.model import LaneView, Wait
+from qagent.host import clock
 from qagent.runtime.lanes.lane import Lane
 from qagent.runtime.pool import Pool
 from qagent.service.control.protocol import VERSION
@@ -19,9 +19,9 @@ SOURCE_GRACE = 10.0  # a broker that restarts faster than this is no reason for 
 def problems(pool: Pool) -> list[str]:
     """Why the agent is not healthy."""
     failing = [f"{lane.name} is failing" for lane in pool.lanes if lane.backoff.failing]
-    memory = pool.gate.facts(time.monotonic())["trouble"]
+    memory = pool.gate.facts(clock.now())["trouble"]
     # Unreadable memory that counts as enough holds nothing up.
-    short = [memory] if memory and pool.gate.room(time.monotonic()).free <= 0 else []
+    short = [memory] if memory and pool.gate.room(clock.now()).free <= 0 else []
     return [*failing, *map(pool.config.redact, pool.sources.troubles(SOURCE_GRACE)), *short]
 
 

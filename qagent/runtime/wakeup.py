@@ -1,7 +1,8 @@
 """What the loop sleeps on."""
 
 import asyncio
-import time
+
+from qagent.host import clock
 
 # A pass costs time for each lane with work, and every few readings ask for another. Without a rest
 # in proportion, reading n busy lanes would take n passes.
@@ -20,7 +21,7 @@ class Wakeup:
         """Return once it has rung or the monotonic time is `until`, having let I/O run."""
         if (rest := REST_PER_LANE * busy_lanes) >= LEAST_REST:
             await asyncio.sleep(rest)
-        if self._rung.is_set() or until <= time.monotonic():
+        if self._rung.is_set() or until <= clock.now():
             await asyncio.sleep(0)
         else:
             timer = asyncio.get_running_loop().call_at(until, self.ring)

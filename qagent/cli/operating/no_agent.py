@@ -9,7 +9,8 @@ from qagent.config.model import Config
 from qagent.config.problems import ConfigError
 from qagent.core.scheduling.pauses import is_glob
 from qagent.exits import Exit
-from qagent.host.state.order_files import Damaged, Window
+from qagent.host.state.directory import Damaged
+from qagent.host.state.order_files import Window
 from qagent.runtime.control import pausing, settings
 from qagent.service.control.protocol import Refused, Reply, Request
 from qagent.service.systemd.systemctl import Timer

@@ -8,7 +8,8 @@ import sys
 from collections.abc import Callable
 
 from qagent.config.places import DEFAULT_PATH, SERVICE, find_places, places
-from qagent.host.state.order_files import Damaged, OrderFiles
+from qagent.host.state.directory import Damaged
+from qagent.host.state.order_files import OrderFiles
 from qagent.service.control import client as client
 from qagent.service.control.protocol import Refused, Reply, Request, parse
 from qagent.service.systemd.systemctl import Timer, active_timer

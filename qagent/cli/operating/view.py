@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from qagent.cli.operating.remote import Remote
-from qagent.host.state.order_files import Damaged
+from qagent.host.state.directory import Damaged
 from qagent.runtime.control import pausing, settings
 from qagent.service.control.client import ANSWER_TIMEOUT
 from qagent.service.control.protocol import VERSION, Reply, Request

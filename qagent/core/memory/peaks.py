@@ -28,6 +28,10 @@ class Peaks:
         record = self.lanes.get(lane) or self.sections.get(section)
         return record.peak if record else None
 
+    def run_time(self, lane: str) -> float | None:
+        record = self.lanes.get(lane)
+        return record.run_time if record else None
+
     def expected(self, lane: str, section: str, configured: int | None) -> int | None:
         """The peak to plan for; None when nothing is known."""
         learned = self.known(lane, section)

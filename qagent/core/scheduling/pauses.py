@@ -11,6 +11,10 @@ MOST_GLOBS = 100  # each is tried on every lane
 LONGEST_PATTERN = 600
 
 
+def is_pattern(value: object) -> bool:
+    return isinstance(value, str) and 0 < len(value) <= LONGEST_PATTERN
+
+
 def is_glob(pattern: str) -> bool:
     return any(mark in pattern for mark in "*?[")
 

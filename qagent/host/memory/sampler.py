@@ -12,7 +12,6 @@ from qagent.core.memory.headroom import Pressure, Supply
 from qagent.host.memory import meminfo, sizes
 from qagent.host.memory.cgroups import WorkerGroup
 from qagent.host.memory.limits import Limits
-from qagent.runtime.memory.worker_memory import WorkerMemory
 
 LONGEST_REST = 2.0
 LEAST_REST = 0.005
@@ -37,11 +36,16 @@ class MemorySample(NamedTuple):
     oom_kills: int | None = None
 
 
+class Watched(NamedTuple):
+    pid: int
+    group: WorkerGroup | None
+
+
 class Sampler:
-    def __init__(self, workers: dict[int, WorkerMemory], limits: Limits) -> None:
+    def __init__(self, limits: Limits) -> None:
         self.reading_since: float | None = None
         self.spent: deque[WorkerGroup] = deque()  # to be removed
-        self._workers = workers
+        self.watched: dict[int, Watched] = {}  # by worker id
         self._limits = limits
         self._trees = sizes.Trees()
         self._pace = IDLE
@@ -103,7 +107,7 @@ class Sampler:
                 return
 
     def _sample(self) -> MemorySample:
-        workers = [worker for worker in self._workers.copy().values() if worker.pid]
+        workers = self.watched.copy()
         supplies, error = self._supplies()
         if (measured := self._measure(workers)) and supplies:
             # The lower reading binds, so what a worker takes or frees meanwhile is not given twice.
@@ -120,14 +124,14 @@ class Sampler:
         except meminfo.Unreadable as error:
             return [], str(error)
 
-    def _measure(self, workers: list[WorkerMemory]) -> dict[int, Size]:
-        loose = {worker.pid for worker in workers if not worker.group}
+    def _measure(self, workers: Mapping[int, Watched]) -> dict[int, Size]:
+        loose = {pid for pid, group in workers.values() if not group}
         trees = self._trees.members(loose) if loose else {}
         measured = {}
-        for worker in workers:
+        for worker_id, (pid, group) in workers.items():
             with suppress(OSError):  # it has just ended
-                if worker.group and worker.accounted:
-                    measured[worker.worker_id] = worker.group.size()
-                elif pids := worker.group.pids() if worker.group else trees.get(worker.pid):
-                    measured[worker.worker_id] = sizes.measure(pids)
+                if group and group.accounted:
+                    measured[worker_id] = group.size()
+                elif pids := group.pids() if group else trees.get(pid):
+                    measured[worker_id] = sizes.measure(pids)
         return measured

@@ -2,21 +2,35 @@
 
 import asyncio
 import os
-from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 CHUNK = 1 << 15
 REST = 0.02
 MOST_AT_CLOSE = 1 << 20  # the largest buffer that a pipe can be given by default
 
 
+class Receiver(Protocol):
+    def take(self, data: bytes) -> None: ...
+
+    def busy(self) -> bool:
+        """While it says so, the pipe fills and the child waits."""
+
+
+class Streams(NamedTuple):
+    """Where a child's writing goes. All of it has been taken by the time its exit is reported."""
+
+    stdout: Receiver
+    stderr: Receiver
+    events: Receiver | None = None
+
+
 class Pipe:
     """Give `inlet` to the child, then call `listen`. Raises OSError if descriptors run out."""
 
-    def __init__(self, take: Callable[[bytes], None], busy: Callable[[], bool] = bool) -> None:
+    def __init__(self, receiver: Receiver) -> None:
         self._fd, self.inlet = os.pipe()
         os.set_blocking(self._fd, False)
-        self._take = take
-        self._busy = busy  # while it says so, the pipe fills and the child waits
+        self._receiver = receiver
         self._loop = asyncio.get_running_loop()
         self._listening = False
 
@@ -35,7 +49,7 @@ class Pipe:
         self._release()
 
     def _readable(self) -> None:
-        if self._busy():
+        if self._receiver.busy():
             self._ignore()
             self._loop.call_later(REST, self.listen)
         else:
@@ -47,7 +61,7 @@ class Pipe:
         except BlockingIOError:
             return False
         if data:
-            self._take(data)
+            self._receiver.take(data)
         else:
             self._release()
         return bool(data)

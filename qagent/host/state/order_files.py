@@ -6,26 +6,18 @@ reaches the agent, or has written before the agent reads.
 """
 
 import contextlib
-import fcntl
 import json
 import os
 import stat
-import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from qagent.core.scheduling.pauses import Pauses, Rule
-from qagent.host.state import directory as keeping
-from qagent.service.control.protocol import are_settings, is_pattern
+from qagent.core.scheduling.pauses import Pauses, Rule, is_pattern
+from qagent.host.state.directory import MOST_BYTES, Damaged, locked, replace, set_aside
 
 VERSION = 1
 PAUSED, WINDOW = "paused.json", "window.json"
-MOST_BYTES = 32 << 20
-LOCK_TIMEOUT = 5.0
-
-
-class Damaged(Exception):
-    """The text names the file and the fault."""
+MOST_SETTINGS = 100
 
 
 class Window(NamedTuple):
@@ -41,19 +33,8 @@ class OrderFiles:
     def __init__(self, directory: str) -> None:
         self.directory = directory
 
-    @contextlib.contextmanager
-    def locked(self) -> Iterator[None]:
-        _make(self.directory)
-        descriptor = os.open(self.directory, os.O_RDONLY | os.O_DIRECTORY)
-        try:
-            give_up = time.monotonic() + LOCK_TIMEOUT
-            while not _lock(descriptor):
-                if time.monotonic() >= give_up:
-                    raise OSError(0, "Another process keeps it locked")
-                time.sleep(0.01)
-            yield
-        finally:
-            os.close(descriptor)
+    def locked(self) -> contextlib.AbstractContextManager[None]:
+        return locked(self.directory)
 
     def pauses(self) -> Pauses:
         """Raises Damaged."""
@@ -86,7 +67,7 @@ class OrderFiles:
             os.unlink(self._path(WINDOW))
 
     def set_aside(self, name: str) -> str:
-        return keeping.set_aside(self._path(name))
+        return set_aside(self._path(name))
 
     def _path(self, name: str) -> str:
         return os.path.join(self.directory, name)
@@ -112,34 +93,16 @@ class OrderFiles:
         return content
 
     def _write(self, name: str, content: Mapping[str, Any]) -> None:
-        keeping.replace(self._path(name), {"version": VERSION, **content})
+        replace(self._path(name), {"version": VERSION, **content})
 
 
-def _lock(descriptor: int) -> bool:
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
+def are_settings(value: object) -> bool:
+    if not isinstance(value, dict) or len(value) > MOST_SETTINGS:
         return False
-    return True
+    return all(isinstance(each, str) for each in value.values())
 
 
 def _is_rule(rule: object) -> bool:
     if not isinstance(rule, dict):
         return False
     return is_pattern(rule.get("pattern")) and isinstance(rule.get("paused"), bool)
-
-
-def _make(directory: str) -> None:
-    if os.path.lexists(directory):
-        return
-    parent = os.path.dirname(directory.rstrip("/"))
-    _make(parent)
-    with contextlib.suppress(FileExistsError):
-        os.mkdir(directory, 0o700)
-        descriptor = os.open(directory, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
-        try:
-            keeping.give_away(descriptor, parent)
-            if os.fstat(descriptor).st_uid == 0:  # the agent's user is not known, and must read it
-                os.fchmod(descriptor, 0o755)
-        finally:
-            os.close(descriptor)

@@ -1,6 +1,5 @@
 """The file in which learned peaks outlive a run."""
 
-import fcntl
 import json
 import os
 import stat
@@ -8,18 +7,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from qagent.core.memory.peaks import PeakRecord
-from qagent.host.state import directory as keeping
+from qagent.host.state.directory import MOST_BYTES, Damaged, locked, replace
 
 VERSION = 1
 NAME = "state.json"
-MOST_BYTES = 32 << 20
 MOST_NUMBER = 1 << 60
 
 Records = dict[str, PeakRecord]
-
-
-class Damaged(Exception):
-    """The file is no state file."""
 
 
 class Newer(Exception):
@@ -73,10 +67,5 @@ def save(path: str, lanes: Mapping[str, PeakRecord], sections: Mapping[str, Peak
         "lanes": {name: record._asdict() for name, record in lanes.items()},
         "sections": {name: record._asdict() for name, record in sections.items()},
     }
-    os.makedirs(os.path.dirname(path), mode=0o700, exist_ok=True)
-    directory = os.open(os.path.dirname(path), os.O_RDONLY)
-    try:
-        fcntl.flock(directory, fcntl.LOCK_EX)  # two agents of one user share the default place
-        keeping.replace(path, state)
-    finally:
-        os.close(directory)
+    with locked(os.path.dirname(path)):  # two agents of one user share the default place
+        replace(path, state)

@@ -1,1 +1,1 @@
-"""Steering a running agent: the control socket's commands, and the settings plugin."""
+"""Controlling a running agent: its commands, reloading, pauses and the settings plugin."""

@@ -2,14 +2,13 @@
 
 import asyncio
 import contextlib
-import os
-import time
 import traceback
-from collections.abc import Coroutine, Iterable
+from collections.abc import Callable, Coroutine, Iterable
 from typing import Any
 
 from qagent.config.problems import ConfigError
 from qagent.exits import Exit
+from qagent.host import clock
 from qagent.runtime import status
 from qagent.runtime.control import pausing
 from qagent.runtime.control.reload import Reloader
@@ -29,14 +28,22 @@ PLUGIN_HEAD_START = 2.0
 
 
 class Commands:
-    def __init__(self, pool: Pool, run: str, timer: bool, now: float) -> None:
+    def __init__(
+        self,
+        pool: Pool,
+        listen: Callable[[str], ControlServer],
+        run: str,
+        timer: str | None,
+        now: float,
+    ) -> None:
+        self._listen = listen
         self._pool = pool
         self._run = run
         self._began = now
-        self._timer = os.environ.get("TRIGGER_UNIT", "qagent.timer") if timer else None
+        self._timer = timer
         self._saved_orders = SavedOrders(pool, self._timer)
         self._reloader = Reloader(pool)
-        self._rates = Rates(pool)
+        self._rates = Rates(pool.lanes)
         self._plugin: SettingsPlugin | None = None
         self._server: ControlServer | None = None
         self._tasks: set[asyncio.Task[None]] = set()
@@ -47,7 +54,7 @@ class Commands:
         """Call it before the first start."""
         path = self._pool.config.places.socket
         try:
-            self._server = ControlServer(path)
+            self._server = self._listen(path)
         except OSError as error:
             text = f"cannot make the control socket {path} ({error.strerror or error})"
             report(Message.FAULT, f"{text}; the agent runs on, but no command can reach it")
@@ -160,9 +167,9 @@ class Commands:
             for index, lane in enumerate(list(pool.lanes)):
                 if index % LANES_AT_ONCE == 0:
                     await asyncio.sleep(0)
-                facts = status.lane_facts(pool, lane, time.monotonic())
-                lanes.append(facts | self._rates.facts(lane))
-        now = time.monotonic()
+                facts = status.lane_facts(pool, lane, clock.now())
+                lanes.append(facts | self._rates.facts(lane, pool.wait_of(lane)))
+        now = clock.now()
         notes = [*filter(None, [reloader.refused]), *reloader.restart_notes(), *status.notes(pool)]
         return {
             **status.facts(pool, self.problems, now),

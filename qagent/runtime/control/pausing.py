@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from qagent.config.model import LaneSpec
 from qagent.core.scheduling.pauses import ALL, Pauses, Rule, selection, unmatched
-from qagent.host.state.order_files import PAUSED, Damaged, OrderFiles
+from qagent.host.state.directory import Damaged
+from qagent.host.state.order_files import PAUSED, OrderFiles
 from qagent.service.control.protocol import Refused
 from qagent.text import count, some, suggestion
 

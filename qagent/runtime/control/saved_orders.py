@@ -6,7 +6,8 @@ from typing import TypeVar
 
 from qagent.core.scheduling.pauses import Pauses
 from qagent.host.offload import offload
-from qagent.host.state.order_files import LOCK_TIMEOUT, WINDOW, Damaged, OrderFiles, Window
+from qagent.host.state.directory import LOCK_TIMEOUT, Damaged
+from qagent.host.state.order_files import WINDOW, OrderFiles, Window
 from qagent.runtime.control import pausing
 from qagent.runtime.control.settings import Values
 from qagent.runtime.pool import Pool

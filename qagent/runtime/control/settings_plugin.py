@@ -8,8 +8,9 @@ from typing import Any
 from qagent.config.plugins import resolve
 from qagent.config.problems import ConfigError
 from qagent.host.offload import offload
+from qagent.host.state.order_files import MOST_SETTINGS
 from qagent.runtime.pool import Pool
-from qagent.service.control.protocol import MOST_SETTINGS, Reply
+from qagent.service.control.protocol import Reply
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import log, report
 from qagent.text import duration

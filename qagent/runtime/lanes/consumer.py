@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-import time
 from collections import Counter
+from random import Random
 
-from qagent.config.model import LaneSpec
+from qagent.config.model import Config, LaneSpec
 from qagent.core.reading import Reading
 from qagent.core.scheduling.backlog import FAST_EXIT, Backlog
 from qagent.core.scheduling.model import LaneView
 from qagent.core.times import LONG_AGO, NEVER
-from qagent.runtime.context import Context
-from qagent.runtime.lanes.lane import Lane
+from qagent.host import clock
+from qagent.runtime.lanes.lane import Lane, Need, OnChange
 from qagent.runtime.lanes.scaling import Scaling
 from qagent.runtime.workers.worker import Outcome, Worker
 from qagent.service.log.messages import Message
@@ -24,13 +24,15 @@ LEAST_CYCLE = 0.1  # from start to start, for a worker that may have done nothin
 
 
 class ConsumerLane(Lane):
-    def __init__(self, context: Context, spec: LaneSpec, order: int, now: float) -> None:
-        self._scaling = Scaling(self, context, spec, now)
+    def __init__(
+        self, spec: LaneSpec, config: Config, on_change: OnChange, chance: Random, now: float
+    ) -> None:
+        super().__init__(spec, config, on_change, chance, now)
+        self._scaling = Scaling(self, now)
         self._scaler = self._scaling.scaler
         self._backlog = Backlog(spec.settings.batch_size)  # only for its verdicts on fast exits
         self._stopped_on_empty: dict[int, bool] = {}  # by the id of a draining worker
         self._work_seen_at = self._gave_up_at = self._resting_until = LONG_AGO
-        super().__init__(context, spec, order, now)
 
     @property
     def target(self) -> int:
@@ -57,7 +59,7 @@ class ConsumerLane(Lane):
         depth = max(self.depth or 0, math.floor(self._scaler.meter.usual_depth))
         return self.unmet if now >= self._resting_until else 0, depth
 
-    def view(self, now: float) -> LaneView:
+    def view(self, now: float, need: Need, run_time: float | None) -> LaneView:
         self._scaling.follow_settings()
         for _ in range(len(self.active) - self.target):
             super().give_up_one("scaled down")
@@ -65,7 +67,7 @@ class ConsumerLane(Lane):
             if worker.draining and worker.id not in self._stopped_on_empty:
                 self._stopped_on_empty[worker.id] = self._scaler.depths.empty
                 self._scaler.meter.left(worker.activity, now)
-        agent, view = self.context.config.agent, super().view(now)
+        agent, view = self.config.agent, super().view(now, need, run_time)
         turn_began = min((each.started for each in self.active), default=now)
         return view._replace(
             needed=self.target if now < self._scaler.cut_jobs.until else self._scaler.needed,
@@ -82,14 +84,14 @@ class ConsumerLane(Lane):
             return True
         if self.depth is None or not self.most:
             return False
-        return not self._scaler.depths.empty or time.monotonic() < self._scaler.cut_jobs.until
+        return not self._scaler.depths.empty or clock.now() < self._scaler.cut_jobs.until
 
     @property
     def unsure(self) -> bool:
         return self.depth is not None and self._scaler.cut_jobs.watching
 
     def observe(self, index: int, reading: Reading, changed: bool) -> None:
-        now = time.monotonic()
+        now = clock.now()
         self._scaling.observe(self.spec.queues[index].name, reading, now)
         depth = self.depth
         asked = min(each.asked if each else LONG_AGO for each in self.readings)
@@ -99,7 +101,7 @@ class ConsumerLane(Lane):
         if depth:
             self._work_seen_at = now
         if changed or verdict:
-            self.context.touch(self)
+            self.touch()
 
     def started(self, worker: Worker, now: float) -> None:
         super().started(worker, now)
@@ -120,7 +122,7 @@ class ConsumerLane(Lane):
         super().ended(worker, outcome, now)
 
     def give_up_one(self, reason: str) -> None:
-        now = time.monotonic()
+        now = clock.now()
         if not self._scaling.release(reason, now):
             self._gave_up_at = now
         active = self.active
@@ -131,7 +133,7 @@ class ConsumerLane(Lane):
 
     def adopt(self, old: Lane) -> None:
         super().adopt(old)
-        now = time.monotonic()
+        now = clock.now()
         if isinstance(old, ConsumerLane):
             self._scaler.succeed(old._scaler)
         for worker in self.active:

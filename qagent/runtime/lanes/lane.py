@@ -2,33 +2,43 @@
 
 from __future__ import annotations
 
-import random
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import partial
+from random import Random
 
-from qagent.config.model import LaneSpec
+from qagent.config.model import Config, LaneSpec
 from qagent.core.reading import Reading, Trouble
 from qagent.core.scheduling.backlog import Verdict
 from qagent.core.scheduling.backoff import Backoff, Futility
 from qagent.core.scheduling.model import LaneView, Wait
 from qagent.core.times import LONG_AGO, NEVER
-from qagent.runtime.context import Context
-from qagent.runtime.workers.worker import Outcome, Worker
+from qagent.runtime.workers.worker import Outcome, Worker, lane_fields
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import report
+from qagent.sources.polling.poll import Watch
+from qagent.sources.polling.poller import Sources
 from qagent.text import count, duration
 
 SOURCE_PATIENCE = 30.0  # before a silent source stops keeping a run open
 
+OnChange = Callable[["Lane"], None]
+Need = Callable[
+    [LaneSpec, bool], int
+]  # the memory of one more worker, given if the lane is failing
+
 
 class Lane(ABC):
-    """Call `context.touch(self)` whenever `view` may give a new answer."""
+    """Call `touch` whenever `view` may give a new answer."""
 
-    def __init__(self, context: Context, spec: LaneSpec, order: int, now: float) -> None:
-        self.context = context
+    def __init__(
+        self, spec: LaneSpec, config: Config, on_change: OnChange, chance: Random, now: float
+    ) -> None:
+        self.config = config
         self.spec = spec
         self.name = spec.name
-        self.order = order
+        self.fields = lane_fields(spec)
+        self.order = 0  # its place in the configuration
         self.workers: dict[int, Worker] = {}  # by id, draining ones included
         self.readings: list[Reading | None] = [None] * len(spec.queues)
         self.unknown_since: float | None = now if spec.queues else None
@@ -37,23 +47,22 @@ class Lane(ABC):
         self.last_failure = ""
         self.paused = False
         self.finished = 0  # workers that succeeded
+        self.backoffs = 0
         self.wait: Wait | None = None  # its own reason, as of the last `view`
         self.waiting_since: float | None = None
         self._warned_futile = False
+        self._on_change = on_change
+        self._chance = chance
+        self.watches: list[Watch] = []
+
+    def watch(self, sources: Sources) -> None:
         self.watches = [
-            context.sources.watch(queue, partial(self._on_reading, index))
-            for index, queue in enumerate(spec.queues)
+            sources.watch(queue, partial(self._on_reading, index))
+            for index, queue in enumerate(self.spec.queues)
         ]
 
-    @property
-    def fields(self) -> dict[str, object]:
-        """For the journal."""
-        queues = self.spec.queues
-        return {
-            "lane": self.name,
-            "queue": queues[0].name if queues else None,
-            "store": self.spec.store,
-        }
+    def touch(self) -> None:
+        self._on_change(self)
 
     @property
     def depth(self) -> int | None:
@@ -63,7 +72,7 @@ class Lane(ABC):
 
     @property
     def most(self) -> int:
-        return self.context.config.cap(self.spec)
+        return self.config.cap(self.spec)
 
     @property
     def active(self) -> list[Worker]:
@@ -90,7 +99,7 @@ class Lane(ABC):
         """Whether it seems idle, but a worker that has just exited may yet give work back."""
         return False
 
-    def view(self, now: float) -> LaneView:
+    def view(self, now: float, need: Need, run_time: float | None) -> LaneView:
         demand, depth = (0, 0) if self.paused else self.demand(now)
         active = len(self.active)
         if not demand and now >= self._excused_at:
@@ -103,7 +112,7 @@ class Lane(ABC):
         elif self.waiting_since is None:
             self.waiting_since = now
         wanted, self.wait = self._allowed(demand, now)
-        spec, gate = self.spec, self.context.gate
+        spec = self.spec
         return LaneView(
             name=self.name,
             order=self.order,
@@ -114,10 +123,10 @@ class Lane(ABC):
             priority=spec.settings.priority,
             weight=spec.settings.weight,
             kind=spec.kind,
-            default_store=spec.store == self.context.config.default_store,
-            run_time=gate.run_time(self.name),
+            default_store=spec.store == self.config.default_store,
+            run_time=run_time,
             waiting_since=self.waiting_since,
-            need=gate.need(spec, self.backoff.failing) if wanted or active else 0,
+            need=need(spec, self.backoff.failing) if wanted or active else 0,
             consumer=spec.consumer,
             least=spec.least,
         )
@@ -141,7 +150,6 @@ class Lane(ABC):
 
     def started(self, worker: Worker, now: float) -> None:
         self.workers[worker.id] = worker
-        self.context.changed.add(self)
 
     def ended(self, worker: Worker, outcome: Outcome, now: float) -> None:
         del self.workers[worker.id]
@@ -155,16 +163,16 @@ class Lane(ABC):
         elif worker.spec.launch == self.spec.launch:  # an old command says nothing of the new
             self.last_failure = worker.last_words(outcome.code)
             self._failed(outcome, now)
-        self.context.touch(self)
+        self.touch()
 
-    def tend(self, now: float) -> None:
+    def tend(self, now: float, run_time: float | None) -> None:
         """Once a second, while it has workers or wants some."""
         backoff = self.backoff
         retried = (each for each in self.workers.values() if each.started > backoff.failed_at)
         if backoff.failing and any(now - each.started >= backoff.proof for each in retried):
             backoff.survived()
             self._recovered()
-            self.context.touch(self)
+            self.touch()
 
     def give_up_one(self, reason: str) -> None:
         """Drain the worker that is least likely to be in the middle of something."""
@@ -173,15 +181,14 @@ class Lane(ABC):
 
     def adopt(self, old: Lane) -> None:
         """Take over from the lane that a change of settings replaces."""
-        self.finished = old.finished
+        self.finished, self.backoffs = old.finished, old.backoffs
         self.workers, old.workers = old.workers, {}
         for worker in self.workers.values():
-            worker.lane = self
             if _runs_differently(worker.spec, self.spec):
                 worker.drain("its settings changed")
 
     def close(self) -> None:
-        """Stop watching. Its workers still end through it."""
+        """Stop watching its queues."""
         for watch in self.watches:
             watch.close()
         self.watches = []
@@ -237,8 +244,8 @@ class Lane(ABC):
 
     def _failed(self, outcome: Outcome, now: float) -> None:
         was_failing = self.backoff.failing
-        delay = self.backoff.failed(now, outcome.run_time, random.random())
-        self.context.observer.backed_off(self)
+        delay = self.backoff.failed(now, outcome.run_time, self._chance.random())
+        self.backoffs += 1
         if self.backoff.failing and not was_failing:
             text = (
                 f"{self.name} is failing: {count(self.backoff.count, 'failure')} within "

@@ -1,22 +1,37 @@
 """All the lanes, and what they want. A pass pays only for those that have work or workers."""
 
 from collections.abc import Callable, Iterator
+from random import Random
 
-from qagent.config.model import LaneSpec
+from qagent.config.model import Config, LaneSpec
 from qagent.core.scheduling.model import LaneView, Wait
 from qagent.core.times import NEVER
-from qagent.runtime.context import Context
+from qagent.host import clock
 from qagent.runtime.lanes.consumer import ConsumerLane
-from qagent.runtime.lanes.lane import Lane
+from qagent.runtime.lanes.lane import Lane, Need
 from qagent.runtime.lanes.task import TaskLane
+from qagent.runtime.workers.worker import Outcome, Worker, WorkerListener
+from qagent.sources.polling.poller import Sources
 
 
-class Lanes:
-    def __init__(self, context: Context) -> None:
+class Lanes(WorkerListener):
+    def __init__(
+        self,
+        sources: Sources,
+        need: Need,
+        run_time: Callable[[str], float | None],
+        chance: Random,
+        wake: Callable[[], None],
+    ) -> None:
         self.by_name: dict[str, Lane] = {}
         self.views: dict[str, LaneView] = {}  # of the lanes with work or workers
         self.backing_off: set[str] = set()
-        self._context = context
+        self._sources = sources
+        self._need = need
+        self._run_time = run_time
+        self._chance = chance
+        self._wake = wake
+        self._changed: dict[Lane, None] = {}  # in order, so that a run can be replayed
         self._due: dict[str, float] = {}
         self._paused: Callable[[LaneSpec], bool] = lambda spec: False
 
@@ -30,20 +45,21 @@ class Lanes:
     def due(self) -> float:
         return min(self._due.values(), default=NEVER)
 
-    def configure(self, now: float) -> None:
-        """Follow `context.config`. A lane whose settings are the same is not disturbed."""
+    def configure(self, config: Config, now: float) -> None:
+        """A lane whose settings are the same is not disturbed."""
         before, self.by_name = self.by_name, {}
-        for order, spec in enumerate(self._context.config.lanes.values()):
+        for order, spec in enumerate(config.lanes.values()):
             lane = old = before.get(spec.name)
             if lane is not None and lane.spec == spec:
                 del before[spec.name]
-                lane.order = order
             else:
                 kind = ConsumerLane if spec.consumer else TaskLane
-                lane = kind(self._context, spec, order, now)
+                lane = kind(spec, config, self._touch, self._chance, now)
+                lane.watch(self._sources)
                 lane.paused = self._paused(spec)
                 if old and old.spec.consumer == spec.consumer:
                     lane.adopt(old)
+            lane.order, lane.config = order, config
             self.by_name[spec.name] = lane
         # Only now, so that a connection that the new lanes need too stays open.
         for old in before.values():
@@ -51,8 +67,8 @@ class Lanes:
             self._forget(old.name)
             for worker in old.workers.values():
                 worker.drain("its lane was removed")
-        self._context.changed.update(self)
-        self._context.wake()
+        self._changed.update(dict.fromkeys(self))
+        self._wake()
 
     def pause(self, paused: Callable[[LaneSpec], bool]) -> None:
         """Pause exactly the lanes that `paused` picks, those that appear later included."""
@@ -60,15 +76,15 @@ class Lanes:
         for lane in self:
             if lane.paused != paused(lane.spec):
                 lane.paused = not lane.paused
-                self._context.touch(lane)
+                lane.touch()
                 for worker in lane.active if lane.paused else ():
                     worker.drain("paused")
 
     def demand(self, now: float) -> list[LaneView]:
-        changed = self._context.changed
-        changed.update(self.by_name[name] for name, due in self._due.items() if due <= now)
+        changed = self._changed
+        changed.update((self.by_name[name], None) for name, due in self._due.items() if due <= now)
         while changed:
-            lane = changed.pop()
+            lane, _ = changed.popitem()
             if self.by_name.get(lane.name) is lane:
                 self._refresh(lane, now)
         return list(self.views.values())
@@ -76,11 +92,34 @@ class Lanes:
     def tend(self, now: float) -> None:
         for name in list(self.views):
             lane = self.by_name[name]
-            lane.tend(now)
-            self._context.changed.add(lane)  # its expected size may have been learned
+            lane.tend(now, self._run_time(name))
+            self._changed[lane] = None  # its expected size may have been learned
+
+    def of(self, worker: Worker) -> Lane | None:
+        """None if a reload has removed the worker's lane."""
+        lane = self.by_name.get(worker.spec.name)
+        return lane if lane and worker.id in lane.workers else None
+
+    def started(self, worker: Worker) -> None:
+        lane = self.by_name[worker.spec.name]
+        lane.started(worker, worker.started)
+        self._changed[lane] = None  # a pass is under way, so none need be asked for
+
+    def draining(self, worker: Worker) -> None:
+        if lane := self.of(worker):
+            lane.touch()
+
+    def ended(self, worker: Worker, outcome: Outcome) -> None:
+        if lane := self.of(worker):
+            lane.ended(worker, outcome, clock.now())
+        self._wake()
+
+    def _touch(self, lane: Lane) -> None:
+        self._changed[lane] = None
+        self._wake()
 
     def _refresh(self, lane: Lane, now: float) -> None:
-        view = lane.view(now)
+        view = lane.view(now, self._need, self._run_time(lane.name))
         self._forget(lane.name)
         if view.wanted or lane.workers or view.consumer or lane.wait is Wait.BACKOFF:
             self.views[lane.name] = view

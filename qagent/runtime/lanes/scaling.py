@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import asyncio
-import time
 from typing import TYPE_CHECKING
 
-from qagent.config.model import LaneSpec
 from qagent.config.settings.lanes import ConsumerSettings
 from qagent.core.reading import Reading
 from qagent.core.scaling.autoscaler import Autoscaler, Change
 from qagent.core.strategies import BUILT_IN, Load
-from qagent.runtime.context import Context
+from qagent.host import clock
 from qagent.runtime.lanes.lane import Lane
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import report
@@ -22,10 +20,10 @@ if TYPE_CHECKING:
 
 
 class Scaling:
-    def __init__(self, lane: Lane, context: Context, spec: LaneSpec, now: float) -> None:
+    def __init__(self, lane: Lane, now: float) -> None:
+        spec = lane.spec
         assert isinstance(spec.settings, ConsumerSettings)
         self._lane = lane
-        self._context = context
         self._spec = spec
         self._settings = spec.settings
         self._timer: asyncio.TimerHandle | None = None
@@ -33,8 +31,7 @@ class Scaling:
         self._asking: asyncio.Task[None] | None = None
         self._closed = False
         queues = (queue.name for queue in spec.queues)
-        most = context.config.cap(spec)
-        self.scaler = Autoscaler(spec.name, queues, spec.least, most, spec.settings, now)
+        self.scaler = Autoscaler(spec.name, queues, spec.least, lane.most, spec.settings, now)
 
     def follow_settings(self) -> None:
         """Take up the pool's size and the interval, which can change. No ticks run at zero."""
@@ -43,7 +40,7 @@ class Scaling:
         if self._closed or not (self._settings.autoscaled and awake):
             return
         loop = asyncio.get_running_loop()
-        due = loop.time() + self._context.config.agent.autoscaler_interval
+        due = loop.time() + self._lane.config.agent.autoscaler_interval
         if not self._timer or due < self._timer.when():
             if self._timer:
                 self._timer.cancel()
@@ -65,7 +62,7 @@ class Scaling:
                 pending.cancel()
 
     def _tick(self) -> None:
-        now, self._timer = time.monotonic(), None
+        now, self._timer = clock.now(), None
         needed = self.scaler.needed
         if self._lane.paused or self._asking:
             self.scaler.keep(now)
@@ -74,20 +71,20 @@ class Scaling:
         elif sample := self.scaler.sample(now):
             self._asking = asyncio.create_task(self._ask(sample.smoothed))
         if self.scaler.needed != needed:
-            self._context.touch(self._lane)
+            self._lane.touch()
         self.follow_settings()
 
     async def _ask(self, load: Load) -> None:
         from qagent.runtime.lanes.strategy_plugin import StrategyPlugin
 
-        name, path = self._settings.strategy, self._context.config.path
+        name, path = self._settings.strategy, self._lane.config.path
         self._plugin = self._plugin or StrategyPlugin(name, path, self._lane.fields)
         asked = await self._plugin.ask(load)
         self._asking = None
         if asked is None:
-            self.scaler.keep(time.monotonic())
+            self.scaler.keep(clock.now())
         else:
-            self._announce(self.scaler.decide(asked, time.monotonic()))
+            self._announce(self.scaler.decide(asked, clock.now()))
 
     def _announce(self, change: Change | None) -> None:
         if change is None:
@@ -105,4 +102,4 @@ class Scaling:
             depth=depth,
             **lane.fields,
         )
-        self._context.touch(lane)
+        lane.touch()

@@ -1,14 +1,14 @@
 """A task lane: one more worker for each batch that waits."""
 
-import time
+from random import Random
 
-from qagent.config.model import Endpoint, LaneSpec
+from qagent.config.model import Config, LaneSpec
 from qagent.core.reading import Reading
 from qagent.core.scheduling.backlog import Backlog
 from qagent.core.scheduling.fleet import MessageAges, place_in_line
 from qagent.core.scheduling.model import Wait
-from qagent.runtime.context import Context
-from qagent.runtime.lanes.lane import Lane
+from qagent.host import clock
+from qagent.runtime.lanes.lane import Lane, OnChange
 from qagent.runtime.workers.worker import Outcome, Worker
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import report
@@ -19,12 +19,14 @@ STALL_FACTOR = 3
 
 
 class TaskLane(Lane):
-    def __init__(self, context: Context, spec: LaneSpec, order: int, now: float) -> None:
+    def __init__(
+        self, spec: LaneSpec, config: Config, on_change: OnChange, chance: Random, now: float
+    ) -> None:
+        super().__init__(spec, config, on_change, chance, now)
         self.backlog = Backlog(spec.settings.batch_size)
         self._ages: MessageAges | None = None
         self._progress_at = now
         self._warned_stall = False
-        super().__init__(context, spec, order, now)
 
     def demand(self, now: float) -> tuple[int, int]:
         waiting = max(self.backlog.waiting(now) - self._left_to_others(now), 0)
@@ -43,7 +45,7 @@ class TaskLane(Lane):
         if not changed and not reading.depth:  # the common case, and no reason to plan again
             self.backlog.observe(reading.depth, reading.asked, reading.asked)
             return
-        now = time.monotonic()
+        now = clock.now()
         if ahead := self._ahead:
             self._ages = self._ages or MessageAges()
             self._ages.observe(reading.depth, now, ahead * self.backlog.patience)
@@ -53,7 +55,7 @@ class TaskLane(Lane):
         verdict = self.backlog.observe(reading.depth, reading.asked, now)
         self.heed(verdict, now)
         if changed or verdict or self.backlog.waiting(now) != before:
-            self.context.touch(self)
+            self.touch()
 
     def started(self, worker: Worker, now: float) -> None:
         if not self.workers:
@@ -70,12 +72,12 @@ class TaskLane(Lane):
                 watch.hurry()
         super().ended(worker, outcome, now)
 
-    def tend(self, now: float) -> None:
-        super().tend(now)
+    def tend(self, now: float, run_time: float | None) -> None:
+        super().tend(now, run_time)
         if self._warned_stall or not self.workers or not self.backlog.waiting(now):
             return
         stalled = now - self._progress_at
-        usual = max(self.context.config.agent.max_wait, self.context.gate.run_time(self.name) or 0)
+        usual = max(self.config.agent.max_wait, run_time or 0)
         if stalled > STALL_FACTOR * usual and now - self.backlog.fell_at > usual:
             self._warned_stall = True
             remedy = "" if self.spec.settings.timeout else '; if they hang, set "timeout"'
@@ -94,14 +96,14 @@ class TaskLane(Lane):
     @property
     def _ahead(self) -> int:
         """The agents that have their turn before this one. Only a broker's queues are shared."""
-        agent = self.context.config.agent
-        if agent.fleet_size == 1 or not isinstance(self.spec.queues[0].origin, Endpoint):
+        agent = self.config.agent
+        if agent.fleet_size == 1 or not self.spec.queues[0].origin.shared:
             return 0
         return place_in_line(self.name, agent.fleet_member, agent.fleet_size)
 
     def _left_to_others(self, now: float) -> int:
         if not self._ages:
             return 0
-        ahead, workers = self._ahead, min(self.most, self.context.config.agent.pool_size)
+        ahead, workers = self._ahead, min(self.most, self.config.agent.pool_size)
         young = self._ages.young(now, ahead * self.backlog.patience)
         return min(young, ahead * workers * self.backlog.batch_size)

@@ -2,44 +2,40 @@
 
 import asyncio
 import math
-import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
 from qagent.config.model import Config, LaneSpec
 from qagent.core.memory.agent_growth import AgentGrowth
+from qagent.core.memory.peaks import Peaks
 from qagent.core.scheduling.model import Room
-from qagent.host.memory import sampler, sizes
-from qagent.host.memory.cgroups import Delegation, NotDelegated, WorkerGroup
-from qagent.host.memory.limits import Limits
+from qagent.host import clock
+from qagent.host.memory import sampler
+from qagent.host.memory.cgroups import WorkerGroup
 from qagent.host.memory.meminfo import OwnSize
 from qagent.runtime.memory.oom_evidence import OomEvidence
-from qagent.runtime.memory.peak_saver import PeakSaver
 from qagent.runtime.memory.reservations import Reservations
 from qagent.runtime.memory.supply import SupplyWatch
 from qagent.runtime.memory.waits import WaitLog
 from qagent.runtime.memory.worker_memory import MemoryOutcome, Order, WorkerMemory
+from qagent.runtime.outside import MemoryProbe
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import report
 from qagent.text import size
 
-__all__ = ["MemoryGate", "MemoryOutcome", "Order", "WorkerMemory"]
-
 YOUNG = 5.0  # a worker that grew this recently is watched closely
-SWEEP_TIME = 2.0
 
 
 class MemoryGate:
-    def __init__(self, config: Config, wake: Callable[[], None]) -> None:
+    def __init__(
+        self, config: Config, probe: MemoryProbe, peaks: Peaks, wake: Callable[[], None]
+    ) -> None:
         self._wake = wake
-        self._reservations = Reservations(config)
+        self._probe = probe
+        self._reservations = Reservations(config, peaks)
         self._supply = SupplyWatch(config.memory)
         self._waits = WaitLog(self._reservations, self._supply)
-        self._saver = PeakSaver(config.places.state_directory, self._reservations.peaks)
-        self._limits = Limits()  # before the agent moves into a leaf
-        self._sampler = sampler.Sampler(self._reservations.workers, self._limits)
-        self._delegation: Delegation | None = None
         self._refusal: str | None = None
         self._oom_evidence = OomEvidence()
         self._growth = AgentGrowth()
@@ -49,23 +45,17 @@ class MemoryGate:
         self._ran: set[str] = set()
 
     async def open(self) -> None:
-        self._contain()
-        await self._saver.load()
-        loop = asyncio.get_running_loop()
-        self._sampler.start(lambda sample: loop.call_soon_threadsafe(self._absorb, sample))
+        report(Message.CONTAINMENT, self._probe.contain())
+        self._probe.start(self._absorb)
         with suppress(TimeoutError):
             await asyncio.wait_for(self._sampled.wait(), self._supply.settings.read_timeout)
 
     def configure(self, config: Config) -> None:
         self._reservations.config = config
-        self._supply.reconsider(config.memory, time.monotonic())
+        self._supply.reconsider(config.memory, clock.now())
 
     async def close(self) -> None:
-        self._sampler.stop()
-        await self._saver.close()
-        deadline = time.monotonic() + SWEEP_TIME
-        while not self._sampler.sweep() and time.monotonic() < deadline:
-            await asyncio.sleep(0.02)
+        await self._probe.close()
 
     @property
     def wanted(self) -> bool:
@@ -77,10 +67,10 @@ class MemoryGate:
         self._wanted = wanted
         if wanted and self._freed:  # the last sample does not show what has come free since
             self._freed = False
-            self._sampler.hurry()
+            self._probe.hurry()
 
     def room(self, now: float) -> Room:
-        self._supply.check_delay(self._sampler.reading_since, now)
+        self._supply.check_delay(self._probe.delay(), now)
         free = self._supply.free
         return Room(free, 0 if free == math.inf else self._reservations.reserved())
 
@@ -102,11 +92,10 @@ class MemoryGate:
         return worker
 
     def started(self, worker: WorkerMemory, pid: int, now: float) -> None:
-        worker.pid, worker.footprint.grew_at = pid, now
-        if not worker.enter:
-            sizes.volunteer(pid)
+        worker.footprint.grew_at = now
+        self._probe.watch(worker.worker_id, pid, worker.group)
         self._ran.add(worker.spec.name)
-        self._sampler.pace(sampler.CLOSE)
+        self._probe.pace(sampler.CLOSE)
         self._waits.started(worker.spec, now)
 
     def ended(
@@ -130,9 +119,7 @@ class MemoryGate:
             peak = self._reservations.learn(worker, run_time, clean, max_rss, own)
         if oom:
             self._reservations.oom_kills[worker.spec.name] += 1
-        if worker.group:
-            worker.group.kill()
-            self._sampler.spent.append(worker.group)
+        self._probe.forget(worker.worker_id, worker.group)
         self._freed = True
         return MemoryOutcome(peak, oom)
 
@@ -144,13 +131,9 @@ class MemoryGate:
     def relieving(self) -> bool:
         return self._supply.relieving
 
-    def run_time(self, lane: str) -> float | None:
-        record = self._reservations.peaks.lanes.get(lane)
-        return record.run_time if record else None
-
     def agent_grew(self) -> str | None:
         growth, settings = self._growth, self._supply.settings
-        if not growth.settled or not growth.past(settings.max_growth, time.monotonic()):
+        if not growth.settled or not growth.past(settings.max_growth, clock.now()):
             return None
         return (
             f"the agent has grown by {size(growth.gained)} from its settled "
@@ -161,13 +144,12 @@ class MemoryGate:
         free, reserved = self.room(now)
         supply = self._supply.binding
         known = supply is not None and free != math.inf
-        accounted = self._delegation and self._delegation.accounted
         return {
             "free": int(free) if known else None,
             "reserved": int(reserved),
             "headroom": int(free - reserved) if known else None,
             "limit": supply and (f"cgroup {supply.cgroup}" if supply.cgroup else "host"),
-            "containment": "cgroup" if accounted else "sampling",
+            "containment": "cgroup" if self._probe.accounted else "sampling",
             "agent_size": self._own and self._own.resident,
             "workers_size": sum(
                 worker.footprint.size for worker in self._reservations.workers.values()
@@ -187,22 +169,9 @@ class MemoryGate:
             "oom_kills": dict(self._reservations.oom_kills),
         }
 
-    def _contain(self) -> None:
-        try:
-            self._delegation = Delegation()
-        except NotDelegated as reason:
-            text = f"workers are measured and limited by sampling: {reason}"
-        else:
-            text = f"each worker gets its own cgroup under {self._delegation.name}"
-            if not self._delegation.accounted:
-                text += (
-                    ", which has no memory controller: they are measured and limited by sampling"
-                )
-        report(Message.CONTAINMENT, text)
-
     def _group(self, worker_id: int, limit: int | None) -> WorkerGroup | None:
         try:
-            return self._delegation.create(worker_id, limit) if self._delegation else None
+            return self._probe.group(worker_id, limit)
         except OSError as error:
             if error.strerror != self._refusal:
                 self._refusal = error.strerror
@@ -215,10 +184,10 @@ class MemoryGate:
             return True
         if worker.group and worker.accounted:
             return worker.group.oom_killed()
-        return killed and self._oom_evidence.claim(self._limits.oom_kills(), now)
+        return killed and self._oom_evidence.claim(self._probe.oom_kills(), now)
 
     def _absorb(self, sample: sampler.MemorySample) -> None:
-        now, reservations = time.monotonic(), self._reservations
+        now, reservations = clock.now(), self._reservations
         was_relieving = self._supply.relieving
         reservations.observe(sample.sizes, now)
         self._supply.observe(sample, now)
@@ -228,8 +197,7 @@ class MemoryGate:
             self._own = own
             load = len(reservations.workers), len(reservations.config.lanes)
             self._growth.observe(own.resident, own.heap, *load, now)
-        self._saver.tick(now)
-        self._sampler.pace(self._pace(now))
+        self._probe.pace(self._pace(now))
         self._sampled.set()
         if self._wanted or reservations.orders or self._supply.relieving != was_relieving:
             self._wake()
@@ -243,7 +211,7 @@ class MemoryGate:
         elif any(
             worker.excess > 0 and now - worker.footprint.grew_at < YOUNG for worker in workers
         ):
-            self._sampler.hurry()  # it is eating the buffer
+            self._probe.hurry()  # it is eating the buffer
 
     def _pace(self, now: float) -> sampler.SamplingRate:
         workers = self._reservations.workers.values()

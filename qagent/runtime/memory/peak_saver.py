@@ -6,8 +6,8 @@ from functools import partial
 
 from qagent.core.memory.peaks import Peaks
 from qagent.host.offload import offload
-from qagent.host.state import directory as keeping
 from qagent.host.state import peak_file
+from qagent.host.state.directory import Damaged, set_aside
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import report
 
@@ -39,8 +39,8 @@ class PeakSaver:
         try:
             records = await offload(partial(peak_file.load, self._path), TIMEOUT)
             self._peaks.lanes, self._peaks.sections = records
-        except peak_file.Damaged as error:
-            kept = await offload(partial(keeping.set_aside, self._path), TIMEOUT)
+        except Damaged as error:
+            kept = await offload(partial(set_aside, self._path), TIMEOUT)
             self._warn(f"cannot use {self._path}: {error}. It is kept as {kept}; learning afresh")
 
     def tick(self, now: float) -> None:

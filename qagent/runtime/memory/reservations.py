@@ -20,10 +20,10 @@ TASK_SETTLES = 60.0
 
 
 class Reservations:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, peaks: Peaks) -> None:
         self.config = config
         self.workers: dict[int, WorkerMemory] = {}
-        self.peaks = Peaks()
+        self.peaks = peaks
         self.orders: list[Order] = []
         self.oom_kills: Counter[str] = Counter()
         self._failed_at_size: dict[str, int] = {}

@@ -51,9 +51,9 @@ class SupplyWatch:
             self.settings = settings
             self.observe(self._sample, now)
 
-    def check_delay(self, reading_since: float | None, now: float) -> None:
+    def check_delay(self, delay: float, now: float) -> None:
         timeout = self.settings.read_timeout
-        if reading_since is not None and now - reading_since >= timeout:
+        if delay >= timeout:
             self.observe(
                 MemorySample(error=f"no answer within read_timeout ({duration(timeout)})"), now
             )

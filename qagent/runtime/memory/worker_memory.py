@@ -1,11 +1,9 @@
 """One worker, as the memory code sees it."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 from qagent.config.model import LaneSpec
 from qagent.core.memory.footprint import Footprint
-from qagent.host.memory import sizes
 from qagent.host.memory.cgroups import WorkerGroup
 
 
@@ -29,15 +27,9 @@ class WorkerMemory:
         self.limit = limit
         self.group = group
         self.accounted = group is not None and group.accounted  # the kernel measures and limits it
-        self.pid = 0
         self.granted = 0  # what was reserved for it, as far as that much was free
         self.footprint = Footprint()
         self.order: Order | None = None
-
-    @property
-    def enter(self) -> Callable[[], None] | None:
-        """What the child must run before exec, and before it becomes another user."""
-        return (lambda: sizes.volunteer("self")) if self.spec.launch.account else None
 
     @property
     def excess(self) -> int:

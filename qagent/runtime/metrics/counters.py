@@ -5,12 +5,10 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 from qagent.core.events import Event, EventKind
-from qagent.runtime.lanes.lane import Lane
 from qagent.runtime.metrics.messages import Messages
 from qagent.runtime.metrics.series import OTHER, Histogram, Quota
 from qagent.runtime.pool import Pool
-from qagent.runtime.workers.observer import Observer
-from qagent.runtime.workers.worker import Outcome, Worker
+from qagent.runtime.workers.worker import Outcome, Worker, WorkerListener
 from qagent.service.log.writer import log
 
 MAX_TRANSPORTS, SECTION_TRANSPORTS = 200, 50
@@ -22,12 +20,11 @@ TASK_BUCKETS = (0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1800)
 class LaneCounts:
     starts: int = 0
     failures: int = 0
-    backoffs: int = 0
     exits: dict[str, int] = field(default_factory=lambda: {"0": 0})  # by code
     processed: dict[str, int] = field(default_factory=dict)  # by transport
 
 
-class Counters(Observer):
+class Counters(WorkerListener):
     def __init__(self, pool: Pool) -> None:
         self.pool = pool
         self.began = time.time()
@@ -50,10 +47,10 @@ class Counters(Observer):
             del self.durations[section]
 
     def started(self, worker: Worker) -> None:
-        self._counts(worker.lane).starts += 1
+        self._counts(worker).starts += 1
 
     def ended(self, worker: Worker, outcome: Outcome) -> None:
-        counts, code = self._counts(worker.lane), str(outcome.code)
+        counts, code = self._counts(worker), str(outcome.code)
         counts.failures += outcome.failed
         if code not in counts.exits and len(counts.exits) >= LANE_EXIT_CODES:
             code = OTHER
@@ -66,7 +63,7 @@ class Counters(Observer):
         if event.kind is EventKind.ALIVE:
             return
         transport = self.transport(worker, worker.activity.queue)
-        processed = self._counts(worker.lane).processed
+        processed = self._counts(worker).processed
         label = transport or OTHER
         if worker.spec.consumer:
             processed[label] = processed.get(label, 0) + (event.kind is EventKind.HANDLED)
@@ -77,17 +74,15 @@ class Counters(Observer):
     def killed(self, worker: Worker) -> None:
         self.sigkills += 1
 
-    def backed_off(self, lane: Lane) -> None:
-        self._counts(lane).backoffs += 1
-
     def transport(self, worker: Worker, reported: str) -> str | None:
         """The label for a queue that `worker` named, or None if there is no room for it."""
         spec = worker.spec
         name = log.redact(reported) or (spec.queues[0].name if spec.queues else spec.short_name)
         return name if self._transports.admits(name, spec.section) else None
 
-    def _counts(self, lane: Lane) -> LaneCounts:
+    def _counts(self, worker: Worker) -> LaneCounts:
         self.follow_config()
-        if self.pool.lanes.by_name.get(lane.name) is not lane:
+        name = worker.spec.name
+        if name not in self._config.lanes:
             return LaneCounts()  # a last worker of a lane that has gone
-        return self.lanes.get(lane.name) or self.lanes.setdefault(lane.name, LaneCounts())
+        return self.lanes.get(name) or self.lanes.setdefault(name, LaneCounts())

@@ -3,12 +3,12 @@
 import asyncio
 import json
 import socket
-import time
 import traceback
 from functools import partial
 from http import HTTPStatus
 
 from qagent.config.syntax.address import Host
+from qagent.host import clock
 from qagent.host.offload import offload
 from qagent.runtime import status
 from qagent.runtime.metrics.counters import Counters
@@ -34,7 +34,7 @@ class Exporter(Counters):
 
     async def open(self) -> None:
         """Raises OSError."""
-        self.pool.context.observer = self
+        self.pool.slots.listeners.append(self)
         if address := self.pool.config.http.listen:
             self._server.serve(await offload(partial(_listen, address), LOOKUP_TIMEOUT))
 
@@ -67,7 +67,7 @@ class _Kept:
         self._failed = False
 
     async def __call__(self) -> Response:
-        if self._making is None or (self._making.done() and time.monotonic() >= self._expires):
+        if self._making is None or (self._making.done() and clock.now() >= self._expires):
             self._making = asyncio.create_task(self._make())
         return await asyncio.shield(self._making)
 
@@ -76,7 +76,7 @@ class _Kept:
             self._making.cancel()
 
     async def _make(self) -> Response:
-        began = time.monotonic()
+        began = clock.now()
         try:
             return await self._page()
         except Exception:  # a page only reads, so its bug is no reason to stop the workers
@@ -85,7 +85,7 @@ class _Kept:
                 report(Message.FAULT, f"internal error in HTTP\n{traceback.format_exc().rstrip()}")
             return refusal(HTTPStatus.INTERNAL_SERVER_ERROR, "the agent's log has the cause")
         finally:
-            now = time.monotonic()
+            now = clock.now()
             self._expires = now + min(max(REST * (now - began), SHORTEST_KEEP), LONGEST_KEEP)
 
 

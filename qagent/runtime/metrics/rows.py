@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from qagent import __version__
 from qagent.core.scaling.autoscaler import Skip
+from qagent.host import clock
 from qagent.runtime import status
 from qagent.runtime.lanes.consumer import ConsumerLane
 from qagent.runtime.lanes.lane import Lane
@@ -35,7 +36,7 @@ def rows(counters: Counters) -> Iterator[Row]:
 
 
 def _agent(counters: Counters) -> Iterator[Row]:
-    pool, now = counters.pool, time.monotonic()
+    pool, now = counters.pool, clock.now()
     yield Metric.RUNNING, not pool.stopping
     yield Metric.HEALTHY, not status.problems(pool)
     yield Metric.BUILD, 1, __version__
@@ -54,7 +55,7 @@ def _agent(counters: Counters) -> Iterator[Row]:
 
 
 def _memory(pool: Pool) -> Iterator[Row]:
-    facts = pool.gate.facts(time.monotonic())
+    facts = pool.gate.facts(clock.now())
     yield Metric.HEADROOM, facts["headroom"]
     yield Metric.RESERVED, facts["reserved"]
     yield Metric.WORKERS_SIZE, facts["workers_size"]
@@ -73,7 +74,7 @@ def _workers(counters: Counters) -> Iterator[Row]:
         if worker.spec.consumer:
             transport = counters.transport(worker, activity.queue) or OTHER
             yield Metric.BUSY, activity.busy, str(worker.id), worker.spec.name, transport
-            silence = time.monotonic() - activity.last_seen
+            silence = clock.now() - activity.last_seen
             yield Metric.LAST_PONG, round(time.time() - silence, 3), str(worker.id)
     yield from counters.messages.rows(in_flight)
 
@@ -83,7 +84,7 @@ def _lane(pool: Pool, lane: Lane) -> Iterator[Row]:
     for queue, reading in zip(lane.spec.queues, lane.readings, strict=True):
         if reading and reading.depth is not None:
             yield Metric.DEPTH, reading.depth, name, queue.name
-            yield Metric.READING_AGE, round(time.monotonic() - reading.asked, 3), name, queue.name
+            yield Metric.READING_AGE, round(clock.now() - reading.asked, 3), name, queue.name
         yield Metric.READABLE, bool(reading and reading.depth is not None), name, queue.name
     yield Metric.LANE_WORKERS, len(lane.workers), name
     yield Metric.LANE_FAILING, lane.backoff.failing, name
@@ -97,7 +98,7 @@ def _lane(pool: Pool, lane: Lane) -> Iterator[Row]:
 def _task(lane: Lane, counts: LaneCounts) -> Iterator[Row]:
     yield Metric.TASK_STARTS, counts.starts, lane.name
     yield Metric.TASK_FAILURES, counts.failures, lane.name
-    yield Metric.TASK_BACKOFFS, counts.backoffs, lane.name
+    yield Metric.TASK_BACKOFFS, lane.backoffs, lane.name
     for code, number in list(counts.exits.items()):
         yield Metric.TASK_EXITS, number, lane.name, code
 
@@ -106,7 +107,7 @@ def _consumer(lane: ConsumerLane, counts: LaneCounts) -> Iterator[Row]:
     name = lane.name
     yield Metric.STARTS, counts.starts, name
     yield Metric.FAILURES, counts.failures, name
-    yield Metric.BACKOFFS, counts.backoffs, name
+    yield Metric.BACKOFFS, lane.backoffs, name
     for code, number in list(counts.exits.items()):
         yield Metric.EXITS, number, name, code
     for transport, number in list(counts.processed.items()):

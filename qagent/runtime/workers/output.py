@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Mapping
 
 from qagent.host.processes.lines import Lines, Overlong
-from qagent.host.processes.pipes import Pipe
 from qagent.service.log.writer import journal_fields, log
 from qagent.text import printable, printable_lines, size
 
@@ -23,10 +22,14 @@ class Output:
         self._journal_fields: dict[str, str] | None = None
         self._lines = Lines()
         self._tail: deque[str] = deque(maxlen=TAIL_LINES)
-        self.pipe = Pipe(lambda data: self._forward(self._lines.feed(data)), lambda: log.congested)
+
+    def take(self, data: bytes) -> None:
+        self._forward(self._lines.feed(data))
+
+    def busy(self) -> bool:
+        return log.congested
 
     def close(self) -> None:
-        self.pipe.close()
         self._forward(self._lines.finish())
 
     @property

@@ -4,24 +4,31 @@ import errno
 import heapq
 import shlex
 import signal
-import time
 from functools import partial
 
+from qagent.config.model import LaneSpec
+from qagent.core.statistics.totals import Stats
+from qagent.host import clock
 from qagent.host.processes.spawn import CANNOT_RUN, NOT_FOUND
 from qagent.host.processes.trees import SIGNALLED, Exited
-from qagent.runtime.context import Context
-from qagent.runtime.lanes.lane import Lane
-from qagent.runtime.workers.worker import Outcome, Worker
+from qagent.runtime.memory.gate import MemoryGate
+from qagent.runtime.outside import ProcessControl
+from qagent.runtime.workers.event_reader import event_limit
+from qagent.runtime.workers.worker import Outcome, Worker, WorkerListener
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import log, report, trace
 from qagent.text import duration, printable
 
 
 class Slots:
-    def __init__(self, context: Context) -> None:
+    def __init__(self, processes: ProcessControl, gate: MemoryGate, stats: Stats) -> None:
         self.workers: dict[int, Worker] = {}  # by id, the oldest first
         self.last_start: float | None = None
-        self._context = context
+        self.listeners: list[WorkerListener] = []
+        self._processes = processes
+        self._gate = gate
+        self._stats = stats
+        self._event_limit = event_limit()  # of all workers together
         self._free_slots: list[int] = []
 
     def __len__(self) -> int:
@@ -31,43 +38,44 @@ class Slots:
         tasks = (each for each in reversed(self.workers.values()) if not each.spec.consumer)
         return next((task.started for task in tasks), None)
 
-    def freeing(self, now: float) -> int:
+    def freeing(self, now: float, max_wait: float) -> int:
         """Slots that should come free soon. One that has taken `max_wait` may take for ever."""
-        since = now - self._context.config.agent.max_wait
+        since = now - max_wait
         return sum(
             (each.draining_since or since) > since if each.spec.consumer else each.started > since
             for each in self.workers.values()
         )
 
-    def start(self, lane: Lane, reason: str) -> None:
-        context, spec, now = self._context, lane.spec, time.monotonic()
+    def start(self, spec: LaneSpec, reason: str) -> None:
+        now = clock.now()
         slot = heapq.heappop(self._free_slots) if self._free_slots else len(self) + 1
-        worker = Worker(context, lane, context.stats.spawned + 1, slot, now)
+        memory = self._gate.prepare(self._stats.spawned + 1, spec)
+        worker = Worker(memory, slot, self._processes, self.listeners, now)
         self.workers[worker.id] = worker
         self.last_start = now
-        context.stats.started(spec.short_name, spec.store, len(self))
-        lane.started(worker, now)
-        context.observer.started(worker)
+        self._stats.started(spec.short_name, spec.store, len(self))
+        for listener in self.listeners:
+            listener.started(worker)
         try:
-            worker.spawn(partial(self._ended, worker))
+            worker.spawn(partial(self._ended, worker), self._event_limit)
         except OSError as error:
             culprit = f"{error.filename}: " if error.filename else ""
             worker.fault = f"could not start: {culprit}{error.strerror}"
             self._ended(worker, Exited(NOT_FOUND if error.errno == errno.ENOENT else CANNOT_RUN))
             return
-        context.gate.started(worker.memory, worker.pid, now)
+        self._gate.started(worker.memory, worker.pid, now)
         if log.verbosity:
             text = f"{worker} started in slot {slot}, pid {worker.pid}: {reason}"
             trace(1, text, **worker.fields)
 
     def _ended(self, worker: Worker, exited: Exited) -> None:
         code, signalled, max_rss = exited
-        context, now = self._context, time.monotonic()
+        now = clock.now()
         worker.close()
         del self.workers[worker.id]
         heapq.heappush(self._free_slots, worker.slot)
         clean, run_time = worker.succeeded(code), now - worker.started
-        ending = context.gate.ended(
+        memory = self._gate.ended(
             worker.memory,
             now,
             clean=clean,
@@ -75,14 +83,14 @@ class Slots:
             max_rss=max_rss,
             killed=code == SIGNALLED + signal.SIGKILL and worker.killed_at is None,
         )
-        outcome = Outcome(code, signalled, not clean, run_time, ending.oom)
-        context.stats.ended(worker.spec.name, code, failed=outcome.failed)
+        outcome = Outcome(code, signalled, not clean, run_time, memory.oom)
+        self._stats.ended(worker.spec.name, code, failed=outcome.failed)
         if outcome.failed:
             _report_failure(worker, outcome)
         elif log.verbosity:
             trace(1, f"{worker} {_exit(outcome)}", exit_code=code, **worker.fields)
-        worker.lane.ended(worker, outcome, now)
-        context.observer.ended(worker, outcome)
+        for listener in self.listeners:
+            listener.ended(worker, outcome)
 
 
 def _exit(outcome: Outcome) -> str:

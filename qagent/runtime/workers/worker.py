@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import asyncio
 import signal
-import time
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
+from qagent.config.model import LaneSpec
 from qagent.core.events import Activity, Event
+from qagent.core.rate_limit import RateLimit
+from qagent.host import clock
+from qagent.host.processes.pipes import Streams
 from qagent.host.processes.trees import SIGNALLED, OnExit
-from qagent.runtime.context import Context
+from qagent.runtime.memory.worker_memory import WorkerMemory
+from qagent.runtime.outside import ProcessControl
 from qagent.runtime.workers.event_reader import EventReader
 from qagent.runtime.workers.output import Output
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import log, report, trace
 from qagent.text import duration
-
-if TYPE_CHECKING:
-    from qagent.runtime.lanes.lane import Lane
 
 TASK_GRACE = 10.0  # after a task's timeout, unless it sets stop_timeout
 BOOT_TIME = 10.0
@@ -33,22 +35,56 @@ class Outcome(NamedTuple):
     oom: bool = False
 
 
+class WorkerListener:
+    """What workers report. Every call is on the loop, and must be quick."""
+
+    def started(self, worker: Worker) -> None:
+        """Also for one whose command cannot be run, which has `ended` straight after."""
+
+    def heard(self, worker: Worker, event: Event) -> None:
+        """`worker.activity` has already taken the event in."""
+
+    def draining(self, worker: Worker) -> None:
+        pass
+
+    def killed(self, worker: Worker) -> None:
+        """The agent sent it SIGKILL."""
+
+    def ended(self, worker: Worker, outcome: Outcome) -> None:
+        pass
+
+
+def lane_fields(spec: LaneSpec) -> dict[str, object]:
+    """For the journal."""
+    queue = spec.queues[0].name if spec.queues else None
+    return {"lane": spec.name, "queue": queue, "store": spec.store}
+
+
 class Worker:
-    def __init__(self, context: Context, lane: Lane, worker_id: int, slot: int, now: float) -> None:
-        self.id = worker_id
+    def __init__(
+        self,
+        memory: WorkerMemory,
+        slot: int,
+        processes: ProcessControl,
+        listeners: Sequence[WorkerListener],
+        now: float,
+    ) -> None:
+        self.id = memory.worker_id
+        self.spec = memory.spec  # as it was started
+        self.memory = memory
         self.slot = slot
-        self.lane = lane  # a reload may hand it to another
-        self.spec = lane.spec  # as it was started
         self.started = now
         self.pid = 0
         self.activity = Activity()
-        self.memory = context.gate.prepare(worker_id, lane.spec)
-        self.fields = {**lane.fields, "worker_id": worker_id}
+        self.fields = {**lane_fields(self.spec), "worker_id": self.id}
         self.draining_since: float | None = None
         self.fault: str | None = None  # why it has failed, whatever its exit code
         self.killed_at: float | None = None  # by the agent
-        self.outputs: dict[str, Output] = {}
-        self._context = context
+        self.outputs = {
+            stream: Output(self.id, self.spec.name, self.fields) for stream in ("stdout", "stderr")
+        }
+        self._processes = processes
+        self._listeners = listeners
         self._events: EventReader | None = None
         self._timers: list[asyncio.TimerHandle] = []
         self._signalled = False
@@ -67,28 +103,21 @@ class Worker:
         cause = log.redact(self.fault or f"exit code {code}")
         return f"{cause}: {said[-1].strip()[:LAST_WORDS]}" if said else cause
 
-    def spawn(self, on_exit: OnExit) -> None:
+    def spawn(self, on_exit: OnExit, event_limit: RateLimit) -> None:
         """Raises OSError. Call `close` afterwards in either case."""
-        for stream in ("stdout", "stderr"):
-            self.outputs[stream] = Output(self.id, self.spec.name, self.fields)
-        self._events = EventReader(self._heard)
-        stdout, stderr = (output.pipe for output in self.outputs.values())
+        self._events = EventReader(self._heard, event_limit)
         env = {"QAGENT_WORKER_ID": str(self.id)}
         if self.memory.limit is not None:
             env["QAGENT_MEMORY_LIMIT"] = str(self.memory.limit)
-        self.pid = self._context.processes.start(
+        self.pid = self._processes.start(
             self.spec.launch,
             on_exit,
-            stdout=stdout.inlet,
-            stderr=stderr.inlet,
-            events=self._events.pipe.inlet,
+            Streams(self.outputs["stdout"], self.outputs["stderr"], self._events),
             slot=self.slot,
             env=env,
-            enter=self.memory.enter,
             cgroup=self.memory.group,
+            oom_victim=True,
         )
-        for pipe in (stdout, stderr, self._events.pipe):
-            pipe.listen()
         if timeout := self.spec.settings.timeout:
             self._timers.append(asyncio.get_running_loop().call_later(timeout, self._time_out))
 
@@ -111,9 +140,10 @@ class Worker:
         if self.spec.consumer:
             self._ask_to_stop()
         if not self.draining:
-            self.draining_since = time.monotonic()
+            self.draining_since = clock.now()
             trace(1, f"{self} drains: {reason}", **self.fields)
-            self._context.touch(self.lane)
+            for listener in self._listeners:
+                listener.draining(self)
 
     def stop(self, reason: str, deadline: float) -> None:
         """Drain, and kill it if it is still there after `deadline` seconds; 0 waits for ever."""
@@ -125,12 +155,13 @@ class Worker:
     def kill(self, reason: str) -> None:
         if self.killed_at is not None:
             return
-        self.killed_at = time.monotonic()
+        self.killed_at = clock.now()
         self.fault = f"was killed: {reason}"
         report(Message.WORKER_STOPPED, f"{self} gets SIGKILL: {reason}", **self.fields)
-        self._context.processes.kill(self.pid)
+        self._processes.kill(self.pid)
         self.memory.kill()
-        self._context.observer.killed(self)
+        for listener in self._listeners:
+            listener.killed(self)
 
     def _time_out(self) -> None:
         settings = self.spec.settings
@@ -145,7 +176,7 @@ class Worker:
     def _ask_to_stop(self) -> None:
         if not self._signalled:
             self._signalled = True
-            self._signal(FIRST_REPEAT, booting=time.monotonic() - self.started < BOOT_TIME)
+            self._signal(FIRST_REPEAT, booting=clock.now() - self.started < BOOT_TIME)
 
     def _signal(self, repeat: float, booting: bool) -> None:
         """A worker that is still booting can lose SIGTERM, so it gets more.
@@ -155,7 +186,7 @@ class Worker:
         """
         number = self.spec.settings.stop_signal
         if repeat == FIRST_REPEAT or not self.activity.busy:
-            self._context.processes.signal(self.pid, number)
+            self._processes.signal(self.pid, number)
         again = self.spec.consumer and (booting or self.activity.reporting)
         if again and number == signal.SIGTERM and repeat <= LAST_REPEAT:
             loop = asyncio.get_running_loop()
@@ -163,4 +194,5 @@ class Worker:
 
     def _heard(self, event: Event, now: float) -> None:
         self.activity.note(event, now)
-        self._context.observer.heard(self, event)
+        for listener in self._listeners:
+            listener.heard(self, event)

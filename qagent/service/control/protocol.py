@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from qagent.core.scheduling.pauses import LONGEST_PATTERN, MOST_GLOBS, is_glob
+from qagent.core.scheduling.pauses import LONGEST_PATTERN, MOST_GLOBS, is_glob, is_pattern
 from qagent.exits import Exit
+from qagent.host.state.order_files import MOST_SETTINGS, are_settings
 
 VERSION = 1
 MOST_BYTES = 256 << 10  # of a request
-MOST_SETTINGS = 100
 COMMANDS = ("status", "workers", "pause", "resume", "restart", "reload", "set")
 
 Reply = dict[str, Any]
@@ -68,16 +68,6 @@ def parse(line: bytes) -> Request:
     if not are_settings(settings):
         raise _bad(f'"settings" must be an object of at most {MOST_SETTINGS} strings')
     return Request(fields["command"], tuple(lanes), settings)
-
-
-def is_pattern(value: object) -> bool:
-    return isinstance(value, str) and 0 < len(value) <= LONGEST_PATTERN
-
-
-def are_settings(value: object) -> bool:
-    if not isinstance(value, dict) or len(value) > MOST_SETTINGS:
-        return False
-    return all(isinstance(each, str) for each in value.values())
 
 
 def _bad(fault: str) -> Refused:

@@ -22,6 +22,9 @@ class Log:
     def __init__(self) -> None:
         self.verbosity = 0
         self.redact = Redactor()
+        self.sink: sinks.Sink | None = (
+            None  # in place of the journal or stderr, if set before `open`
+        )
         self._queue: queue.SimpleQueue[tuple[Batch, int]] | None = None
         self._rate_limit: RateLimit | None = None
         self._dropped = 0
@@ -36,7 +39,7 @@ class Log:
         if sinks.stderr_is_journal():
             self._rate_limit = RateLimit(JOURNAL_LINES_PER_SECOND, JOURNAL_BURST)
         self._queue = queue.SimpleQueue()
-        threading.Thread(target=self._run, args=(self._queue, sinks.choose()), daemon=True).start()
+        threading.Thread(target=self._run, args=(self._queue, self._sink()), daemon=True).start()
 
     def flush(self, patience: float = 5.0) -> None:
         """Wait for as long as the reader keeps reading."""
@@ -68,13 +71,16 @@ class Log:
 
     def write(self, batch: Batch) -> None:
         if self._queue is None:
-            sinks.choose()(batch)
+            self._sink()(batch)
         elif self._queued - self._written > FULL:
             self._dropped += len(batch.texts)
         else:
             size = sum(map(len, batch.texts)) + 64 * len(batch.texts)
             self._queued += size
             self._queue.put((batch, size))
+
+    def _sink(self) -> sinks.Sink:
+        return self.sink or sinks.choose()
 
     def _run(self, batches: queue.SimpleQueue[tuple[Batch, int]], sink: sinks.Sink) -> None:
         while True:

@@ -1,7 +1,7 @@
 """Telling systemd how the agent is. Outside systemd every method does nothing."""
 
 import os
-import time
+from collections.abc import Mapping
 
 from qagent.core.times import LONG_AGO, NEVER
 
@@ -10,21 +10,21 @@ MAX_STATUS = 400
 
 
 class Notifier:
-    def __init__(self) -> None:
+    def __init__(self, environ: Mapping[str, str]) -> None:
         self._notifier = None
         self._status = ""
         self._pinged = LONG_AGO
         # Seconds between pings. systemd asks for half its timeout; a third allows for a late one.
         self.interval = NEVER
-        if "NOTIFY_SOCKET" not in os.environ:
+        if "NOTIFY_SOCKET" not in environ:
             return
         import sdnotify
 
         self._notifier = sdnotify.SystemdNotifier()
         if self._notifier.socket:
             self._notifier.socket.setblocking(False)
-        usec = os.environ.get("WATCHDOG_USEC", "")
-        if usec.isdecimal() and os.environ.get("WATCHDOG_PID") in (None, str(os.getpid())):
+        usec = environ.get("WATCHDOG_USEC", "")
+        if usec.isdecimal() and environ.get("WATCHDOG_PID") in (None, str(os.getpid())):
             self.interval = int(usec) / 3e6 or self.interval
 
     @property
@@ -49,9 +49,8 @@ class Notifier:
             line = text.encode("ascii", "backslashreplace").decode().replace("\n", " ")
             self._send(f"STATUS={line[:MAX_STATUS]}")
 
-    def ping(self) -> float:
+    def ping(self, now: float) -> float:
         """Feed the watchdog if it is due, and return when it next is."""
-        now = time.monotonic()
         if now - self._pinged >= self.interval != NEVER:
             self._pinged = now
             self._send("WATCHDOG=1")

@@ -1,0 +1,67 @@
+"""This host's memory, as the agent is handed it: samples, and a cgroup for each worker."""
+
+import asyncio
+import time
+from collections.abc import Callable
+
+from qagent.host.memory.cgroups import Delegation, NotDelegated, WorkerGroup
+from qagent.host.memory.limits import Limits
+from qagent.host.memory.sampler import MemorySample, Sampler, SamplingRate, Watched
+
+SWEEP_TIME = 2.0
+
+
+class HostMemory:
+    def __init__(self) -> None:
+        self._limits = Limits()  # before the agent moves into a leaf
+        self._sampler = Sampler(self._limits)
+        self._delegation: Delegation | None = None
+
+    @property
+    def accounted(self) -> bool:
+        return self._delegation is not None and self._delegation.accounted
+
+    def contain(self) -> str:
+        try:
+            self._delegation = Delegation()
+        except NotDelegated as reason:
+            return f"workers are measured and limited by sampling: {reason}"
+        text = f"each worker gets its own cgroup under {self._delegation.name}"
+        if not self.accounted:
+            text += ", which has no memory controller: they are measured and limited by sampling"
+        return text
+
+    def start(self, deliver: Callable[[MemorySample], None]) -> None:
+        loop = asyncio.get_running_loop()
+        self._sampler.start(lambda sample: loop.call_soon_threadsafe(deliver, sample))
+
+    async def close(self) -> None:
+        self._sampler.stop()
+        deadline = time.monotonic() + SWEEP_TIME
+        while not self._sampler.sweep() and time.monotonic() < deadline:
+            await asyncio.sleep(0.02)
+
+    def group(self, worker_id: int, limit: int | None) -> WorkerGroup | None:
+        return self._delegation.create(worker_id, limit) if self._delegation else None
+
+    def watch(self, worker_id: int, pid: int, group: WorkerGroup | None) -> None:
+        self._sampler.watched[worker_id] = Watched(pid, group)
+
+    def forget(self, worker_id: int, group: WorkerGroup | None) -> None:
+        self._sampler.watched.pop(worker_id, None)
+        if group:
+            group.kill()
+            self._sampler.spent.append(group)
+
+    def pace(self, rate: SamplingRate) -> None:
+        self._sampler.pace(rate)
+
+    def hurry(self) -> None:
+        self._sampler.hurry()
+
+    def delay(self) -> float:
+        since = self._sampler.reading_since
+        return 0.0 if since is None else time.monotonic() - since
+
+    def oom_kills(self) -> int | None:
+        return self._limits.oom_kills()
