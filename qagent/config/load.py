@@ -15,9 +15,11 @@ from qagent.config.model import Config
 from qagent.config.places import DEFAULT_PATH as DEFAULT_PATH
 from qagent.config.places import MAX_SOCKET_PATH, Places, anchored, fits, places
 from qagent.config.problems import Problems, Where
-from qagent.config.sections import Section, read_sections
-from qagent.config.settings import rabbitmq
+from qagent.config.sections import read_sections
+from qagent.config.settings.broker import BrokerSection
+from qagent.config.settings.declare import Section
 from qagent.config.settings.sections import AgentSettings, LaneSettings, StoreSettings
+from qagent.config.settings.sources import broker_of
 from qagent.config.syntax.kinds import Env, unquote
 from qagent.text import some
 
@@ -37,12 +39,12 @@ def load(path: str, environ: Mapping[str, str] = os.environ, *, running: bool = 
         sections["lanes" if is_lane else section.raw.kind].append(section)
     (agent,), (memory,) = sections["agent"], sections["memory"]
 
-    endpoints = {
-        section.name: rabbitmq.Broker(section, environ, problems, running).endpoint()
+    brokers = {
+        section.name: broker_of(BrokerSection(section, environ, problems, running))
         for section in sections["broker"]
     }
     launches = Launches(environ, problems)
-    builder = LaneBuilder(endpoints, sections["store"], launches, problems)
+    builder = LaneBuilder(brokers, sections["store"], launches, problems)
     for section in sections["lanes"]:
         for key, fault in lane_checks.faults(section):
             problems.error(section.where(key), f"{section} {fault}")
@@ -56,6 +58,8 @@ def load(path: str, environ: Mapping[str, str] = os.environ, *, running: bool = 
     commands = [
         (*each.settings.command, *(each.settings.depth_command or ())) for each in sections["lanes"]
     ]
+    watched = (queue.origin for lane in builder.lanes.values() for queue in lane.queues)
+    origins = {*brokers.values(), *watched, *(each.origin for each in builder.wildcards)}
     config = Config(
         path=path,
         agent=agent.settings,
@@ -69,9 +73,7 @@ def load(path: str, environ: Mapping[str, str] = os.environ, *, running: bool = 
         lanes=builder.lanes,
         wildcards=tuple(builder.wildcards),
         warnings=(),
-        redact=secrets.redactor(
-            endpoints.values(), [*envs, *launches.env_files.values()], commands
-        ),
+        redact=secrets.redactor(origins, [*envs, *launches.env_files.values()], commands),
     )
     config = pool_checks.checked(config, agent, memory, problems)
     _check_plugin(config, agent, "settings_plugin", problems)

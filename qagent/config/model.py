@@ -5,7 +5,10 @@ from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
+from qagent.config.launch import Account as Account
+from qagent.config.launch import Launch as Launch
 from qagent.config.places import Places
+from qagent.config.settings.origin import Origin as Origin
 from qagent.config.settings.sections import (
     AgentSettings,
     ConsumerSettings,
@@ -14,124 +17,7 @@ from qagent.config.settings.sections import (
     MetricsSettings,
     TaskSettings,
 )
-from qagent.config.syntax.address import Host
-from qagent.config.syntax.kinds import Env
-from qagent.config.syntax.words import fill
 from qagent.text import Redactor
-
-
-@dataclass(frozen=True)
-class Account:
-    name: str
-    uid: int
-    gid: int
-    groups: tuple[int, ...]
-    home: str
-
-
-@dataclass(frozen=True, slots=True)
-class Launch:
-    """How to start one lane's processes. The words and `env` still hold their placeholders."""
-
-    words: tuple[str, ...]
-    directory: str | None = None
-    file_env: Env = field(default=(), repr=False)
-    env: Env = field(default=(), repr=False)
-    account: Account | None = None
-    nice: int | None = None
-    queues: tuple[str, ...] = ()
-    store: str = ""
-    vhost: str = ""
-    batch_size: int = 1
-
-    def values(self, slot: int | str) -> dict[str, str]:
-        return {
-            "queue": self.queues[0] if self.queues else "",
-            "queues": ",".join(self.queues),
-            "store": self.store,
-            "vhost": self.vhost,
-            "batch_size": str(self.batch_size),
-            "slot": str(slot),
-        }
-
-    def argv(self, slot: int | str = "{slot}") -> list[str]:
-        values = self.values(slot)
-        argv: list[str] = []
-        for word in self.words:
-            argv += self.queues if word == "{queues}" else [fill(word, values)]
-        return argv
-
-    def cwd(self, slot: int | str = "{slot}") -> str | None:
-        return self.directory and fill(self.directory, self.values(slot))
-
-    def environment(self, slot: int | str = "{slot}") -> dict[str, str]:
-        """What a process gets on top of the agent's own environment."""
-        values = self.values(slot)
-        env = {}
-        if account := self.account:
-            env = {"HOME": account.home, "USER": account.name, "LOGNAME": account.name}
-        env.update(self.file_env)
-        env.update((name, fill(value, values)) for name, value in self.env)
-        for name in ("queue", "store", "vhost", "batch_size", "slot"):
-            env[f"QAGENT_{name.upper()}"] = values[name]
-        return env
-
-
-@dataclass(frozen=True)
-class Tls:
-    ca_file: str | None = None  # None trusts the system's authorities
-    cert_file: str | None = None
-    key_file: str | None = None
-
-
-@dataclass(frozen=True)
-class Management:
-    """A broker's HTTP API."""
-
-    scheme: str
-    host: str
-    port: int
-    path: str  # what comes before /api/: empty, or /PREFIX, percent-encoded
-    user: str
-    password: str = field(repr=False)
-    tls: Tls | None = None  # set for https, even if the broker itself is reached without TLS
-
-    def __str__(self) -> str:
-        return f"{self.scheme}://{Host(self.host, self.port)}{self.path}"
-
-
-@dataclass(frozen=True)
-class Endpoint:
-    """One vhost of one broker, which takes one connection."""
-
-    hosts: tuple[Host, ...]
-    vhost: str
-    user: str
-    password: str = field(repr=False)
-    tls: Tls | None = None
-    management: Management | None = None
-
-    def __str__(self) -> str:
-        return f'{",".join(map(str, self.hosts))} vhost "{self.vhost}"'
-
-
-@dataclass(frozen=True)
-class Spool:
-    path: str
-
-    def __str__(self) -> str:
-        return self.path
-
-
-@dataclass(frozen=True)
-class DepthCommand:
-    launch: Launch
-
-    def __str__(self) -> str:
-        return f"depth_command {self.launch.words[0]}"
-
-
-Origin = Endpoint | Spool | DepthCommand
 
 
 class Queue(NamedTuple):
@@ -198,19 +84,18 @@ class Template:
 class Wildcard(Template):
     """The `queues` entries with * or ? of one task section in one store."""
 
-    endpoint: Endpoint
+    origin: Origin
     patterns: tuple[str, ...]
 
     def matches(self, name: str) -> bool:
-        # Names that start with "amq." are the broker's own, such as clients' reply queues.
         return any(
             fnmatchcase(name, pattern.replace("[", "[[]"))
             for pattern in self.patterns
-            if pattern.startswith("amq.") or not name.startswith("amq.")
+            if self.origin.may_match(pattern, name)
         )
 
     def lane(self, name: str) -> LaneSpec:
-        return self.make(name, (Queue(self.endpoint, name),), discovered=True)
+        return self.make(name, (Queue(self.origin, name),), discovered=True)
 
 
 @dataclass(frozen=True)

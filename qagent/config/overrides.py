@@ -8,8 +8,8 @@ from typing import Any
 from qagent.config.checks import pool_checks
 from qagent.config.model import Config
 from qagent.config.problems import Problems, Where
-from qagent.config.sections import Section, typed
-from qagent.config.settings.declare import declarations
+from qagent.config.sections import typed
+from qagent.config.settings.declare import Section, declarations
 from qagent.config.settings.sections import SECTIONS
 from qagent.config.syntax.ini import Entry, RawSection
 from qagent.text import suggestion

@@ -9,7 +9,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from qagent.config.problems import Problems, Where
-from qagent.config.sections import Section, read_sections
+from qagent.config.sections import read_sections
+from qagent.config.settings.declare import Section
 from qagent.config.settings.sections import AgentSettings
 
 DEFAULT_PATH = "/etc/qagent.ini"
@@ -51,7 +52,7 @@ def unit_directory(variable: str, environ: Mapping[str, str]) -> str:
 def find_places(path: str, environ: Mapping[str, str] = os.environ) -> Places:
     """For commands that talk to an agent. It takes what it can from a broken file."""
     path = os.path.abspath(path)
-    sections = read_sections(path, environ, _Unheard())
+    sections = read_sections(path, environ, _IgnoredProblems())
     agent = anchored(next(each for each in sections if each.raw.kind == "agent"))
     found = places(path, agent, environ)
     # A caller who could not run the service may still be allowed to talk to it, and one who is
@@ -76,7 +77,7 @@ def fits(socket: str) -> bool:
     return len(os.fsencode(socket)) <= MAX_SOCKET_PATH
 
 
-class _Unheard(Problems):
+class _IgnoredProblems(Problems):
     def error(self, where: Where, message: str) -> None:
         pass
 

@@ -4,8 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from urllib.parse import quote
 
-from qagent.config.model import Endpoint
-from qagent.config.settings.rabbitmq import GUEST
+from qagent.config.model import Origin
 from qagent.config.syntax.kinds import Env
 from qagent.text import Redactor
 
@@ -23,10 +22,9 @@ _SHORTEST = 4
 
 
 def redactor(
-    endpoints: Iterable[Endpoint], envs: Iterable[Env], commands: Iterable[Sequence[str]]
+    origins: Iterable[Origin], envs: Iterable[Env], commands: Iterable[Sequence[str]]
 ) -> Redactor:
-    logins = [login for each in endpoints for login in (each, each.management) if login]
-    values = [login.password for login in logins if login.password != GUEST]
+    values = [secret for origin in origins for secret in origin.secrets()]
     for env in envs:
         values += (
             value

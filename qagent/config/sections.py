@@ -4,40 +4,14 @@ import glob
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 from qagent.config.problems import Problems, Where
-from qagent.config.settings.declare import declarations
+from qagent.config.settings.declare import Section, declarations
 from qagent.config.settings.sections import ENVIRONMENT, SECTIONS
 from qagent.config.syntax import ini
 from qagent.config.syntax.files import FileError, decode_lines, read_bytes
 from qagent.config.syntax.ini import Entry, RawSection
-
-S = TypeVar("S", covariant=True)
-
-
-@dataclass(frozen=True)
-class Section(Generic[S]):
-    raw: RawSection
-    settings: S
-    given: frozenset[str]  # keys with a value, even a wrong one
-    broken: frozenset[str]  # keys whose value was refused, and holds its default
-
-    def __str__(self) -> str:
-        return str(self.raw)
-
-    @property
-    def name(self) -> str:
-        return self.raw.name
-
-    def where(self, key: str = "") -> Where:
-        entry = self.raw.entries.get(key)
-        return entry.where if entry else self.raw.where
-
-    def path(self, key: str, value: str) -> str:
-        """A relative path starts at the file that gives it, wherever the agent is started."""
-        return os.path.join(os.path.dirname(os.path.abspath(self.where(key).origin)), value)
 
 
 def paths(main: str) -> list[str]:
@@ -77,7 +51,7 @@ def _read(path: str, problems: Problems) -> list[RawSection]:
         problems.error(Where(path, error.line), str(error))
 
     try:
-        return ini.parse(path, decode_lines(read_bytes(path), report), problems)
+        return ini.parse(path, decode_lines(read_bytes(path), report), SECTIONS, problems)
     except FileError as error:
         report(error)
         return []

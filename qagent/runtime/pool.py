@@ -1,10 +1,11 @@
 """The pool: its lanes and workers, shown to the planner and changed by its plans."""
 
+import random
 import time
 from collections.abc import Callable, Mapping
 
 from qagent.config.lanes.wildcards import discovered
-from qagent.config.model import Config, Endpoint
+from qagent.config.model import Config, Origin
 from qagent.core.scheduling.model import Plan, Policy, Prefer, Snapshot, Wait
 from qagent.core.scheduling.prefer import median
 from qagent.core.statistics.totals import Stats, state_of
@@ -18,6 +19,7 @@ from qagent.runtime.workers.slots import Slots
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import log, report
 from qagent.sources.polling.poller import Sources
+from qagent.sources.table import opener
 
 SPARE_DESCRIPTORS = 256
 
@@ -26,7 +28,9 @@ class Pool:
     def __init__(
         self, config: Config, processes: Processes, wake: Callable[[], None], now: float
     ) -> None:
-        self.sources = Sources(config.agent.poll_interval, Capturer(processes))
+        self.sources = Sources(
+            config.agent.poll_interval, opener(Capturer(processes), random.random)
+        )
         self.gate = MemoryGate(config, wake)
         self.stats = Stats(now)
         self.context = Context(config, processes, self.sources, self.gate, self.stats, wake)
@@ -38,8 +42,8 @@ class Pool:
         self.short_since: float | None = None  # since when lanes have waited for slots
         self._policy = _policy(config)
         self._written = config  # without discovered lanes
-        self._listed: Mapping[Endpoint, frozenset[str]] = {}
-        self._endpoints: set[Endpoint] = set()
+        self._listed: Mapping[Origin, frozenset[str]] = {}
+        self._endpoints: set[Origin] = set()
         self._warned: set[str] = set()
         self._median_run_time: float | None = None
 
@@ -50,7 +54,7 @@ class Pool:
     def configure(self, config: Config) -> None:
         """Run with `config` from now on. Only workers that it changes are drained."""
         self._written = config
-        if (endpoints := {each.endpoint for each in config.wildcards}) != self._endpoints:
+        if (endpoints := {each.origin for each in config.wildcards}) != self._endpoints:
             self._endpoints = endpoints
             self.sources.discover(endpoints, self._on_listed)
         if endpoints:
@@ -63,7 +67,7 @@ class Pool:
                 report(Message.CONFIG_WARNING, warning)
         self._warned = set(config.warnings)
         origins = {queue.origin for spec in config.lanes.values() for queue in spec.queues}
-        connections = sum(isinstance(origin, Endpoint) for origin in origins)
+        connections = sum(origin.descriptors for origin in origins)
         allow_descriptors(4 * config.agent.pool_size + connections + SPARE_DESCRIPTORS)
         self.sources.poll_interval = config.agent.poll_interval
         self.gate.configure(config)
@@ -122,7 +126,7 @@ class Pool:
             return Wait.SHUTDOWN if lane.depth else None
         return lane.wait or self.plan.waits.get(lane.name)
 
-    def _on_listed(self, listed: Mapping[Endpoint, frozenset[str]]) -> None:
+    def _on_listed(self, listed: Mapping[Origin, frozenset[str]]) -> None:
         self._listed = listed
         self.configure(self._written)
 

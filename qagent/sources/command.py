@@ -3,13 +3,13 @@
 import asyncio
 import contextlib
 import re
-from time import monotonic
 
-from qagent.config.model import DepthCommand
+from qagent.config.settings.sources import DepthCommand
 from qagent.core.reading import Trouble
+from qagent.host import clock
 from qagent.host.processes.capture import Capture, Captured
 from qagent.sources.fault import Fault, fault_of, overdue
-from qagent.sources.polling.poll import Poll
+from qagent.sources.source import Chance, OpenSource, Poll, Source
 from qagent.text import printable_lines
 
 AT_ONCE = 4
@@ -20,7 +20,12 @@ REST = 3  # times as long as the command ran
 _NUMBER = re.compile(r'(?:\(integer\) )?("?)\+?([0-9]{1,18})(?:\.0*)?\1')
 
 
-class CommandReader:
+def opener(capture: Capture, chance: Chance) -> OpenSource:
+    source = CommandSource(capture)
+    return lambda origin, on_state: source
+
+
+class CommandSource(Source):
     """Serves every command, since they compete for the same processors."""
 
     def __init__(self, capture: Capture) -> None:
@@ -49,7 +54,7 @@ class CommandReader:
         assert isinstance(poll.queue.origin, DepthCommand)
         async with self._hung_turn if poll in self._hung else contextlib.nullcontext(), self._turns:
             self._hung.discard(poll)
-            asked = monotonic()
+            asked = clock.now()
             try:
                 result = parse(await self._capture(poll.queue.origin.launch, TIMEOUT))
             except TimeoutError:
@@ -60,7 +65,7 @@ class CommandReader:
             except Exception as error:
                 result = fault_of(error)
         del self._tasks[poll]
-        poll.answer(asked, result, REST * (monotonic() - asked))
+        poll.answer(asked, result, REST * (clock.now() - asked))
 
 
 def parse(captured: Captured) -> int | Fault:

@@ -8,16 +8,18 @@ import time
 from collections.abc import Callable
 from queue import SimpleQueue
 
-from qagent.config.model import Spool
+from qagent.config.model import Origin
+from qagent.config.settings.sources import Spool
 from qagent.core.reading import Trouble
+from qagent.host.processes.capture import Capture
 from qagent.sources.fault import Fault
 from qagent.sources.polling.dispatch import Dispatch
-from qagent.sources.polling.poll import Poll
+from qagent.sources.source import Chance, OpenSource, Poll, Source
 
 REST = 3  # times the processor time that a count took
 
 
-class _Counter:
+class _CountingThread:
     """One daemon thread does all counting, since starting one costs far more than a count."""
 
     def __init__(self) -> None:
@@ -42,17 +44,26 @@ class _Counter:
             self._jobs.get()()
 
 
-_counter = _Counter()
+_counter = _CountingThread()
 
 
-class DirectoryReader:
-    def __init__(self, spool: Spool) -> None:
+def opener(capture: Capture, chance: Chance) -> OpenSource:
+    return lambda origin, on_state: DirectorySource(origin)
+
+
+class DirectorySource(Source):
+    def __init__(self, spool: Origin) -> None:
+        assert isinstance(spool, Spool)
         self._spool = spool
         self._loop = asyncio.get_running_loop()
         self._dispatch = Dispatch(self._send, _counter.relieve)
-        self.ask = self._dispatch.ask
-        self.forget = self._dispatch.forget
         self._dispatch.start()
+
+    def ask(self, poll: Poll, urgent: bool) -> None:
+        self._dispatch.ask(poll, urgent)
+
+    def forget(self, poll: Poll) -> None:
+        self._dispatch.forget(poll)
 
     async def close(self) -> None:
         self._dispatch.stop()

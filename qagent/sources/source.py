@@ -1,28 +1,71 @@
-"""One queue's readings, and those who watch them."""
+"""The interface of a source, and the polls that it answers.
+
+A source's module has `opener(capture, chance) -> OpenSource`, and a line in `SOURCES` of
+`qagent.config.settings.sources`. Every call is made on the loop, and none may block.
+"""
 
 import asyncio
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from time import monotonic
-from typing import Protocol
+from typing import NamedTuple
 
-from qagent.config.model import Queue
+from qagent.config.model import Origin, Queue
 from qagent.core.reading import Reading, Trouble
 from qagent.core.times import LONG_AGO
+from qagent.host import clock
 from qagent.sources.fault import Fault
 
+Chance = Callable[[], float]  # like random.random
+# Gets the fault that keeps a whole origin from being read, at each failed attempt, and then None.
+OnState = Callable[[Fault | None], None]
+OnListing = Callable[[frozenset[str] | Fault], None]
 
-class Reader(Protocol):
-    """Reads the queues of one origin."""
 
+class Figures(NamedTuple):
+    """What a source may know of a queue besides its depth. None is unknown."""
+
+    unacked: int | None = None  # messages that consumers hold
+    delayed: int | None = None  # messages that are not due yet
+    oldest_age: float | None = None
+
+
+class Source(ABC):
+    """Reads the queues of one origin. It is open while any is watched, or their list is wanted."""
+
+    @abstractmethod
     def ask(self, poll: "Poll", urgent: bool) -> None:
-        """Call `poll.answer` later. A request for a poll that already has one adds nothing."""
+        """Call `poll.answer` later. A request for a poll that already has one adds nothing.
 
-    def forget(self, poll: "Poll") -> None: ...
+        The polls of one tick are asked for in one turn of the loop, so a source may gather them
+        into one request. One that needs a request for each hands them to a `Dispatch`.
+        """
 
-    async def close(self) -> None: ...
+    @abstractmethod
+    def forget(self, poll: "Poll") -> None:
+        """Nobody watches this queue any more."""
+
+    @abstractmethod
+    async def close(self) -> None:
+        """Every poll has been forgotten."""
+
+    def list_queues(self, on_listing: OnListing) -> None:
+        """From now until `close`, pass on each list of the queues' names, or why there is none.
+
+        Called once, and only if the origin has a `listed_at`.
+        """
+        asyncio.get_running_loop().call_soon(on_listing, frozenset[str]())
+
+    def figures(self, queue: str) -> Figures:
+        """As last read. This makes no request."""
+        return Figures()
+
+
+OpenSource = Callable[[Origin, OnState], Source]
 
 
 class Poll:
+    """One queue's readings, and those who watch them."""
+
     __slots__ = (
         "_hurried",
         "_on_reading",
@@ -31,20 +74,22 @@ class Poll:
         "active_at",
         "fault",
         "queue",
-        "reader",
         "reading",
+        "source",
         "unread_since",
         "watches",
         "zeros",
     )
 
-    def __init__(self, queue: Queue, reader: Reader, on_reading: Callable[["Poll"], None]) -> None:
+    def __init__(
+        self, queue: Queue, source: Source, on_reading: Callable[["Poll"], None], now: float
+    ) -> None:
         self.queue = queue
-        self.reader = reader
+        self.source = source
         self.watches: tuple[Watch, ...] = ()
         self.reading: Reading | None = None
         self.fault: Fault | None = None
-        self.unread_since: float | None = monotonic()  # "no such queue" counts as read
+        self.unread_since: float | None = now  # "no such queue" counts as read
         self.active_at = LONG_AGO
         self.zeros = 0
         self._on_reading = on_reading
@@ -54,17 +99,17 @@ class Poll:
 
     def ask(self, now: float) -> None:
         if now >= self._rested:
-            self.reader.ask(self, False)
+            self.source.ask(self, False)
 
     def hurry(self) -> None:
-        self._hurried = monotonic()
+        self._hurried = clock.now()
         self.zeros = 0
         self._ask_when_rested()
 
     def answer(self, asked: float, result: int | Fault, rest: float = 0.0) -> None:
         """End a request. A costly source asks for a `rest` before the next one."""
         if rest:
-            self._rested = monotonic() + rest
+            self._rested = clock.now() + rest
         self.publish(asked, result)
         if self._hurried > asked:
             self._ask_when_rested()
@@ -94,18 +139,18 @@ class Poll:
 
     def close(self) -> None:
         self.watches = ()
-        self.reader.forget(self)
+        self.source.forget(self)
         if self._wake:
             self._wake.cancel()
 
     def _ask_when_rested(self) -> None:
         if self._wake or not self.watches:
             return
-        wait = self._rested - monotonic()
+        wait = self._rested - clock.now()
         if wait > 0:
             self._wake = asyncio.get_running_loop().call_later(wait, self._woken)
         else:
-            self.reader.ask(self, True)
+            self.source.ask(self, True)
 
     def _woken(self) -> None:
         self._wake = None

@@ -4,7 +4,7 @@ import functools
 import os
 import ssl
 
-from qagent.config.model import Tls
+from qagent.config.settings.broker import Tls
 from qagent.core.reading import Trouble
 from qagent.sources.fault import Fault, SourceError
 

@@ -1,5 +1,6 @@
 import asyncio
 import contextlib
+import random
 import threading
 
 import pika
@@ -7,6 +8,7 @@ import pytest
 
 from qagent.sources.polling import poller
 from qagent.sources.polling.poller import Sources
+from qagent.sources.table import opener
 from tests.support.relay import Relay
 from tests.support.waiting import wait_for
 
@@ -43,7 +45,7 @@ class Looker:
         self.loop.set_exception_handler(lambda _, context: self.errors.append(context))
         self._thread = threading.Thread(target=self.loop.run_forever, daemon=True)
         self._thread.start()
-        self.sources = self.call(lambda: Sources(0.02, None))
+        self.sources = self.call(lambda: Sources(0.02, opener(None, random.random)))
 
     def call(self, function):
         async def on_loop():

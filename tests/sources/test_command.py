@@ -4,10 +4,12 @@ import time
 
 import pytest
 
-from qagent.config.model import DepthCommand, Launch, Queue
+from qagent.config.model import Launch, Queue
+from qagent.config.settings.sources import DepthCommand
 from qagent.host.processes.capture import Captured
 from qagent.sources.command import parse
 from qagent.sources.polling.poller import Sources
+from qagent.sources.table import opener
 from tests.support.agent import is_alive
 
 
@@ -46,7 +48,7 @@ def test_a_number_from_a_failed_command_is_not_believed():
 
 def run(capture, names, enough):
     async def main():
-        sources = Sources(0.005, capture, quiet=True)
+        sources = Sources(0.005, opener(capture, None), quiet=True)
         for name in names:
             sources.watch(Queue(DepthCommand(Launch((name,))), name), lambda _: None)
         async with asyncio.timeout(60):

@@ -1,7 +1,8 @@
 import os
 import threading
 
-from qagent.config.model import Queue, Spool
+from qagent.config.model import Queue
+from qagent.config.settings.sources import Spool
 from qagent.core.reading import Trouble
 from tests.support.waiting import wait_for
 

@@ -5,12 +5,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from qagent.config.model import Endpoint, Queue, Spool
+from qagent.config.model import Queue
+from qagent.config.settings.rabbitmq import Endpoint
+from qagent.config.settings.sources import Spool
 
 EXPIRY_MS = 600_000  # the broker removes the queues even if the demo is killed
 
 
-class Files:
+class SpoolQueue:
     def __init__(self, spool: Spool, name: str) -> None:
         self._directory = Path(spool.path, name)
 
@@ -33,7 +35,7 @@ class Files:
         """The files go with the demo's directory."""
 
 
-class Amqp:
+class AmqpQueue:
     def __init__(self, channel: Any, name: str) -> None:
         self._channel = channel
         self._name = name
@@ -54,11 +56,11 @@ class Amqp:
 
 
 @contextlib.contextmanager
-def client(queue: Queue) -> Iterator[Files | Amqp]:
+def client(queue: Queue) -> Iterator[SpoolQueue | AmqpQueue]:
     """Raises OSError for whatever the broker refuses."""
     origin = queue.origin
     if isinstance(origin, Spool):
-        yield Files(origin, queue.name)
+        yield SpoolQueue(origin, queue.name)
         return
     assert isinstance(origin, Endpoint)
     import pika
@@ -76,7 +78,7 @@ def client(queue: Queue) -> Iterator[Files | Amqp]:
     )
     try:
         with pika.BlockingConnection(parameters) as connection:
-            yield Amqp(connection.channel(), queue.name)
+            yield AmqpQueue(connection.channel(), queue.name)
     except (
         pika.exceptions.AMQPError,
         pika.adapters.utils.connection_workflow.AMQPConnectorException,

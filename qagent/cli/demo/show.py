@@ -10,7 +10,7 @@ from pathlib import Path
 from qagent.agent import Agent, Options
 from qagent.cli.demo import shop
 from qagent.cli.demo.queues import client
-from qagent.cli.demo.worker import TALLY
+from qagent.cli.demo.worker import HANDLED_FILE
 from qagent.config.model import Config, Queue
 from qagent.config.syntax.address import AMQP_URL
 from qagent.core.reading import Trouble
@@ -35,13 +35,13 @@ def show(broker: str | None) -> Exit:
     with tempfile.TemporaryDirectory(prefix="qagent-demo-") as directory:
         config = shop.configure(Path(directory), broker)
         try:
-            return _run(config, Path(directory, TALLY))
+            return _run(config, Path(directory, HANDLED_FILE))
         except OSError as error:
             print(f"qagent demo: {printable(config.redact(str(error)))}", file=sys.stderr)
             return Exit.NO_SOURCE
 
 
-def _run(config: Config, tally: Path) -> Exit:
+def _run(config: Config, handled_file: Path) -> Exit:
     log.redact = config.redact
     for (origin, _), reading in read_once(config)[1].items():
         if reading.trouble is not Trouble.MISSING:
@@ -62,9 +62,9 @@ def _run(config: Config, tally: Path) -> Exit:
             "Each column shows a lane's waiting messages, and a * for each of its workers.\n",
             flush=True,
         )
-        tally.touch()
+        handled_file.touch()
         code = asyncio.run(_watch(config))
-    handled = tally.stat().st_size
+    handled = handled_file.stat().st_size
     print(f"\nThe workers handled {handled:,} of {count(total, 'message')}.")
     return code or (Exit.OK if handled == total else Exit.FAILED)
 

@@ -11,7 +11,7 @@ from qagent.config.load import load
 
 BATCH_TIME = 0.6
 MAIL_TIME = 0.08
-TALLY = "handled"  # a file that gains one byte for each message
+HANDLED_FILE = "handled"  # a file that gains one byte for each message
 
 
 def main(path: str) -> None:
@@ -21,11 +21,14 @@ def main(path: str) -> None:
     store = os.environ["QAGENT_STORE"]
     lanes = load(path).lanes.values()
     lane = next(each for each in lanes if (each.store, each.queues[0].name) == (store, name))
-    with client(lane.queues[0]) as queue, Path(path).with_name(TALLY).open("ab", 0) as tally:
+    with (
+        client(lane.queues[0]) as queue,
+        Path(path).with_name(HANDLED_FILE).open("ab", 0) as handled,
+    ):
         while not stop:
             taken = queue.take(lane.settings.batch_size)
             time.sleep(MAIL_TIME if lane.consumer else BATCH_TIME if taken else 0)
-            tally.write(b"." * taken)
+            handled.write(b"." * taken)
             if not lane.consumer:
                 break
 

@@ -9,7 +9,7 @@ from qagent.config.checks import lane_checks
 from qagent.config.lanes.launches import is_quoted_whole
 from qagent.config.problems import ConfigError, Problems, Where
 from qagent.config.sections import typed
-from qagent.config.settings.sections import AgentSettings
+from qagent.config.settings.sections import SECTIONS, AgentSettings
 from qagent.config.syntax import ini, kinds, words
 from qagent.config.syntax.files import MAX_FILE_SIZE, FileError, decode_lines, read_bytes
 from qagent.text import printable
@@ -152,9 +152,9 @@ def _read_back(header: str, key: str, text: str) -> object:
     problems = Problems()
     with suppress(ConfigError, FileError):
         lines = decode_lines(f"[{header}]\n{_entry(key, text)}".encode())
-        raw = ini.parse("", lines, problems)[0]
+        raw = ini.parse("", lines, SECTIONS, problems)[0]
         problems.raise_errors()
-        kind = ini.keys_of(raw)[key].kind
+        kind = SECTIONS[raw.kind].keys[key]
         if raw.entries[key].text == text and kind.clean(text):
             return kind.read(text)
     raise ValueError("it cannot be written as a value here")

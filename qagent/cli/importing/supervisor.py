@@ -64,7 +64,7 @@ def convert(path: str, environ: Mapping[str, str]) -> Draft:
 
     defaults = sections.pop("DEFAULT", {})
     settings = defaults | sections["supervisord"] if "supervisord" in sections else {}
-    own = _Section("supervisord", settings, names, problems)
+    own = _SupervisorSection("supervisord", settings, names, problems)
     shared = own.get("environment", lambda text: _shared_variables(text, own)) or {}
     names |= {f"ENV_{name}": value for name, value in shared.items()}
     groups = _groups(sections, names, problems)
@@ -82,7 +82,7 @@ def convert(path: str, environ: Mapping[str, str]) -> Draft:
             values = sections[header] = inherited | defaults | values
             for group in groups.get(name, [name]):  # each group runs its own copy
                 known = {**names, "program_name": name, "group_name": group}
-                _program(_Section(header, values, known, problems), shared, draft)
+                _program(_SupervisorSection(header, values, known, problems), shared, draft)
             continue
         carried = {"supervisord": {"environment", *inherited}, "include": {"files"}}.get(header, ())
         for key in values:
@@ -107,7 +107,7 @@ def convert(path: str, environ: Mapping[str, str]) -> Draft:
     return draft
 
 
-class _Section:
+class _SupervisorSection:
     def __init__(self, header: str, values: dict[str, Value], names: Names, problems: Problems):
         self.place = f"[{header}]"
         self.values = values
@@ -157,7 +157,7 @@ def _dangles(link: str) -> bool:
     return False
 
 
-def _shared_variables(text: str, own: _Section) -> dict[str, str]:
+def _shared_variables(text: str, own: _SupervisorSection) -> dict[str, str]:
     """Supervisor expands this one value twice, so a literal % is written %%%% in it."""
     with suppress(ValueError):
         text = expand(own.values["environment"]._replace(text=text), own.names)
@@ -169,13 +169,15 @@ def _groups(sections: Sections, names: Names, problems: Problems) -> dict[str, l
     groups: dict[str, list[str]] = {}
     for header, values in sections.items():
         if header.startswith("group:"):
-            programs = _Section(header, values, names, problems).get("programs", str) or ""
+            programs = (
+                _SupervisorSection(header, values, names, problems).get("programs", str) or ""
+            )
             for program in dict.fromkeys(map(str.strip, programs.split(","))):
                 groups.setdefault(program, []).append(header.partition(":")[2].strip())
     return groups
 
 
-def _program(section: _Section, shared: Mapping[str, str], draft: Draft) -> None:
+def _program(section: _SupervisorSection, shared: Mapping[str, str], draft: Draft) -> None:
     if "command" not in section.values:
         section.problems.error(Where(draft.path), f'{section.place} has no "command"; add one')
         return
@@ -207,7 +209,7 @@ def _program(section: _Section, shared: Mapping[str, str], draft: Draft) -> None
             draft.drop(section.place, shown(key), next(reasons, "qagent has nothing like it"))
 
 
-def _runs(section: _Section, draft: Draft) -> bool:
+def _runs(section: _SupervisorSection, draft: Draft) -> bool:
     """Whether Supervisor keeps the program running. Running it otherwise could do harm."""
     off = 'imported with "processes = 0"'
     restarts = section.get("autorestart", _autorestart)
@@ -226,7 +228,7 @@ def _autorestart(text: str) -> bool | None:
 
 
 def _consumer(
-    section: _Section, name: str, processes: int, shared: Mapping[str, str], draft: Draft
+    section: _SupervisorSection, name: str, processes: int, shared: Mapping[str, str], draft: Draft
 ) -> None:
     env = section.get("environment", supervisor_file.variables) or {}
     outer = section.names

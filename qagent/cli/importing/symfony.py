@@ -24,7 +24,7 @@ _OPTIONS = ("memory_limit", "time_limit", "limit", "sleep")
 _PARAMETER = re.compile(r"%[^%\s]+%")
 
 
-class _Block:
+class _LayeredMapping:
     """One mapping, in its layers. It keeps track of what is read, so the rest can be listed."""
 
     def __init__(self, document: Document, draft: Draft, place: str, layers: list[Node]) -> None:
@@ -37,11 +37,11 @@ class _Block:
             for key, node in document.mapping(layer).items():
                 self.unread.setdefault(key, []).append(node)
 
-    def block(self, key: str) -> "_Block":
+    def block(self, key: str) -> "_LayeredMapping":
         layers = [node for node in self.unread.pop(key, []) if not is_null(node)]
-        return _Block(self.document, self.draft, f"{self.place}.{key}".lstrip("."), layers)
+        return _LayeredMapping(self.document, self.draft, f"{self.place}.{key}".lstrip("."), layers)
 
-    def blocks(self) -> Iterator[tuple[str, "_Block"]]:
+    def blocks(self) -> Iterator[tuple[str, "_LayeredMapping"]]:
         return ((key, self.block(key)) for key in list(self.unread))
 
     def texts(self, key: str) -> list[str]:
@@ -84,14 +84,14 @@ class _Block:
 def convert(path: str) -> Draft:
     """Raises ConfigError."""
     document, draft = Document(path), Draft(path)
-    file = _Block(document, draft, "", [document.root] if document.root else [])
+    file = _LayeredMapping(document, draft, "", [document.root] if document.root else [])
     production = file.block("when@prod")
     layers = file.unread.pop(ROOT, []) + production.unread.pop(ROOT, [])
     if not layers:
         raise refusal(Where(path), f'has no "{ROOT}:"; name that bundle\'s configuration file')
     for block in (file, production):
         block.close("not this bundle's production settings")
-    root = _Block(document, draft, "", layers)
+    root = _LayeredMapping(document, draft, "", layers)
 
     root.carry("autoscaler_interval_sec", "agent")
     _http(root.block("http_server"))
@@ -116,7 +116,7 @@ def convert(path: str) -> Draft:
     return draft
 
 
-def _http(block: _Block) -> None:
+def _http(block: _LayeredMapping) -> None:
     """The bundle always listens, so the defaults are written out."""
     host = Host(block.text("host") or LOOPBACK, None)
     address = f"{host}:{block.text('port') or 9100}"
@@ -124,7 +124,7 @@ def _http(block: _Block) -> None:
     block.close()
 
 
-def _metrics(metrics: _Block) -> None:
+def _metrics(metrics: _LayeredMapping) -> None:
     block, draft = metrics.block("messages"), metrics.draft
     block.carry("enabled", "metrics", "messages")
     if classes := block.texts("whitelist"):
@@ -135,7 +135,7 @@ def _metrics(metrics: _Block) -> None:
     metrics.close()
 
 
-def _consumer(name: str, block: _Block, legacy: bool) -> str | None:
+def _consumer(name: str, block: _LayeredMapping, legacy: bool) -> str | None:
     draft = block.draft
     transports = [name] if legacy else block.texts("transports")
     arguments = block.block("consume_args")
@@ -161,7 +161,7 @@ def _consumer(name: str, block: _Block, legacy: bool) -> str | None:
     return header
 
 
-def _options(block: _Block, queues: list[str]) -> list[str]:
+def _options(block: _LayeredMapping, queues: list[str]) -> list[str]:
     options = []
     for key in _OPTIONS:
         if (text := block.text(key)) is None:
@@ -184,7 +184,7 @@ def _directory(draft: Draft, header: str) -> None:
         draft.advise('Give each consumer the application\'s "directory".')
 
 
-def _autoscaler(block: _Block, header: str, queues: list[str]) -> None:
+def _autoscaler(block: _LayeredMapping, header: str, queues: list[str]) -> None:
     draft, strategy = block.draft, block.block("strategy")
     kind = strategy.text("type") or "utilization"
     if kind == "fixed":  # which the bundle holds at its minimum

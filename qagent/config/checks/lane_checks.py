@@ -7,12 +7,12 @@ from itertools import pairwise
 
 from qagent.config.lanes.builder import LaneSection, is_pattern
 from qagent.config.settings.sections import ConsumerSettings
+from qagent.config.settings.sources import DEFAULT_SOURCE, SOURCES
 from qagent.config.syntax.kinds import STRATEGIES
 from qagent.text import size
 
 Faults = Iterator[tuple[str, str]]  # the key to point at, and what is wrong
 
-_SOURCE_KEYS = {"directory": "spool", "command": "depth_command", "rabbitmq": "broker"}
 _THRESHOLDS = ("scale_up_threshold", "scale_down_threshold")
 _STRATEGY_KEYS = {
     "target": "utilization",
@@ -64,11 +64,14 @@ def doubts(section: LaneSection) -> Faults:
 def _source(section: LaneSection) -> Faults:
     if "source" in section.broken:
         return
-    for source, key in _SOURCE_KEYS.items():
-        if source != section.settings.source and key in section.given:
-            yield key, f'"{key}" needs "source = {source}"; set that or remove it'
-        if source == section.settings.source != "rabbitmq" and key not in section.given:
-            yield "source", f'"source = {source}" needs "{key}"; add it'
+    name = section.settings.source
+    source = SOURCES[name]
+    owners = {each.key: owner for owner, each in reversed(SOURCES.items()) if each.key}
+    for key, owner in owners.items():
+        if key != source.key and key in section.given:
+            yield key, f'"{key}" needs "source = {owner}"; set that or remove it'
+    if source.key and not source.brokered and source.key not in section.given:
+        yield "source", f'"source = {name}" needs "{source.key}"; add it'
 
 
 def _wildcards(section: LaneSection) -> Faults:
@@ -77,8 +80,8 @@ def _wildcards(section: LaneSection) -> Faults:
         return
     if isinstance(settings, ConsumerSettings):
         yield "queues", "queues: * and ? work only in a [task:NAME] section; name each queue"
-    elif settings.source != "rabbitmq":
-        yield "queues", 'queues: * and ? need "source = rabbitmq"; name each queue'
+    elif not SOURCES[settings.source].brokered:
+        yield "queues", f'queues: * and ? need "source = {DEFAULT_SOURCE}"; name each queue'
     elif any(map(_names_queue, _code(settings.command))):
         yield (
             "command",

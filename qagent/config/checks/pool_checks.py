@@ -5,7 +5,7 @@ from dataclasses import replace
 from qagent.config.model import Config
 from qagent.config.names import Names
 from qagent.config.problems import Problems
-from qagent.config.sections import Section
+from qagent.config.settings.declare import Section
 from qagent.config.settings.sections import AgentSettings, MemorySettings
 from qagent.text import MIB, count, size, some, suggestion
 

@@ -7,7 +7,7 @@ from functools import cache
 
 from qagent.config.lanes.launches import look_up
 from qagent.config.model import Account
-from qagent.config.sections import Section
+from qagent.config.settings.declare import Section
 from qagent.config.settings.sections import LaneSettings
 
 DROP_IN = "/etc/systemd/system/qagent.service.d/user.conf"

@@ -5,25 +5,23 @@ from dataclasses import replace
 
 from qagent.config.lanes.launches import Launches
 from qagent.config.model import (
-    DepthCommand,
-    Endpoint,
     LaneSpec,
-    Launch,
-    Origin,
     Queue,
-    Spool,
     Template,
     Wildcard,
 )
 from qagent.config.names import Names
 from qagent.config.problems import Problems, Where
-from qagent.config.sections import Section
+from qagent.config.settings.broker import Broker
+from qagent.config.settings.declare import Section
+from qagent.config.settings.origin import LaneQueue
 from qagent.config.settings.sections import (
     ConsumerSettings,
     LaneSettings,
     StoreSettings,
     TaskSettings,
 )
+from qagent.config.settings.sources import SOURCES, origin_of
 
 MAX_LANES = 50_000
 
@@ -38,7 +36,7 @@ def is_pattern(queue: str) -> bool:
 class LaneBuilder:
     def __init__(
         self,
-        brokers: Mapping[str, Endpoint],
+        brokers: Mapping[str, Broker],
         stores: Sequence[Store],
         launches: Launches,
         problems: Problems,
@@ -69,11 +67,13 @@ class LaneBuilder:
         stores = self._stores_of(section)
         self._reserve(section, len(stores) * max(len(names) + bool(patterns), 1))
         for store in stores:
-            endpoint = self._endpoint(section, store)
-            launch = self._launches.build(section, store, endpoint.vhost)
+            broker = self._broker_in_store(section, store)
+            launch = self._launches.build(section, store, broker.namespace)
             self._launches.vet(section, replace(launch, queues=entries[:1]))
             template = Template(f"{section.raw.kind}:{section.name}", launch, section.settings)
-            queues = tuple(Queue(_origin(section, endpoint, launch, name), name) for name in names)
+            queues = tuple(
+                Queue(origin_of(LaneQueue(name, section, launch, broker)), name) for name in names
+            )
             if consumer:
                 self._register(section, template.make(section.name, queues))
                 continue
@@ -82,7 +82,7 @@ class LaneBuilder:
             if patterns:
                 self._add_wildcard(
                     section,
-                    Wildcard(template.section, launch, section.settings, endpoint, patterns),
+                    Wildcard(template.section, launch, section.settings, broker, patterns),
                 )
 
     def _reserve(self, section: LaneSection, lanes: int) -> None:
@@ -97,7 +97,7 @@ class LaneBuilder:
 
     def _add_wildcard(self, section: LaneSection, wildcard: Wildcard) -> None:
         self.wildcards.append(wildcard)
-        if section.settings.source == "rabbitmq" and not wildcard.endpoint.management:
+        if SOURCES[section.settings.source].brokered and not wildcard.origin.listed_at:
             self._problems.error(
                 section.where("queues"),
                 f'{section} queues: "{wildcard.patterns[0]}" needs the list of queues; give the '
@@ -141,16 +141,14 @@ class LaneBuilder:
                 )
         return list(chosen.values())
 
-    def _endpoint(self, section: Section[LaneSettings], store: Store | None) -> Endpoint:
+    def _broker_in_store(self, section: Section[LaneSettings], store: Store | None) -> Broker:
         if section.settings.broker or store is None:
-            endpoint = self._broker(section, section.settings.broker)
+            broker = self._broker(section, section.settings.broker)
         else:
-            endpoint = self._broker(store, store.settings.broker)
-        if store and store.settings.vhost:
-            return replace(endpoint, vhost=store.settings.vhost)
-        return endpoint
+            broker = self._broker(store, store.settings.broker)
+        return broker.in_store(store.settings) if store else broker
 
-    def _broker(self, section: Section[object], name: str | None) -> Endpoint:
+    def _broker(self, section: Section[object], name: str | None) -> Broker:
         found = self._broker_names.find(name or "")
         if name and found is None:
             shown = "NAME" if "@" in name else name
@@ -160,14 +158,3 @@ class LaneBuilder:
                 + self._broker_names.remedy(name),
             )
         return self._brokers[found or ""]
-
-
-def _origin(
-    section: Section[LaneSettings], endpoint: Endpoint, launch: Launch, queue: str
-) -> Origin:
-    settings = section.settings
-    if settings.spool:
-        return Spool(section.path("spool", settings.spool.replace("{store}", launch.store)))
-    if settings.depth_command:
-        return DepthCommand(replace(launch, words=settings.depth_command, queues=(queue,)))
-    return endpoint

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from qagent.config.model import Account, Launch
 from qagent.config.problems import Problems, Where
-from qagent.config.sections import Section
+from qagent.config.settings.declare import Section
 from qagent.config.settings.sections import LaneSettings, StoreSettings
 from qagent.config.syntax.envfile import read_env_file
 from qagent.config.syntax.files import FileError

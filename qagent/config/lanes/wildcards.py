@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from qagent.config.lanes.builder import MAX_LANES
-from qagent.config.model import Config, Endpoint, Queue
+from qagent.config.model import Config, Origin, Queue
 from qagent.config.syntax import kinds
 from qagent.text import count, printable, some
 
@@ -20,20 +20,20 @@ def is_safe(name: str) -> bool:
     return name == name.strip() != "" and name[0] not in "-+@/" and ".." not in name.split("/")
 
 
-def discovered(config: Config, names: Mapping[Endpoint, Iterable[str]]) -> Config:
+def discovered(config: Config, names: Mapping[Origin, Iterable[str]]) -> Config:
     """`config` with a lane for each listed queue that a wildcard matches.
 
     The lanes and warnings of an earlier call are replaced.
     """
-    listed = {endpoint: sorted(set(each)) for endpoint, each in names.items()}
+    listed = {origin: sorted(set(each)) for origin, each in names.items()}
     lanes = {name: lane for name, lane in config.lanes.items() if not lane.discovered}
     # Stores that share a vhost share its queues, but two sections never do.
     owners = {queue: "" for lane in lanes.values() for queue in lane.queues}
     unsafe: set[str] = set()
     surplus = 0
     for wildcard in config.wildcards:
-        for name in filter(wildcard.matches, listed.get(wildcard.endpoint, ())):
-            queue = Queue(wildcard.endpoint, name)
+        for name in filter(wildcard.matches, listed.get(wildcard.origin, ())):
+            queue = Queue(wildcard.origin, name)
             if owners.setdefault(queue, wildcard.section) != wildcard.section:
                 continue
             if not is_safe(name):

@@ -1,12 +1,16 @@
-"""How a setting is declared: its kind, default and prose, beside its typed field."""
+"""How a setting is declared, beside its typed field, and a section that holds such settings."""
 
+import os
 from dataclasses import dataclass, field, fields
 from functools import cache
-from typing import Any, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
+from qagent.config.problems import Where
+from qagent.config.syntax.ini import RawSection
 from qagent.config.syntax.kinds import Kind
 
 T = TypeVar("T")
+S = TypeVar("S", covariant=True)
 
 
 @dataclass(frozen=True)
@@ -46,3 +50,26 @@ def _field(default: object, declaration: Declaration, compare: bool = True) -> o
 @cache
 def declarations(section: type) -> dict[str, Declaration]:
     return {each.name: each.metadata["declaration"] for each in fields(section)}
+
+
+@dataclass(frozen=True)
+class Section(Generic[S]):
+    raw: RawSection
+    settings: S
+    given: frozenset[str]  # keys with a value, even a wrong one
+    broken: frozenset[str]  # keys whose value was refused, and holds its default
+
+    def __str__(self) -> str:
+        return str(self.raw)
+
+    @property
+    def name(self) -> str:
+        return self.raw.name
+
+    def where(self, key: str = "") -> Where:
+        entry = self.raw.entries.get(key)
+        return entry.where if entry else self.raw.where
+
+    def path(self, key: str, value: str) -> str:
+        """A relative path starts at the file that gives it, wherever the agent is started."""
+        return os.path.join(os.path.dirname(os.path.abspath(self.where(key).origin)), value)

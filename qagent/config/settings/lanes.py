@@ -4,6 +4,7 @@ import signal
 from dataclasses import dataclass
 
 from qagent.config.settings.declare import required, selector, setting, unset
+from qagent.config.settings.sources import DEFAULT_SOURCE, SOURCE_NAME
 from qagent.config.syntax import kinds as k
 
 
@@ -38,9 +39,7 @@ class LaneSettings:
         k.listed(k.NAME), "The stores or regions to run in.", means="all"
     )
     broker: str | None = selector(k.NAME, "The NAME of a `[broker:NAME]`.", means="the store's")
-    source: str = setting(
-        k.choice("rabbitmq", "directory", "command"), "rabbitmq", "Where depths come from."
-    )
+    source: str = setting(SOURCE_NAME, DEFAULT_SOURCE, "Where depths come from.")
     spool: str | None = unset(
         k.PATH,
         "For `source = directory`: the depth is the number of files in `spool`/QUEUE whose names "

@@ -1,9 +1,12 @@
 """Every setting, declared once. Parsing, checks, the reference and the man page derive from it."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
-from qagent.config.settings.declare import setting, unset
+from qagent.config.settings.broker import BrokerSettings
+from qagent.config.settings.broker import StoreSettings as StoreSettings
+from qagent.config.settings.declare import declarations, setting, unset
 from qagent.config.settings.lanes import ConsumerSettings as ConsumerSettings
 from qagent.config.settings.lanes import LaneSettings as LaneSettings
 from qagent.config.settings.lanes import TaskSettings as TaskSettings
@@ -105,59 +108,6 @@ class MemorySettings:
 
 
 @dataclass(frozen=True)
-class BrokerSettings:
-    """A RabbitMQ broker. `[broker]` is the one that lanes use unless they name another."""
-
-    url: address.Url | None = unset(
-        address.AMQP_URL,
-        "`amqp://USER:PASSWORD@HOST:PORT/VHOST`, percent-encoded; `amqps://` for TLS. Stands in "
-        "for `hosts` and `port`; `vhost`, `user` and the password keys override its parts.",
-    )
-    hosts: tuple[address.Host, ...] = setting(
-        address.HOSTS, "127.0.0.1", "`HOST` or `HOST:PORT` of each node. They are tried in turn."
-    )
-    port: int | None = unset(
-        k.integer(1, 65535), "For hosts that name no port.", means="5672, or 5671 with TLS"
-    )
-    vhost: str | None = unset(k.NAME, "Taken as written, with no percent-decoding.", means="/")
-    user: str | None = unset(k.NAME, "The account on the broker.", means="guest")
-    password: str | None = unset(k.SECRET, "Taken as written, quotes included.", means="guest")
-    password_file: str | None = unset(
-        k.PATH, "A file whose first line is the password, or the name of a systemd credential."
-    )
-    tls: bool | None = unset(
-        k.BOOLEAN,
-        "Connect with TLS. The certificate and the host name are always verified.",
-        means="yes for amqps://",
-    )
-    ca_file: str | None = unset(
-        k.PATH,
-        "The authorities to trust, in PEM, for the broker and its API. This and the next two may "
-        "name a systemd credential.",
-        means="the system's",
-    )
-    cert_file: str | None = unset(k.PATH, "A client certificate, in PEM.")
-    key_file: str | None = unset(k.PATH, "Its key, with no passphrase.", means="in cert_file")
-    management_url: address.Url | None = unset(
-        address.HTTP_URL,
-        "The management API, as `http://HOST:15672` or `https://...`, for wildcards in `queues` "
-        "and for unacknowledged counts. It uses the broker's login unless the URL has one.",
-    )
-
-
-@dataclass(frozen=True)
-class StoreSettings:
-    """A tenant. Each task and consumer section runs once in each store."""
-
-    vhost: str | None = unset(k.NAME, "Where this store's queues are.", means="the broker's")
-    broker: str | None = unset(k.NAME, "The NAME of a `[broker:NAME]`.", means="[broker]")
-    region: str | None = unset(
-        k.NAME, "A name by which `stores` can select several. Workers get it as `QAGENT_REGION`."
-    )
-    env: k.Env = setting(k.ENV, "", "Variables for this store's workers.")
-
-
-@dataclass(frozen=True)
 class HttpSettings:
     """Health at `/` and Prometheus metrics at `/metrics`."""
 
@@ -186,10 +136,15 @@ class MetricsSettings:
     )
 
 
-class SectionType(NamedTuple):
+@dataclass(frozen=True)
+class SectionType:
     settings: type
     plain: bool  # may be written [kind]
     named: bool  # may be written [kind:NAME]
+
+    @cached_property
+    def keys(self) -> dict[str, k.Kind[Any]]:
+        return {key: each.kind for key, each in declarations(self.settings).items()}
 
 
 SECTIONS = {

@@ -7,13 +7,11 @@ checked and rewritten, with its number in place of its name.
 
 import configparser
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from qagent.config.problems import Problems, Where
-from qagent.config.settings.declare import Declaration, declarations
-from qagent.config.settings.sections import SECTIONS
 from qagent.config.syntax import kinds, words
 from qagent.text import nearest, suggestion
 
@@ -40,24 +38,37 @@ class RawSection:
         return f"[{self.kind}:{self.name}]" if self.name else f"[{self.kind}]"
 
 
-def keys_of(section: RawSection) -> dict[str, Declaration]:
-    return declarations(SECTIONS[section.kind].settings)
+class SectionSyntax(Protocol):
+    """What may be written in one kind of section."""
+
+    @property
+    def plain(self) -> bool: ...
+
+    @property
+    def named(self) -> bool: ...
+
+    @property
+    def keys(self) -> Mapping[str, kinds.Kind[Any]]: ...
 
 
-def parse(path: str, lines: list[str], problems: Problems) -> list[RawSection]:
-    reader = _Reader(path, problems)
+Schema = Mapping[str, SectionSyntax]
+
+
+def parse(path: str, lines: list[str], schema: Schema, problems: Problems) -> list[RawSection]:
+    rewriter = _Rewriter(path, schema, problems)
     parser = configparser.RawConfigParser(delimiters=("=",), comment_prefixes=())
-    parser.read_file(reader.rewrite(lines))
-    for section in reader.sections.values():
+    parser.read_file(rewriter.rewrite(lines))
+    for section in rewriter.sections.values():
         for key, value in parser.items(str(section.where.line)):
             text = "\n".join(line.removeprefix(_GUARD) for line in value.split("\n"))
             section.entries[key] = section.entries[key]._replace(text=text)
-    return list(reader.sections.values())
+    return list(rewriter.sections.values())
 
 
-class _Reader:
-    def __init__(self, path: str, problems: Problems) -> None:
+class _Rewriter:
+    def __init__(self, path: str, schema: Schema, problems: Problems) -> None:
         self.path = path
+        self.schema = schema
         self.problems = problems
         self.sections: dict[tuple[str, str], RawSection] = {}
         self.section: RawSection | None = None  # None after a header that was refused
@@ -100,16 +111,16 @@ class _Reader:
     def _continues(self, text: str, where: Where) -> bool:
         """Whether an indented line belongs to the value above, and is not a key or header."""
         if header := _HEADER.fullmatch(text):
-            return header[1].partition(":")[0].strip().lower() not in SECTIONS
+            return header[1].partition(":")[0].strip().lower() not in self.schema
         match = _KEY.fullmatch(text)
         if not match or self.section is None:
             return True
-        known = keys_of(self.section)
+        known = self.schema[self.section.kind].keys
         if match[3] == ":":  # also found in names and arguments, such as queue:work
             return bool(self.quote) or not (match[1].lower() in known and match[4][:1].isspace())
-        if self.key is None or not known[self.key].kind.literal:
+        if self.key is None or not known[self.key].literal:
             return False
-        if known[self.key].kind not in (kinds.COMMAND, kinds.ENV):
+        if known[self.key] not in (kinds.COMMAND, kinds.ENV):
             return match[1].lower() not in known
         name = match[1] if self.key == "env" else match[1].lower()  # USER=x is a variable
         misspelt = self.key != "env" and match[2] and " " not in name  # "x = y" is no argument
@@ -130,7 +141,7 @@ class _Reader:
             return None
         kind, _, name = (part.strip() for part in match[1].partition(":"))
         section = RawSection(kind.lower(), kinds.unquote(name), where)
-        if fault := _header_fault(section):
+        if fault := _header_fault(section, self.schema):
             self.problems.error(where, fault)
         elif first := self.sections.get((section.kind, section.name)):
             self.problems.error(
@@ -157,12 +168,16 @@ class _Reader:
         if self.section is None:
             return None
         key = match[1].lower()
-        if key not in keys_of(self.section) and self.key == "env" and match[1].isupper():
+        if (
+            key not in self.schema[self.section.kind].keys
+            and self.key == "env"
+            and match[1].isupper()
+        ):
             self.problems.error(
                 where, f'{self.section} has no such key; indent it to add it to "env"'
             )
-        elif key not in keys_of(self.section):
-            self.problems.error(where, unknown_key(self.section, key))
+        elif key not in self.schema[self.section.kind].keys:
+            self.problems.error(where, _unknown_key(self.section, key, self.schema))
         elif first := self.section.entries.get(key):
             self.problems.error(
                 where,
@@ -175,12 +190,12 @@ class _Reader:
         return None
 
 
-def _header_fault(section: RawSection) -> str | None:
-    declared = SECTIONS.get(section.kind)
+def _header_fault(section: RawSection, schema: Schema) -> str | None:
+    declared = schema.get(section.kind)
     if section.kind in ("program", "supervisord"):
         return f"[{section.kind}] is Supervisor's; convert the file with `qagent import supervisor`"
     if declared is None:
-        return f'there is no section "{section.kind[:40]}"; {suggestion(section.kind, SECTIONS)}'
+        return f'there is no section "{section.kind[:40]}"; {suggestion(section.kind, schema)}'
     if section.name and not declared.named:
         return f"[{section.kind}] takes no name; remove it"
     if not section.name and not declared.plain:
@@ -194,9 +209,9 @@ def _header_fault(section: RawSection) -> str | None:
     return None
 
 
-def unknown_key(section: RawSection, key: str) -> str:
-    known = keys_of(section)
-    homes = [kind for kind, each in SECTIONS.items() if key in declarations(each.settings)]
+def _unknown_key(section: RawSection, key: str, schema: Schema) -> str:
+    known = schema[section.kind].keys
+    homes = [kind for kind, each in schema.items() if key in each.keys]
     if homes:
         return f'{section} has no key "{key}"; it belongs in [{homes[0]}]'
     if not nearest(key, known, cutoff=0.85) and (section.kind == "broker" or " " in key):

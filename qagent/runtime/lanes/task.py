@@ -2,7 +2,7 @@
 
 import time
 
-from qagent.config.model import Endpoint, LaneSpec
+from qagent.config.model import LaneSpec
 from qagent.core.reading import Reading
 from qagent.core.scheduling.backlog import Backlog
 from qagent.core.scheduling.fleet import MessageAges, place_in_line
@@ -95,7 +95,7 @@ class TaskLane(Lane):
     def _ahead(self) -> int:
         """The agents that have their turn before this one. Only a broker's queues are shared."""
         agent = self.context.config.agent
-        if agent.fleet_size == 1 or not isinstance(self.spec.queues[0].origin, Endpoint):
+        if agent.fleet_size == 1 or not self.spec.queues[0].origin.shared:
             return 0
         return place_in_line(self.name, agent.fleet_member, agent.fleet_size)
 

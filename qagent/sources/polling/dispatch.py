@@ -3,11 +3,11 @@
 import asyncio
 from collections import OrderedDict
 from collections.abc import Callable
-from time import monotonic
 
 from qagent.core.reading import Trouble
+from qagent.host import clock
 from qagent.sources.fault import DEADLINE, Fault, overdue
-from qagent.sources.polling.poll import Poll
+from qagent.sources.source import Poll
 
 WIDTH = 4
 MOST = 64
@@ -73,14 +73,14 @@ class Dispatch:
             self._urgent_turn = not self._urgent_turn
             urgent = self._urgent and (self._urgent_turn or not self._routine)
             poll, _ = (self._urgent if urgent else self._routine).popitem(last=False)
-            self._flying[poll] = monotonic()
+            self._flying[poll] = clock.now()
             self._send(poll)
         if self._flying and not self._timer:
             self._timer = asyncio.get_running_loop().call_later(STALL, self._inspect)
 
     def _inspect(self) -> None:
         self._timer = None
-        now = monotonic()
+        now = clock.now()
         self._stalled = {poll for poll, asked in self._flying.items() if now - asked >= STALL}
         if self._stalled and self._on_stall:
             self._on_stall()

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from qagent.service.log.messages import Message
 from qagent.sources.fault import Fault
-from qagent.sources.polling.poll import Poll
+from qagent.sources.source import Poll
 from qagent.text import count, some
 
 Report = Callable[..., None]
@@ -15,7 +15,7 @@ GATHER = 0.5  # queues that share a fault within this time share an entry
 
 
 class Outage:
-    """The faults of a whole vhost or API."""
+    """The faults of a whole origin, or of its list of queues."""
 
     def __init__(self, source: str, meanwhile: str, report: Report) -> None:
         self._report = report
@@ -37,6 +37,11 @@ class Outage:
                 source=self._source,
                 trouble=fault.trouble.value,
             )
+
+    def forget(self) -> None:
+        """Nothing is read any more, so there is no end to tell of."""
+        self.fault = None
+        self._told.clear()
 
 
 class QueueFaultLog:

@@ -2,16 +2,19 @@
 
 import asyncio
 import contextlib
+import random
 from collections.abc import Callable, Mapping
-from time import monotonic
 
 from qagent.config.lanes.wildcards import discovered
-from qagent.config.model import Config, Endpoint, Queue
+from qagent.config.model import Config, Origin, Queue
 from qagent.core.reading import Reading
+from qagent.host import clock
 from qagent.host.processes.capture import Capturer
 from qagent.host.processes.trees import Processes
 from qagent.sources.fault import Fault, overdue
 from qagent.sources.polling.poller import Sources
+from qagent.sources.source import Chance
+from qagent.sources.table import opener
 
 PATIENCE = 30.0
 _NO_TICKS = 86_400.0
@@ -20,14 +23,14 @@ _NO_TICKS = 86_400.0
 def read_once(config: Config) -> tuple[Config, dict[Queue, Reading]]:
     """Blocks. Returns `config` with its wildcards' lanes, and a reading of every queue.
 
-    A wildcard whose vhost could not be listed has an unknown reading under its pattern's name.
+    A wildcard whose origin could not be listed has an unknown reading under its pattern's name.
     """
-    return asyncio.run(_read(config))
+    return asyncio.run(_read(config, random.random))
 
 
-async def _read(config: Config) -> tuple[Config, dict[Queue, Reading]]:
+async def _read(config: Config, chance: Chance) -> tuple[Config, dict[Queue, Reading]]:
     processes = Processes()
-    sources = Sources(_NO_TICKS, Capturer(processes), quiet=True)
+    sources = Sources(_NO_TICKS, opener(Capturer(processes), chance), quiet=True)
     try:
         config, unlisted = await _discover(sources, config)
         queues = dict.fromkeys(queue for lane in config.lanes.values() for queue in lane.queues)
@@ -41,20 +44,20 @@ async def _read(config: Config) -> tuple[Config, dict[Queue, Reading]]:
 
 
 async def _discover(sources: Sources, config: Config) -> tuple[Config, dict[Queue, Reading]]:
-    names: dict[Endpoint, frozenset[str]] = {}
+    names: dict[Origin, frozenset[str]] = {}
 
-    def on_names(listed: Mapping[Endpoint, frozenset[str]]) -> None:
+    def on_names(listed: Mapping[Origin, frozenset[str]]) -> None:
         names.update(listed)
 
-    endpoints = {wildcard.endpoint for wildcard in config.wildcards}
-    sources.discover(endpoints, on_names)
-    await _until(lambda: all(each in names or sources.listing_fault(each) for each in endpoints))
+    origins = {wildcard.origin for wildcard in config.wildcards}
+    sources.discover(origins, on_names)
+    await _until(lambda: all(each in names or sources.listing_fault(each) for each in origins))
     return discovered(config, names), {
-        Queue(wildcard.endpoint, pattern): _unknown(
-            sources.listing_fault(wildcard.endpoint), f"{wildcard.endpoint.management}: "
+        Queue(wildcard.origin, pattern): _unknown(
+            sources.listing_fault(wildcard.origin), f"{wildcard.origin.listed_at}: "
         )
         for wildcard in config.wildcards
-        if wildcard.endpoint not in names
+        if wildcard.origin not in names
         for pattern in wildcard.patterns
     }
 
@@ -68,4 +71,4 @@ async def _until(condition: Callable[[], bool]) -> None:
 
 def _unknown(fault: Fault | None, prefix: str = "") -> Reading:
     fault = fault or overdue(PATIENCE)
-    return Reading(None, monotonic(), fault.trouble, prefix + fault.cause)
+    return Reading(None, clock.now(), fault.trouble, prefix + fault.cause)

@@ -1,48 +1,47 @@
-"""All sources behind one door. Every call is made on the loop, and none blocks."""
+"""Polls every watched queue, whatever its source. Every call is made on the loop; none blocks."""
 
 import asyncio
 from collections.abc import Callable, Collection
-from time import monotonic
 
-from qagent.config.model import Endpoint, Origin, Queue, Spool
+from qagent.config.model import Origin, Queue
 from qagent.core.reading import Reading
-from qagent.host.processes.capture import Capture
+from qagent.host import clock
 from qagent.service.log.writer import report
-from qagent.sources.command import CommandReader
-from qagent.sources.directory import DirectoryReader
 from qagent.sources.fault import Fault
+from qagent.sources.polling.discovery import Discovery, OnNames, QueueList
 from qagent.sources.polling.fault_log import Outage, QueueFaultLog, Report
-from qagent.sources.polling.poll import Poll, Reader, Watch
 from qagent.sources.polling.schedule import PollSchedule
-from qagent.sources.rabbitmq.discovery import Discovery, OnNames
+from qagent.sources.source import Figures, OpenSource, Poll, Watch
 
 __all__ = ["Sources", "Watch"]
 
 
-class _Source:
-    """The watched queues of one origin."""
+class _OpenOrigin:
+    """One origin's source, its watched queues, and its list of queues if it has one."""
 
-    def __init__(self, origin: Origin, commands: CommandReader, report: Report) -> None:
+    def __init__(
+        self, origin: Origin, open_source: OpenSource, on_listed: Callable[[], None], report: Report
+    ) -> None:
         self.polls: dict[str, Poll] = {}
         self.outage = Outage(str(origin), "depths are unknown; still trying", report)
-        self.reader: Reader = commands
-        if isinstance(origin, Spool):
-            self.reader = DirectoryReader(origin)
-        elif isinstance(origin, Endpoint):
-            from qagent.sources.rabbitmq.reader import RabbitReader  # pika takes time and memory
-
-            self.reader = RabbitReader(origin, self._on_state)
+        self.source = open_source(origin, self._on_state)
+        self.listing: QueueList | None = None
+        if origin.listed_at:
+            self.listing = QueueList(origin.listing_label, on_listed, report)
+            self.source.list_queues(self.listing.note)
 
     def spread_outage(self, poll: Poll) -> None:
         fault = self.outage.fault
         if fault and poll.fault is not fault and poll.watches:
-            poll.publish(monotonic(), fault)
-            self.reader.ask(poll, False)  # it is read as soon as the outage ends
+            poll.publish(clock.now(), fault)
+            self.source.ask(poll, False)  # it is read as soon as the outage ends
 
     def trouble(self, since: float) -> str | None:
         """The cause, if none of the queues has been read after `since`."""
         polls = self.polls.values()
-        if any(poll.unread_since is None or poll.unread_since > since for poll in polls):
+        if not polls or any(
+            each.unread_since is None or each.unread_since > since for each in polls
+        ):
             return None
         return next((poll.fault.cause for poll in polls if poll.fault), "no answer yet")
 
@@ -54,16 +53,18 @@ class _Source:
 
 
 class Sources:
-    def __init__(self, poll_interval: float, capture: Capture, *, quiet: bool = False) -> None:
+    def __init__(
+        self, poll_interval: float, open_source: OpenSource, *, quiet: bool = False
+    ) -> None:
         self._report: Report = (lambda *_, **__: None) if quiet else report
         self._loop = asyncio.get_running_loop()
         self._interval = poll_interval
-        self._commands = CommandReader(capture)
-        self._sources: dict[Origin, _Source] = {}
-        self._homes: dict[Poll, _Source] = {}
+        self._open_source = open_source
+        self._origins: dict[Origin, _OpenOrigin] = {}
+        self._homes: dict[Poll, _OpenOrigin] = {}
         self._schedule = PollSchedule()
         self._fault_log = QueueFaultLog(self._report)
-        self._discovery = Discovery(self._report)
+        self._discovery = Discovery()
         self._closing: set[asyncio.Task[None]] = set()
         self._timer = self._loop.call_later(poll_interval, self._tick)
 
@@ -80,65 +81,79 @@ class Sources:
 
     def watch(self, queue: Queue, on_reading: Callable[[Reading], None]) -> Watch:
         """Read `queue` now and from now on. `on_reading` is never called from within this call."""
-        source = self._sources.get(queue.origin)
-        if source is None:
-            source = _Source(queue.origin, self._commands, self._report)
-            self._sources[queue.origin] = source
-            if isinstance(queue.origin, Endpoint):
-                self._discovery.watch(queue.origin, True)
-        poll = source.polls.get(queue.name)
+        home = self._open(queue.origin)
+        poll = home.polls.get(queue.name)
         if poll is None:
-            poll = source.polls[queue.name] = Poll(queue, source.reader, self._on_reading)
-            self._homes[poll] = source
+            poll = home.polls[queue.name] = Poll(queue, home.source, self._on_reading, clock.now())
+            self._homes[poll] = home
             self._schedule.place(poll)
         watch = Watch(poll, on_reading, self._drop)
         watch.hurry()
-        if source.outage.fault:
-            self._loop.call_soon(source.spread_outage, poll)
+        if home.outage.fault:
+            self._loop.call_soon(home.spread_outage, poll)
         return watch
 
-    def discover(self, endpoints: Collection[Endpoint], on_names: OnNames) -> None:
-        """Follow the queue names of these vhosts instead of those of any earlier call.
+    def discover(self, origins: Collection[Origin], on_names: OnNames) -> None:
+        """Follow the queue names of these origins instead of those of any earlier call.
 
         `on_names` gets every list that is known: soon after this call, and whenever one changes.
         """
-        self._discovery.discover(endpoints, on_names)
+        before = self._discovery.wanted
+        homes = {origin: self._open(origin) for origin in origins if origin.listed_at}
+        lists = {origin: home.listing for origin, home in homes.items() if home.listing}
+        self._discovery.follow(lists, on_names)
+        for origin in before:
+            self._close_if_unused(origin)
 
     def undiscovered(self) -> bool:
-        """Whether `on_names` has yet to hear of one of its vhosts."""
+        """Whether `on_names` has yet to hear of one of its origins."""
         return self._discovery.undiscovered()
 
-    def listing_fault(self, endpoint: Endpoint) -> Fault | None:
-        return self._discovery.fault(endpoint)
+    def listing_fault(self, origin: Origin) -> Fault | None:
+        listing = self._discovery.wanted.get(origin)
+        return listing.outage.fault if listing else None
+
+    def figures(self, queue: Queue) -> Figures:
+        home = self._origins.get(queue.origin)
+        return home.source.figures(queue.name) if home else Figures()
 
     def unacked(self, queue: Queue) -> int | None:
-        """Messages that consumers hold, as the management API last counted them."""
-        origin = queue.origin
-        if isinstance(origin, Endpoint) and origin.management:
-            return self._discovery.unacked(origin, queue.name)
-        return None
+        """Messages that consumers hold, as the source last counted them."""
+        return self.figures(queue).unacked
 
     def troubles(self, longer_than: float) -> list[str]:
-        """A line for each origin or API that has been unreadable for that long."""
-        since = monotonic() - longer_than
+        """A line for each origin or list of queues that has been unreadable for that long."""
+        since = clock.now() - longer_than
         lines = [
             f"{origin}: {cause}"
-            for origin, source in self._sources.items()
-            if (cause := source.trouble(since))
+            for origin, home in self._origins.items()
+            if (cause := home.trouble(since))
         ]
-        return list(dict.fromkeys(lines + self._discovery.troubles(since)))
+        lines += (
+            line
+            for home in self._origins.values()
+            if home.listing and (line := home.listing.trouble(since))
+        )
+        return list(dict.fromkeys(lines))
 
     async def close(self) -> None:
         self._timer.cancel()
-        self._discovery.discover((), None)
+        self.discover((), lambda _: None)
         for poll in list(self._homes):
             self._drop(poll)
         if self._closing:
             await asyncio.wait(self._closing)
 
+    def _open(self, origin: Origin) -> _OpenOrigin:
+        home = self._origins.get(origin)
+        if home is None:
+            home = _OpenOrigin(origin, self._open_source, self._discovery.changed, self._report)
+            self._origins[origin] = home
+        return home
+
     def _tick(self) -> None:
         self._timer = self._loop.call_later(self._interval, self._tick)
-        now = monotonic()
+        now = clock.now()
         for poll in self._schedule.tick(self._interval):
             poll.ask(now)
 
@@ -151,12 +166,14 @@ class Sources:
         poll.close()
         self._schedule.remove(poll)
         self._fault_log.forget(poll)
-        source = self._homes.pop(poll)
-        del source.polls[poll.queue.name]
-        if not source.polls:
-            del self._sources[poll.queue.origin]
-            if isinstance(poll.queue.origin, Endpoint):
-                self._discovery.watch(poll.queue.origin, False)
-            task = self._loop.create_task(source.reader.close())
+        home = self._homes.pop(poll)
+        del home.polls[poll.queue.name]
+        if not home.polls:
+            home.outage.forget()
+            self._close_if_unused(poll.queue.origin)
+
+    def _close_if_unused(self, origin: Origin) -> None:
+        if not self._origins[origin].polls and origin not in self._discovery.wanted:
+            task = self._loop.create_task(self._origins.pop(origin).source.close())
             self._closing.add(task)
             task.add_done_callback(self._closing.discard)

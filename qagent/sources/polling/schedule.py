@@ -8,7 +8,7 @@ import math
 from collections import OrderedDict
 from collections.abc import Iterator
 
-from qagent.sources.polling.poll import Poll
+from qagent.sources.source import Poll
 
 # Reads a second. A tick shorter than BUDGET_TICK gets as many reads, since the user wants more.
 RECENT_RATE = 800

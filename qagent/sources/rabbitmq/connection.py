@@ -17,7 +17,7 @@ from pika import exceptions
 from pika.adapters.asyncio_connection import AsyncioConnection
 
 from qagent import __version__
-from qagent.config.model import Endpoint
+from qagent.config.settings.rabbitmq import Endpoint
 from qagent.config.syntax.address import Host
 from qagent.core.reading import Trouble
 from qagent.host.offload import offload

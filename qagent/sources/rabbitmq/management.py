@@ -12,7 +12,7 @@ from time import monotonic
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
-from qagent.config.model import Management
+from qagent.config.settings.rabbitmq import Management
 from qagent.core.reading import Trouble
 from qagent.sources import tls
 from qagent.sources.fault import Fault, SourceError, overdue

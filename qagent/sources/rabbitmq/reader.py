@@ -1,20 +1,19 @@
 """Depths from one vhost, by passive declare, over one connection that is reopened for ever."""
 
 import asyncio
-import random
 from collections.abc import Callable
-from time import monotonic
 from typing import Any
 
 from pika import exceptions
 
-from qagent.config.model import Endpoint
+from qagent.config.settings.rabbitmq import Endpoint
 from qagent.config.syntax.address import Host
 from qagent.core.reading import Trouble
+from qagent.host import clock
 from qagent.sources.fault import DEADLINE, Fault, SourceError, fault_of, overdue
 from qagent.sources.polling.dispatch import STALL, WIDTH, Dispatch
-from qagent.sources.polling.poll import Poll
 from qagent.sources.rabbitmq.connection import Link
+from qagent.sources.source import Chance, OnState, Poll
 
 FIRST_RETRY = 0.1
 LAST_RETRY = 5.0
@@ -28,7 +27,8 @@ _UNREACHABLE = ("NOT_FOUND - home node", "NOT_FOUND - failed to", "NOT_FOUND - q
 class RabbitReader:
     """`on_state` gets the fault that keeps the whole vhost from being read, or None at its end."""
 
-    def __init__(self, endpoint: Endpoint, on_state: Callable[[Fault | None], None]) -> None:
+    def __init__(self, endpoint: Endpoint, on_state: OnState, chance: Chance) -> None:
+        self._chance = chance
         self._endpoint = endpoint
         self._on_state = on_state
         self._dispatch = Dispatch(self._send, self._on_stall)
@@ -51,11 +51,11 @@ class RabbitReader:
             except Exception as error:
                 self._on_state(fault_of(error))
             else:
-                opened = monotonic()
+                opened = clock.now()
                 self._on_state(await self._use(link))
-                if monotonic() - opened > STEADY:
+                if clock.now() - opened > STEADY:
                     retry = FIRST_RETRY
-            await asyncio.sleep(retry * random.uniform(0.7, 1))
+            await asyncio.sleep(retry * (0.7 + 0.3 * self._chance()))
             retry = min(2 * retry, LAST_RETRY)
 
     async def _connect(self) -> Link:
@@ -120,9 +120,9 @@ class _Channels:
     def probe(self) -> bool:
         """Tell a queue that hangs from a broker that does: a live one still opens channels."""
         if self._probed is None:
-            self._probed = monotonic()
+            self._probed = clock.now()
             self._open(self._on_probe_answered, None)
-        elif monotonic() - self._probed >= DEADLINE - 3 * STALL:  # before the request is overdue
+        elif clock.now() - self._probed >= DEADLINE - 3 * STALL:  # before the request is overdue
             self._link.abort(overdue())
         return not self._link.ended.done()
 

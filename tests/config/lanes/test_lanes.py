@@ -7,7 +7,7 @@ import signal
 import pytest
 
 from qagent.config.checks import privileges
-from qagent.config.model import Spool
+from qagent.config.settings.sources import Spool
 from tests.config.support import CONSUMER, TASK
 
 

@@ -10,7 +10,7 @@ def task(name, queues, command="true {queue}"):
 
 
 def listing(config, *names):
-    return discovered(config, {each.endpoint: names for each in config.wildcards})
+    return discovered(config, {each.origin: names for each in config.wildcards})
 
 
 def test_explicit_lanes_and_the_first_section_win_and_the_order_is_the_files(files):
@@ -39,7 +39,7 @@ def test_a_discovered_lane_equals_the_one_named_in_full(files):
 
 def test_each_store_gets_its_own_vhosts_queues(files):
     config = files.load(API + "[store:A]\nvhost = a\n[store:B]\nvhost = b\n" + task("t", "*"))
-    a, b = (each.endpoint for each in config.wildcards)
+    a, b = (each.origin for each in config.wildcards)
     assert list(discovered(config, {a: ["x"], b: ["x", "y"]}).lanes) == ["A/x", "B/x", "B/y"]
     assert list(discovered(config, {b: ["y"]}).lanes) == ["B/y"]
 

@@ -4,7 +4,8 @@ from urllib.parse import quote
 
 import pytest
 
-from qagent.config.model import Management, Tls
+from qagent.config.settings.broker import Tls
+from qagent.config.settings.rabbitmq import Management
 from tests.config.support import TASK
 
 PASSWORD = "p@:/#%;? $x"

@@ -9,10 +9,12 @@ from urllib.parse import parse_qs, urlsplit
 
 import pytest
 
-from qagent.config.model import Endpoint, Management, Queue
+from qagent.config.model import Queue
+from qagent.config.settings.rabbitmq import Endpoint, Management
 from qagent.config.syntax.address import Host
 from qagent.sources.fault import SourceError
-from qagent.sources.rabbitmq import discovery, management
+from qagent.sources.polling import discovery
+from qagent.sources.rabbitmq import lister, management
 from qagent.sources.rabbitmq.management import list_queues
 from tests.support.waiting import wait_for
 
@@ -66,7 +68,7 @@ def test_streams_and_exclusive_queues_are_not_listed(api, vhost, client):
 def test_unacked_messages_are_counted_and_unknown_in_an_outage(
     looker, api, rabbitmq, relays, vhost, client, monkeypatch
 ):
-    monkeypatch.setattr(discovery, "INTERVAL", 0.3)
+    monkeypatch.setattr(lister, "INTERVAL", 0.3)
     relay = relays(api.port).start()
     hosts = (Host(rabbitmq.host, rabbitmq.port),)
     endpoint = Endpoint(hosts, vhost, "guest", "guest", management=replace(api, port=relay.port))
@@ -156,7 +158,7 @@ def test_replies_without_end_are_cut_short(fake, monkeypatch):
 
 
 def test_a_queue_that_slips_between_pages_is_not_taken_for_deleted(looker, fake, monkeypatch):
-    monkeypatch.setattr(discovery, "INTERVAL", 0.01)
+    monkeypatch.setattr(lister, "INTERVAL", 0.01)
     monkeypatch.setattr(discovery, "GATHER", 0)
     # "a" is deleted between the second listing's pages, which moves "c" to the first.
     script = [["a", "b"], ["c", "d"], ["a", "b"], ["d", "e"]]

@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import pytest
 
-from qagent.config.model import Endpoint, Queue
+from qagent.config.model import Queue
+from qagent.config.settings.rabbitmq import Endpoint
 from qagent.config.syntax.address import Host
 from qagent.core.reading import Trouble
 from qagent.sources.rabbitmq.reader import refusal

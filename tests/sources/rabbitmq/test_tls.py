@@ -6,7 +6,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from qagent.config.model import Endpoint, Management, Queue, Tls
+from qagent.config.model import Queue
+from qagent.config.settings.broker import Tls
+from qagent.config.settings.rabbitmq import Endpoint, Management
 from qagent.config.syntax.address import Host
 from qagent.core.reading import Trouble
 from qagent.sources.fault import SourceError

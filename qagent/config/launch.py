@@ -1,0 +1,63 @@
+"""How a process is started: its words, directory, environment and account."""
+
+from dataclasses import dataclass, field
+
+from qagent.config.syntax.kinds import Env
+from qagent.config.syntax.words import fill
+
+
+@dataclass(frozen=True)
+class Account:
+    name: str
+    uid: int
+    gid: int
+    groups: tuple[int, ...]
+    home: str
+
+
+@dataclass(frozen=True, slots=True)
+class Launch:
+    """How to start one lane's processes. The words and `env` still hold their placeholders."""
+
+    words: tuple[str, ...]
+    directory: str | None = None
+    file_env: Env = field(default=(), repr=False)
+    env: Env = field(default=(), repr=False)
+    account: Account | None = None
+    nice: int | None = None
+    queues: tuple[str, ...] = ()
+    store: str = ""
+    vhost: str = ""
+    batch_size: int = 1
+
+    def values(self, slot: int | str) -> dict[str, str]:
+        return {
+            "queue": self.queues[0] if self.queues else "",
+            "queues": ",".join(self.queues),
+            "store": self.store,
+            "vhost": self.vhost,
+            "batch_size": str(self.batch_size),
+            "slot": str(slot),
+        }
+
+    def argv(self, slot: int | str = "{slot}") -> list[str]:
+        values = self.values(slot)
+        argv: list[str] = []
+        for word in self.words:
+            argv += self.queues if word == "{queues}" else [fill(word, values)]
+        return argv
+
+    def cwd(self, slot: int | str = "{slot}") -> str | None:
+        return self.directory and fill(self.directory, self.values(slot))
+
+    def environment(self, slot: int | str = "{slot}") -> dict[str, str]:
+        """What a process gets on top of the agent's own environment."""
+        values = self.values(slot)
+        env = {}
+        if account := self.account:
+            env = {"HOME": account.home, "USER": account.name, "LOGNAME": account.name}
+        env.update(self.file_env)
+        env.update((name, fill(value, values)) for name, value in self.env)
+        for name in ("queue", "store", "vhost", "batch_size", "slot"):
+            env[f"QAGENT_{name.upper()}"] = values[name]
+        return env

@@ -1,0 +1,85 @@
+"""One vhost as a source: depths over AMQP, and names and unacked counts from the API."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from qagent.config.model import Origin
+from qagent.config.settings.rabbitmq import Endpoint
+from qagent.host.processes.capture import Capture
+from qagent.sources.fault import Fault
+from qagent.sources.rabbitmq.lister import QueueLister
+from qagent.sources.source import Chance, Figures, OnListing, OnState, OpenSource, Poll, Source
+
+if TYPE_CHECKING:
+    from qagent.sources.rabbitmq.reader import RabbitReader
+
+LISTINGS_AT_ONCE = 4  # for one API
+
+
+def opener(capture: Capture, chance: Chance) -> OpenSource:
+    api_turns = defaultdict[str, asyncio.Semaphore](lambda: asyncio.Semaphore(LISTINGS_AT_ONCE))
+    return lambda origin, on_state: RabbitSource(origin, on_state, chance, api_turns)
+
+
+class RabbitSource(Source):
+    """It is connected only while a queue is watched: a vhost that is only listed needs no AMQP."""
+
+    def __init__(
+        self,
+        endpoint: Origin,
+        on_state: OnState,
+        chance: Chance,
+        api_turns: Mapping[str, asyncio.Semaphore],
+    ) -> None:
+        assert isinstance(endpoint, Endpoint)
+        self._endpoint = endpoint
+        self._on_state = on_state
+        self._chance = chance
+        self._api_turns = api_turns
+        self._polls: set[Poll] = set()
+        self._reader: RabbitReader | None = None
+        self._lister: QueueLister | None = None
+        self._closing: set[asyncio.Task[None]] = set()
+
+    def ask(self, poll: Poll, urgent: bool) -> None:
+        if not poll.watches:  # a watcher closed it while it was being told of an outage
+            return
+        self._polls.add(poll)
+        self._reader = self._reader or self._connect()
+        self._reader.ask(poll, urgent)
+
+    def forget(self, poll: Poll) -> None:
+        self._polls.discard(poll)
+        if reader := self._reader:
+            reader.forget(poll)
+            if not self._polls:
+                self._reader = None
+                task = asyncio.create_task(reader.close())
+                self._closing.add(task)
+                task.add_done_callback(self._closing.discard)
+
+    async def close(self) -> None:
+        if self._lister:
+            self._lister.task.cancel()
+        if self._closing:
+            await asyncio.wait(self._closing)
+
+    def list_queues(self, on_listing: OnListing) -> None:
+        if api := self._endpoint.management:
+            turns = self._api_turns[str(api)]
+            self._lister = QueueLister(api, self._endpoint.vhost, turns, on_listing)
+
+    def figures(self, queue: str) -> Figures:
+        return Figures(unacked=self._lister.unacked.get(queue) if self._lister else None)
+
+    def _connect(self) -> "RabbitReader":
+        from qagent.sources.rabbitmq.reader import RabbitReader  # pika takes time and memory
+
+        def on_state(fault: Fault | None) -> None:
+            if reader is self._reader:  # one that is closing has no say
+                self._on_state(fault)
+
+        reader = RabbitReader(self._endpoint, on_state, self._chance)
+        return reader
