@@ -1,5 +1,6 @@
 PYTHON ?= python3
 JOBS ?= 3
+QUICK_JOBS ?= 8
 SUITES ?= bookworm trixie
 PYTEST_ARGS ?=
 ARGS ?=
@@ -14,7 +15,7 @@ BUILD_DEPENDS := $(shell sed -n '/^Build-Depends:/,/^[^ ]/s/^ \([^ ,]*\).*/\1/p'
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 ROOT_PYTEST := $(BIN)/python -B -m pytest -p no:cacheprovider -p no:hypothesispytest
 
-.PHONY: demo test test-vm bench chaos lint deb dev clean
+.PHONY: demo test quick simulate test-vm bench chaos lint deb dev clean
 .PHONY: test-packages broker-packages build-packages vm-packages
 
 # Needs no root, broker or compiler, unless BROKER=rabbitmq has to install RabbitMQ.
@@ -37,6 +38,12 @@ else
 	@echo "Using sudo to boot a test host."
 	sudo $(ROOT_PYTEST) $(PARALLEL) tests/system $(PYTEST_ARGS)
 endif
+
+quick: lint
+	$(BIN)/pytest -n $(QUICK_JOBS) --dist loadgroup -m 'not server' $(PYTEST_ARGS)
+
+simulate: dev
+	$(BIN)/python -m tests.simulation $(ARGS)
 
 test-vm: $(SUITES:%=test-vm-%)
 

@@ -25,7 +25,6 @@ from qagent.service.log.writer import report
 from qagent.text import count
 
 TEND_INTERVAL = 1.0
-SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT, signal.SIGHUP)  # for `on_signal`
 
 
 @dataclass(frozen=True)
@@ -53,6 +52,11 @@ class Agent:
         self._tend_at = now
         self._said_stopping = False
 
+    def obey_signals(self) -> None:
+        """Take this process's signals from now on."""
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT, signal.SIGHUP):
+            asyncio.get_running_loop().add_signal_handler(number, self.on_signal, number)
+
     async def run(self) -> Exit:
         asyncio.get_running_loop().set_exception_handler(self._on_error)
         async with contextlib.AsyncExitStack() as stack:
@@ -67,7 +71,7 @@ class Agent:
     def _cycle(self, now: float) -> float:
         """Observe, demand, allocate, admit, act, report. Return when the next cycle is due."""
         pool = self.pool
-        self._obey_signals()
+        self._act_on_signals()
         if tending := now >= self._tend_at:
             pool.tend(now)
         look_again = self._shutdown.check(now)
@@ -98,7 +102,7 @@ class Agent:
     def _tell_systemd(self, now: float) -> None:
         if self.pool.stopping:
             self._said_stopping = True
-            self._notifier.stopping(now)
+            self._notifier.stopping()
         if self._notifier.listening:
             self._notifier.status(status.line(self.pool, now, self._commands.problems))
 
@@ -106,7 +110,7 @@ class Agent:
         self._signals.append(number)
         self._wakeup.ring()
 
-    def _obey_signals(self) -> None:
+    def _act_on_signals(self) -> None:
         while self._signals:
             number = self._signals.pop(0)
             if number == signal.SIGHUP:

@@ -75,7 +75,7 @@ def _run(args: argparse.Namespace, marker: RestartMarker) -> int:
     _obey_early_signals()
     import asyncio
 
-    from qagent.agent import SIGNALS, Agent, Options
+    from qagent.agent import Agent, Options
     from qagent.runtime.outside import this_host
     from qagent.runtime.startup import StartError
 
@@ -91,8 +91,7 @@ def _run(args: argparse.Namespace, marker: RestartMarker) -> int:
     async def run() -> int:
         options = Options(args.until_idle, timer, args.max_runtime)
         agent = Agent(config, options, this_host(config, notifier))
-        for number in SIGNALS:
-            asyncio.get_running_loop().add_signal_handler(number, agent.on_signal, number)
+        agent.obey_signals()
         code = await agent.run()
         if args.summary and not _write(args.summary, agent.summary):
             return code or Exit.FAILED

@@ -18,7 +18,6 @@ from qagent.runtime.workers.slots import Slots
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import log, report
 from qagent.sources.polling.poller import Sources
-from qagent.sources.table import opener
 
 SPARE_DESCRIPTORS = 256
 

@@ -1,12 +1,14 @@
 """Filling the demo's queues, running the agent, and showing its progress."""
 
 import asyncio
+import os
 import contextlib
 import sys
 import tempfile
 import time
 from pathlib import Path
 
+from qagent.runtime.outside import this_host
 from qagent.agent import Agent, Options
 from qagent.cli.demo import shop
 from qagent.cli.demo.queues import client
@@ -75,7 +77,9 @@ def _delete(queue: Queue) -> None:
 
 
 async def _watch(config: Config) -> Exit:
-    agent = Agent(config, Options(until_idle=True, max_runtime=LONGEST), Notifier())
+    options = Options(until_idle=True, max_runtime=LONGEST)
+    agent = Agent(config, options, this_host(config, Notifier(os.environ)))
+    agent.obey_signals()
     progress = asyncio.create_task(_progress(agent.pool))
     try:
         return await agent.run()

@@ -16,8 +16,8 @@ from qagent.core.times import LONG_AGO, NEVER
 from qagent.runtime.workers.worker import Outcome, Worker, lane_fields
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import report
-from qagent.sources.polling.poll import Watch
 from qagent.sources.polling.poller import Sources
+from qagent.sources.source import Watch
 from qagent.text import count, duration
 
 SOURCE_PATIENCE = 30.0  # before a silent source stops keeping a run open

@@ -1,0 +1,1 @@
+"""The real agent on a virtual clock, against made-up queues, workers and memory."""

@@ -1,0 +1,108 @@
+"""Queues that redeliver, and a broker that answers late and out of order."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+from qagent.core.reading import Trouble
+from qagent.sources.fault import Fault
+from qagent.sources.polling.dispatch import Dispatch
+from qagent.sources.source import Source
+
+DOWN = Fault(Trouble.SILENT, "connection refused")
+GRAIN = 0.004  # answers this close together share a timer, which is most of a run's cost
+
+
+@dataclass(eq=False)
+class Job:
+    """One message, and what became of it."""
+
+    queue: str
+    seconds: float
+    memory: int = 0  # on top of its worker's own
+    ramp: float = 0.1  # the seconds in which it takes that
+    fails: str | None = None  # "poison" exits 1 and returns to the head; "once" is not retried
+    sent: float = 0.0
+    taken: float | None = None  # first
+    done: float | None = None
+    lost: bool = False  # acknowledged early, and then cut short
+
+
+class Queue:
+    def __init__(self):
+        self.ready = deque()
+        self.idle = []  # workers that wait for a message
+
+    def put(self, job, head=False):
+        (self.ready.appendleft if head else self.ready.append)(job)
+        if self.idle:
+            self.idle.pop(0).wake()
+
+
+class Broker:
+    def __init__(self, loop, chance):
+        self.queues = {}
+        self.latency = (0.0003, 0.003)  # the bounds of an answer's delay
+        self.delays = {}  # a further one, by queue
+        self.down = False  # to the agent; workers have their own ways to fail
+        self.loop = loop
+        self.chance = chance
+        self.connections = []
+
+    def queue(self, name):
+        return self.queues.get(name) or self.queues.setdefault(name, Queue())
+
+    def open_source(self, origin, on_state):
+        self.connections.append(Connection(self, origin.vhost, on_state))
+        return self.connections[-1]
+
+    def set_down(self, down):
+        self.down = down
+        for connection in self.connections:
+            self.loop.call_soon(connection.follow)
+
+
+def queue_name(vhost, name):
+    return name if vhost == "/" else f"{vhost}/{name}"
+
+
+class Connection(Source):
+    def __init__(self, broker, vhost, on_state):
+        self._broker, self._vhost, self._on_state = broker, vhost, on_state
+        self._dispatch = Dispatch(self._send)
+        self._answers = {}  # by when they arrive
+        broker.loop.call_later(broker.chance.uniform(0.005, 0.05), self.follow)
+
+    def follow(self):
+        if self not in self._broker.connections:
+            return
+        down = self._broker.down
+        if down:
+            self._dispatch.stop()
+        self._on_state(DOWN if down else None)
+        if not down:
+            self._dispatch.start()
+
+    def ask(self, poll, urgent):
+        self._dispatch.ask(poll, urgent)
+
+    def forget(self, poll):
+        self._dispatch.forget(poll)
+
+    async def close(self):
+        self._broker.connections.remove(self)
+        self._dispatch.stop()
+
+    def _send(self, poll):
+        """The count is taken at once, so it is as stale on arrival as it can be."""
+        broker, name = self._broker, queue_name(self._vhost, poll.queue.name)
+        delay = broker.chance.uniform(*broker.latency) + broker.delays.get(name, 0)
+        moment = math.ceil((broker.loop.time() + delay) / GRAIN)
+        if moment not in self._answers:
+            self._answers[moment] = []
+            broker.loop.call_at(moment * GRAIN, self._answer, moment)
+        self._answers[moment].append((poll, len(broker.queue(name).ready)))
+
+    def _answer(self, moment):
+        for poll, depth in reversed(self._answers.pop(moment)):
+            self._dispatch.done(poll, depth)

@@ -1,0 +1,167 @@
+"""Made-up workers: how they boot, work, grow, fail, hang and treat signals."""
+
+import json
+import signal
+from dataclasses import dataclass
+
+MIB = 1 << 20
+FOR_A_MESSAGE, FOR_EVER = object(), object()  # what a worker may wait for, besides seconds
+
+
+@dataclass
+class Program:
+    """What a command does. A change reaches the workers that run, too."""
+
+    boot: float = 0.1
+    consumer: bool = False  # otherwise it takes one batch and exits
+    memory: int = 20 * MIB
+    leak: int = 0  # bytes kept for each job
+    reports: bool = False  # sends events
+    acks_early: bool = False  # a job that is cut short is then lost
+    # On a stop signal: "finish" the job and exit, "die" at once, or "ignore" it.
+    on_stop: str = "finish"
+    on_second_stop: str = "ignore"  # or "die"
+    on_stop_while_booting: str = "die"  # or "ignore": the signal is lost
+    wrapped: bool = False  # under a shell script without exec, which any stop signal ends
+    lifetime: float | None = None  # after which it exits between two jobs, with `recycle_code`
+    recycle_code: int = 0
+    broken: int | None = None  # the code with which it exits once it has booted
+    hung: bool = False  # it lives, and takes nothing
+
+
+class Process:
+    """One worker. Its life is a generator that yields whatever it waits for."""
+
+    def __init__(self, world, pid, lane, program, queues, batch, on_exit, events=None):
+        self.pid, self.lane, self.program = pid, lane, program
+        self.started = world.now
+        self.booted = False
+        self.job = None
+        self.stops = 0  # signals that reached it
+        self.stopped_at = None  # when it was first asked to
+        self.peak = 0
+        self.on_exit = on_exit
+        self._world, self._queues, self._batch, self._events = world, queues, batch, events
+        self._kept = 0
+        self._job_began = self._wakes_at = 0.0
+        self._timer = None
+        self._life = self._live()
+        self._step()
+
+    @property
+    def working(self):
+        """Whether it would take a message, or has one."""
+        return self.booted and (self.job is not None or not (self.stops or self.program.hung))
+
+    def size(self):
+        program, job = self.program, self.job
+        size = program.memory + self._kept
+        if not self.booted:
+            size = int(size * min((self._world.now - self.started) / program.boot, 1))
+        elif job and job.memory:
+            size += int(job.memory * min((self._world.now - self._job_began) / job.ramp, 1))
+        if size > self.peak:
+            self.peak = size
+        return size
+
+    def full_size(self):
+        return self.program.memory + self._kept + (self.job.memory if self.job else 0)
+
+    def signal(self, number):
+        program = self.program
+        if not self.booted:
+            answer = program.on_stop_while_booting
+        else:
+            answer = program.on_second_stop if self.stops else program.on_stop
+        if answer == "die":
+            self.end(128 + number, f"cut short by {signal.Signals(number).name}")
+        elif answer == "finish":
+            self.stops += 1
+            if self.job is None:
+                self.wake()
+
+    def wake(self):
+        self._stop_waiting()
+        self._timer = self._world.loop.call_soon(self._step)
+
+    def end(self, code, why=None):
+        """`why` is given if a job in hand is not this worker's own doing."""
+        if self._life is None:
+            return
+        self.size()
+        self._life = None
+        self._stop_waiting()
+        if job := self.job:
+            self.job = None
+            self._world.job_ended_early(self, job, why)
+        self._world.kernel.exited(self, code)
+        for queue in self._queues:  # it may have been woken for a message that it will never take
+            if queue.ready and queue.idle:
+                queue.idle.pop(0).wake()
+
+    def _stop_waiting(self):
+        if self._timer:
+            self._timer.cancel()
+        for queue in self._queues:
+            if self in queue.idle:
+                queue.idle.remove(self)
+
+    def _step(self):
+        try:
+            wait = next(self._life)
+        except StopIteration as done:
+            self.end(done.value)
+            return
+        if wait is FOR_A_MESSAGE:
+            for queue in self._queues:
+                queue.idle.append(self)
+            left = self._life_left()
+            self._timer = None if left is None else self._world.loop.call_later(left, self.wake)
+        elif wait is not FOR_EVER:
+            self._timer = self._world.loop.call_later(wait, self._step)
+
+    def _life_left(self):
+        lifetime = self.program.lifetime
+        return None if lifetime is None else self.started + lifetime - self._world.now
+
+    def _live(self):
+        program, handled = self.program, 0
+        yield program.boot
+        self.booted = True
+        if program.broken is None:
+            self._say(event="alive", idle=True)
+        while program.broken is None:
+            if self.stops:
+                return 0
+            if (left := self._life_left()) is not None and left <= 0:
+                return program.recycle_code
+            if program.hung:
+                yield FOR_EVER
+            elif queue := next((each for each in self._queues if each.ready), None):
+                if not (yield from self._handle(queue.ready.popleft())):
+                    return 1
+                if not program.consumer and (handled := handled + 1) == self._batch:
+                    return 0
+            elif program.consumer:
+                yield FOR_A_MESSAGE
+            else:
+                return 0
+        return program.broken
+
+    def _handle(self, job):
+        world = self._world
+        self.job, self._job_began = job, world.now
+        world.job_taken(self, job)
+        self._say(event="received", queue=job.queue)
+        yield job.seconds
+        if job.fails:
+            return False
+        self.size()
+        self.job, job.done = None, world.now
+        self._kept += self.program.leak
+        self._say(event="handled", queue=job.queue, duration=job.seconds)
+        return True
+
+    def _say(self, **event):
+        if self.program.reports and self._events:
+            self._events.take(json.dumps(event).encode() + b"\n")
