@@ -18,7 +18,7 @@ def test_a_poison_message_does_not_hold_up_the_others():
     def jobs_done(runner):
         with World(TASKS, runner, work=Program(boot=0.05)) as world:
             world.send("jobs", 20, seconds=0.2)
-            world.send("jobs", seconds=0.2, fails="poison")
+            world.send("jobs", seconds=0.01, fails="poison")
             world.send("jobs", 179, seconds=0.2)
             world.run(14)
             return world.done()

@@ -1,14 +1,13 @@
 """Filling the demo's queues, running the agent, and showing its progress."""
 
 import asyncio
-import os
 import contextlib
+import os
 import sys
 import tempfile
 import time
 from pathlib import Path
 
-from qagent.runtime.outside import this_host
 from qagent.agent import Agent, Options
 from qagent.cli.demo import shop
 from qagent.cli.demo.queues import client
@@ -17,6 +16,7 @@ from qagent.config.model import Config, Queue
 from qagent.config.syntax.address import AMQP_URL
 from qagent.core.reading import Trouble
 from qagent.exits import Exit
+from qagent.runtime.outside import this_host
 from qagent.runtime.pool import Pool
 from qagent.service.log.writer import log
 from qagent.service.systemd.notify import Notifier
