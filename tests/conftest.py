@@ -55,3 +55,21 @@ def agents():
 @pytest.fixture
 def agent(agents):
     return agents()
+
+
+# These boot a host, start a server of their own, or fetch from a package index.
+NEED_A_SERVER = (
+    "tests/benchmarks/",
+    "tests/contrib/",
+    "tests/runtime/metrics/test_prometheus.py",
+    "tests/sources/rabbitmq/",
+    "tests/system/",
+    "tests/test_pip_install.py",
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "rabbitmq" in item.fixturenames or item.nodeid.startswith(NEED_A_SERVER):
+            item.add_marker("server")

@@ -184,8 +184,8 @@ def test_a_jump_of_the_wall_clock_changes_nothing(agent, jump):
 def test_a_worker_that_sigkill_does_not_end_cannot_hold_up_the_stop(agent):
     # No test can make a process hang in the kernel, so here the signal is never sent.
     program = (
-        "import sys; from qagent.host import processes; processes.kill = lambda *_: None; "
-        "from qagent.runtime import ending; ending.UNKILLABLE = 0.1; "
+        "import sys; from qagent.host.processes import trees; trees.kill = lambda *_: None; "
+        "from qagent.runtime import shutdown; shutdown.UNKILLABLE = 0.1; "
         "from qagent.cli import main; sys.exit(main())"
     )
     agent.configure(agent.task("a", "take; await release"), shutdown_timeout="100ms").fill("a", 1)
