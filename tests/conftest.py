@@ -71,5 +71,7 @@ NEED_A_SERVER = (
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if "rabbitmq" in item.fixturenames or item.nodeid.startswith(NEED_A_SERVER):
+        if {"rabbitmq", "cluster"} & set(item.fixturenames) or item.nodeid.startswith(
+            NEED_A_SERVER
+        ):
             item.add_marker("server")

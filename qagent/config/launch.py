@@ -29,6 +29,7 @@ class Launch:
     store: str = ""
     vhost: str = ""
     batch_size: int = 1
+    worker_number: int = field(default=0, compare=False)  # set for each worker as it starts
 
     def values(self, slot: int | str) -> dict[str, str]:
         return {
@@ -38,6 +39,7 @@ class Launch:
             "vhost": self.vhost,
             "batch_size": str(self.batch_size),
             "slot": str(slot),
+            "worker_number": "{worker_number}" if slot == "{slot}" else str(self.worker_number),
         }
 
     def argv(self, slot: int | str = "{slot}") -> list[str]:
@@ -58,6 +60,6 @@ class Launch:
             env = {"HOME": account.home, "USER": account.name, "LOGNAME": account.name}
         env.update(self.file_env)
         env.update((name, fill(value, values)) for name, value in self.env)
-        for name in ("queue", "store", "vhost", "batch_size", "slot"):
+        for name in ("queue", "store", "vhost", "batch_size", "slot", "worker_number"):
             env[f"QAGENT_{name.upper()}"] = values[name]
         return env

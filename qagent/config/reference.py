@@ -38,12 +38,14 @@ PROSE = {
         "A command is split like a shell's words and run without a shell: quotes work, and "
         "variables, globs, pipes and redirections do not. A backslash stays unless it comes "
         "before a character that is special to a shell, so `App\\Jobs\\Mail` needs no quotes.",
-        "`{queue}`, `{queues}`, `{store}`, `{vhost}`, `{batch_size}` and `{slot}` are filled in "
-        "after splitting, so a value stays one argument. `{queues}` alone gives one argument for "
-        "each queue; inside a word it joins them with commas. Slots count from 1. Other braces "
-        "are literal.",
+        "`{queue}`, `{queues}`, `{store}`, `{vhost}`, `{batch_size}`, `{slot}` and "
+        "`{worker_number}` are filled in after splitting, so a value stays one argument. "
+        "`{queues}` alone gives one argument for each queue; inside a word it joins them with "
+        "commas. Slots count from 1 in the pool. A worker's number is the lowest that is free in "
+        "its lane, from 0, so a replacement inherits its predecessor's. Other braces are literal.",
         "Workers also get `QAGENT_QUEUE`, `QAGENT_STORE`, `QAGENT_VHOST`, `QAGENT_BATCH_SIZE`, "
-        "`QAGENT_SLOT` and `QAGENT_WORKER_ID`. Use these, not placeholders, inside `sh -c '...'`.",
+        "`QAGENT_SLOT`, `QAGENT_WORKER_NUMBER` and `QAGENT_WORKER_ID`. Use these, not "
+        "placeholders, inside `sh -c '...'`.",
     ),
     "Secrets": (
         "These are shown as `***` in commands and in workers' output: broker passwords, passwords "

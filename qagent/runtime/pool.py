@@ -94,7 +94,7 @@ class Pool:
         for start in plan.starts:
             lane = self.lanes.by_name[start.lane.name]
             if lane.held_until <= now:  # its last start may just have failed
-                self.slots.start(lane.spec, start.reason)
+                self.slots.start(lane.spec, lane.free_number, start.reason)
         for stop in plan.stops:
             self.lanes.by_name[stop.lane].give_up_one(stop.reason)
         self.lanes.demand(now)

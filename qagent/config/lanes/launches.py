@@ -19,7 +19,7 @@ _SHELL_SYNTAX = {"|", "||", "&&", "&", ";", ">", ">>", "<", "2>&1", ">/dev/null"
 _UNFILLED = {
     re.compile(r"(--?[\w-]+=)?\$(\{\w+\}|[A-Z_][A-Z0-9_]+)"): "use sh -c '...' for variables",
     re.compile(r"(--?[\w-]+=)?(%\(\w+\)\d*[sd]|\{(queue|store|vhost|batch)[_-]?(name|id)\})"): (
-        "the placeholders are {queue} {queues} {store} {vhost} {batch_size} {slot}"
+        "the placeholders are {queue} {queues} {store} {vhost} {batch_size} {slot} {worker_number}"
     ),
 }
 

@@ -65,16 +65,39 @@ class LaneSettings:
     timeout: float | None = setting(
         k.TIME_LIMIT, "none", "A worker's longest life. It then gets `stop_signal`."
     )
+    stuck_after: float | None = setting(
+        k.TIME_LIMIT,
+        "none",
+        "Workers that take nothing for this long while work waits get `stop_signal`, then SIGKILL "
+        "after `stop_timeout`, and are replaced. Set it above the longest job.",
+    )
     stop_signal: signal.Signals = setting(
-        k.SIGNAL, "TERM", "Asks a worker to stop. It goes to the first process only."
+        k.SIGNAL,
+        "TERM",
+        "Asks a worker to stop. It goes to the first process, then to any that outlive it.",
+    )
+    stop_group: bool = setting(
+        k.BOOLEAN, "no", "Send `stop_signal` to all of a worker's processes at once."
+    )
+    repeat_stop: bool = setting(
+        k.BOOLEAN,
+        "no",
+        "Repeat `stop_signal` until the worker exits, for workers that can lose it while they "
+        "boot. Some take a second signal as an order to drop their job.",
     )
     success_codes: tuple[int, ...] = setting(k.EXIT_CODES, "0", "Exit codes that are no failure.")
     failure_limit: int = setting(
-        k.integer(0), "3", "With more failures than this in the window, the lane is failing."
+        k.integer(0),
+        "3",
+        "With more failures than this and no success, the lane is failing. Workers that fail "
+        "together count once.",
     )
     failure_window: float = setting(k.INTERVAL, "60s", "How long a failure counts.")
     backoff_base: float = setting(
-        k.INTERVAL, "1s", "The wait after a first failure. It doubles with each one."
+        k.INTERVAL,
+        "1s",
+        "The wait after a first failure. It doubles until a worker succeeds. A lane that has "
+        "worked before waits this long only after failing for 10s.",
     )
     backoff_max: float = setting(k.INTERVAL, "30s", "The longest wait after a failure.")
 
@@ -108,6 +131,12 @@ class ConsumerSettings(LaneSettings):
     )
     max: int | None = unset(
         k.integer(1, k.MAX_POOL_SIZE), "Most workers of an autoscaled lane.", means="pool_size"
+    )
+    healthy_after: float = setting(
+        k.DURATION,
+        "10s",
+        "A worker that has run for this long counts as a success, and is replaced at once however "
+        "it exits.",
     )
     strategy: str = setting(
         k.STRATEGY,

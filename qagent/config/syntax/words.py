@@ -12,7 +12,7 @@ _PIECE = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _ESCAPED_IN_QUOTES = re.compile(r'\\(["\\$`])|\\\n')
-_PLACEHOLDER = re.compile(r"\{(queues?|store|vhost|batch_size|slot)\}")
+_PLACEHOLDER = re.compile(r"\{(queues?|store|vhost|batch_size|slot|worker_number)\}")
 
 
 def split(text: str) -> tuple[str, ...]:

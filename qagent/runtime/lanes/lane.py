@@ -79,6 +79,12 @@ class Lane(ABC):
         return [worker for worker in self.workers.values() if not worker.draining]
 
     @property
+    def free_number(self) -> int:
+        """The lowest that none of its workers has, so that a replacement inherits a name."""
+        taken = {worker.launch.worker_number for worker in self.workers.values()}
+        return min(set(range(len(taken) + 1)) - taken)
+
+    @property
     def unreadable(self) -> Reading | None:
         return next((each for each in self.readings if each and each.depth is None), None)
 

@@ -46,11 +46,11 @@ class Slots:
             for each in self.workers.values()
         )
 
-    def start(self, spec: LaneSpec, reason: str) -> None:
+    def start(self, spec: LaneSpec, number: int, reason: str) -> None:
         now = clock.now()
         slot = heapq.heappop(self._free_slots) if self._free_slots else len(self) + 1
         memory = self._gate.prepare(self._stats.spawned + 1, spec)
-        worker = Worker(memory, slot, self._processes, self.listeners, now)
+        worker = Worker(memory, slot, number, self._processes, self.listeners, now)
         self.workers[worker.id] = worker
         self.last_start = now
         self._stats.started(spec.short_name, spec.store, len(self))
@@ -105,13 +105,13 @@ def _exit(outcome: Outcome) -> str:
 def _report_failure(worker: Worker, outcome: Outcome) -> None:
     causes = [worker.fault, "ran out of memory (OOM kill)" if outcome.oom else None]
     # Hidden before quoting, which could disguise a secret.
-    argv = (printable(log.redact(word)) for word in worker.spec.launch.argv(worker.slot))
+    argv = (printable(log.redact(word)) for word in worker.launch.argv(worker.slot))
     command = shlex.join(argv)
     lines = [
         f"{worker} failed: {'; '.join(filter(None, [*causes, _exit(outcome)]))}",
         f"command: {command}",
     ]
-    if directory := worker.spec.launch.cwd(worker.slot):
+    if directory := worker.launch.cwd(worker.slot):
         lines.append(f"directory: {directory}")
     for stream, output in worker.outputs.items():
         lines += (f"{stream}: {line}" for line in output.tail)

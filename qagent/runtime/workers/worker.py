@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import asyncio
-import signal
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from qagent.config.model import LaneSpec
@@ -17,14 +17,13 @@ from qagent.runtime.memory.worker_memory import WorkerMemory
 from qagent.runtime.outside import ProcessControl
 from qagent.runtime.workers.event_reader import EventReader
 from qagent.runtime.workers.output import Output
+from qagent.runtime.workers.stop_signal import StopSignal
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import log, report, trace
 from qagent.text import duration
 
 TASK_GRACE = 10.0  # after a task's timeout, unless it sets stop_timeout
-BOOT_TIME = 10.0
 LAST_WORDS = 160
-FIRST_REPEAT, LAST_REPEAT = 2.0, 32.0
 
 
 class Outcome(NamedTuple):
@@ -65,6 +64,7 @@ class Worker:
         self,
         memory: WorkerMemory,
         slot: int,
+        number: int,
         processes: ProcessControl,
         listeners: Sequence[WorkerListener],
         now: float,
@@ -73,6 +73,7 @@ class Worker:
         self.spec = memory.spec  # as it was started
         self.memory = memory
         self.slot = slot
+        self.launch = replace(self.spec.launch, worker_number=number)
         self.started = now
         self.pid = 0
         self.activity = Activity()
@@ -87,7 +88,7 @@ class Worker:
         self._listeners = listeners
         self._events: EventReader | None = None
         self._timers: list[asyncio.TimerHandle] = []
-        self._signalled = False
+        self._stop_signal: StopSignal | None = None
 
     def __str__(self) -> str:
         return f"{self.spec.name} worker {self.id}"
@@ -110,7 +111,7 @@ class Worker:
         if self.memory.limit is not None:
             env["QAGENT_MEMORY_LIMIT"] = str(self.memory.limit)
         self.pid = self._processes.start(
-            self.spec.launch,
+            self.launch,
             on_exit,
             Streams(self.outputs["stdout"], self.outputs["stderr"], self._events),
             slot=self.slot,
@@ -122,7 +123,7 @@ class Worker:
             self._timers.append(asyncio.get_running_loop().call_later(timeout, self._time_out))
 
     def close(self) -> None:
-        for timer in self._timers:
+        for timer in filter(None, (*self._timers, self._stop_signal)):
             timer.cancel()
         for stream in (*self.outputs.values(), self._events):
             if stream:
@@ -132,7 +133,7 @@ class Worker:
     def succeeded(self, code: int) -> bool:
         if self.fault:
             return False
-        obeyed = self._signalled and code == SIGNALLED + self.spec.settings.stop_signal
+        obeyed = self._stop_signal is not None and code == SIGNALLED + self._stop_signal.number
         return obeyed or code in self.spec.settings.success_codes
 
     def drain(self, reason: str) -> None:
@@ -174,23 +175,9 @@ class Worker:
         self.stop(limit, TASK_GRACE if settings.stop_timeout is None else settings.stop_timeout)
 
     def _ask_to_stop(self) -> None:
-        if not self._signalled:
-            self._signalled = True
-            self._signal(FIRST_REPEAT, booting=clock.now() - self.started < BOOT_TIME)
-
-    def _signal(self, repeat: float, booting: bool) -> None:
-        """A worker that is still booting can lose SIGTERM, so it gets more.
-
-        Some take a second one as an order to drop their job. So it never goes to a worker that
-        says it is busy, or to a settled one that does not say.
-        """
-        number = self.spec.settings.stop_signal
-        if repeat == FIRST_REPEAT or not self.activity.busy:
-            self._processes.signal(self.pid, number)
-        again = self.spec.consumer and (booting or self.activity.reporting)
-        if again and number == signal.SIGTERM and repeat <= LAST_REPEAT:
-            loop = asyncio.get_running_loop()
-            self._timers.append(loop.call_later(repeat, self._signal, 2 * repeat, booting))
+        if not self._stop_signal:
+            age = clock.now() - self.started
+            self._stop_signal = StopSignal(self.pid, age, self.spec, self.activity, self._processes)
 
     def _heard(self, event: Event, now: float) -> None:
         self.activity.note(event, now)
