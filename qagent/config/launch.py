@@ -23,6 +23,7 @@ class Launch:
     directory: str | None = None
     file_env: Env = field(default=(), repr=False)
     env: Env = field(default=(), repr=False)
+    env_file: str | None = field(default=None, compare=False)  # where `file_env` came from
     account: Account | None = None
     nice: int | None = None
     queues: tuple[str, ...] = ()

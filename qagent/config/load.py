@@ -3,7 +3,7 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +11,7 @@ from qagent.config import plugins, secrets
 from qagent.config.checks import lane_checks, pool_checks, privileges
 from qagent.config.lanes.builder import LaneBuilder
 from qagent.config.lanes.launches import Launches
-from qagent.config.model import Config
+from qagent.config.model import Config, LaneSpec, Launch
 from qagent.config.places import DEFAULT_PATH as DEFAULT_PATH
 from qagent.config.places import MAX_SOCKET_PATH, Places, anchored, fits, places
 from qagent.config.problems import Problems, Where
@@ -20,6 +20,8 @@ from qagent.config.settings.broker import BrokerSection
 from qagent.config.settings.declare import Section
 from qagent.config.settings.sections import AgentSettings, LaneSettings, StoreSettings
 from qagent.config.settings.sources import broker_of
+from qagent.config.syntax.envfile import read_env_file
+from qagent.config.syntax.files import FileError
 from qagent.config.syntax.kinds import Env, unquote
 from qagent.text import some
 
@@ -85,6 +87,41 @@ def load(path: str, environ: Mapping[str, str] = os.environ, *, running: bool = 
             Where(path), "there is nothing to run yet; add a [task:NAME] or [consumer:NAME] section"
         )
     return replace(config, warnings=tuple(problems.warnings))
+
+
+def reread_env_files(config: Config, lanes: Iterable[LaneSpec]) -> Config:
+    """`config` with the `env_file` of these lanes as it is now. Blocks, and raises ConfigError.
+
+    A discovered lane need not be in `config`: the wildcard that made it gets the new values.
+    """
+    chosen = {lane.name: lane for lane in lanes if lane.launch.env_file}
+    makers = {(lane.section, lane.launch.store) for lane in chosen.values() if lane.discovered}
+    problems = Problems()
+    files: dict[str | None, Env] = {}
+    for path in set(filter(None, (lane.launch.env_file for lane in chosen.values()))):
+        try:
+            files[path] = read_env_file(path)
+        except FileError as error:
+            problems.error(Where(path, error.line), str(error))
+    problems.raise_errors()
+
+    def fresh(launch: Launch) -> Launch:
+        return replace(launch, file_env=files.get(launch.env_file, launch.file_env))
+
+    return replace(
+        config,
+        lanes={
+            name: replace(lane, launch=fresh(lane.launch)) if name in chosen else lane
+            for name, lane in config.lanes.items()
+        },
+        wildcards=tuple(
+            replace(each, launch=fresh(each.launch))
+            if (each.section, each.launch.store) in makers
+            else each
+            for each in config.wildcards
+        ),
+        redact=config.redact.including(secrets.redactor((), files.values(), ())),
+    )
 
 
 def _env(section: Section[LaneSettings | StoreSettings], problems: Problems) -> Env:

@@ -43,11 +43,15 @@ class Launches:
         if store:
             region = store.settings.region
             env = (*store.settings.env, *env, *((("QAGENT_REGION", region),) if region else ()))
+        env_file = settings.env_file and section.path(
+            "env_file", settings.env_file.replace("{store}", store_name)
+        )
         return Launch(
             words=settings.command,
             directory=settings.directory and section.path("directory", settings.directory),
-            file_env=self._env_file(section, store_name),
+            file_env=self._env_file(section, env_file) if env_file else (),
             env=env,
+            env_file=env_file,
             account=self.account(section),
             nice=settings.nice,
             store=store_name,
@@ -95,10 +99,7 @@ class Launches:
                 shown = re.sub(r"(?s) .*", " ...", program[:200])  # arguments may hold secrets
                 yield "command", f'command: no executable "{shown}" can be found'
 
-    def _env_file(self, section: Section[LaneSettings], store: str) -> Env:
-        if not section.settings.env_file:
-            return ()
-        path = section.path("env_file", section.settings.env_file.replace("{store}", store))
+    def _env_file(self, section: Section[LaneSettings], path: str) -> Env:
         if path not in self.env_files:
             self.env_files[path] = ()
             try:
