@@ -48,6 +48,9 @@ class Source(ABC):
     async def close(self) -> None:
         """Every poll has been forgotten."""
 
+    def retry(self) -> None:  # noqa: B027 (a source without a connection has nothing to do)
+        """Another origin is back, so this one may be too: cut short the wait to reconnect."""
+
     def list_queues(self, on_listing: OnListing) -> None:
         """From now until `close`, pass on each list of the queues' names, or why there is none.
 
@@ -97,9 +100,11 @@ class Poll:
         self._rested = LONG_AGO
         self._wake: asyncio.TimerHandle | None = None
 
-    def ask(self, now: float) -> None:
-        if now >= self._rested:
+    def ask(self, now: float) -> bool:
+        """Return whether it was asked for, which it is not while it rests."""
+        if rested := now >= self._rested:
             self.source.ask(self, False)
+        return rested
 
     def hurry(self) -> None:
         self._hurried = clock.now()
@@ -132,10 +137,11 @@ class Poll:
             elif asked >= self._hurried:
                 self.zeros += 1
         self.reading = reading
-        self._on_reading(self)
         for watch in self.watches:
             if watch in self.watches:  # an earlier callback may have closed it
                 watch.tell(reading)
+        if self.watches:
+            self._on_reading(self)
 
     def close(self) -> None:
         self.watches = ()

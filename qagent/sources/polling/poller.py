@@ -5,9 +5,11 @@ from collections.abc import Callable, Collection
 
 from qagent.config.model import Origin, Queue
 from qagent.core.reading import Reading
+from qagent.core.times import LONG_AGO
 from qagent.host import clock
 from qagent.service.log.writer import report
 from qagent.sources.fault import Fault
+from qagent.sources.polling.awaited import UNKNOWN_BOUND, AwaitedReadings
 from qagent.sources.polling.discovery import Discovery, OnNames, QueueList
 from qagent.sources.polling.fault_log import Outage, QueueFaultLog, Report
 from qagent.sources.polling.schedule import PollSchedule
@@ -20,8 +22,15 @@ class _OpenOrigin:
     """One origin's source, its watched queues, and its list of queues if it has one."""
 
     def __init__(
-        self, origin: Origin, open_source: OpenSource, on_listed: Callable[[], None], report: Report
+        self,
+        origin: Origin,
+        open_source: OpenSource,
+        on_listed: Callable[[], None],
+        on_back: Callable[["_OpenOrigin"], None],
+        report: Report,
     ) -> None:
+        self.awaited_at = LONG_AGO  # when it was last waited for in its present outage
+        self._on_back = on_back
         self.polls: dict[str, Poll] = {}
         self.outage = Outage(str(origin), "depths are unknown; still trying", report)
         self.source = open_source(origin, self._on_state)
@@ -47,6 +56,9 @@ class _OpenOrigin:
 
     def _on_state(self, fault: Fault | None) -> None:
         if fault != self.outage.fault:
+            if fault is None:
+                self._on_back(self)
+                self.awaited_at = LONG_AGO
             self.outage.note(fault)
             for poll in list(self.polls.values()):
                 self.spread_outage(poll)
@@ -63,6 +75,7 @@ class Sources:
         self._origins: dict[Origin, _OpenOrigin] = {}
         self._homes: dict[Poll, _OpenOrigin] = {}
         self._schedule = PollSchedule()
+        self._awaited = AwaitedReadings()
         self._fault_log = QueueFaultLog(self._report)
         self._discovery = Discovery()
         self._closing: set[asyncio.Task[None]] = set()
@@ -88,10 +101,20 @@ class Sources:
             self._homes[poll] = home
             self._schedule.place(poll)
         watch = Watch(poll, on_reading, self._drop)
+        if not poll.fault:
+            self._awaited.expect_unknown([poll])
         watch.hurry()
         if home.outage.fault:
             self._loop.call_soon(home.spread_outage, poll)
         return watch
+
+    def when_current(self, callback: Callable[[], None]) -> None:
+        """Call back when each reading that is now awaited has come, or its bound has passed.
+
+        Those are a watch's first, the first after an outage, and those asked for in this tick of
+        queues last seen empty. If there are none, the call is made from within this one.
+        """
+        self._awaited.wait(callback)
 
     def discover(self, origins: Collection[Origin], on_names: OnNames) -> None:
         """Follow the queue names of these origins instead of those of any earlier call.
@@ -138,6 +161,7 @@ class Sources:
 
     async def close(self) -> None:
         self._timer.cancel()
+        self._awaited.close()
         self.discover((), lambda _: None)
         for poll in list(self._homes):
             self._drop(poll)
@@ -147,20 +171,38 @@ class Sources:
     def _open(self, origin: Origin) -> _OpenOrigin:
         home = self._origins.get(origin)
         if home is None:
-            home = _OpenOrigin(origin, self._open_source, self._discovery.changed, self._report)
+            home = _OpenOrigin(
+                origin, self._open_source, self._discovery.changed, self._on_back, self._report
+            )
             self._origins[origin] = home
         return home
 
     def _tick(self) -> None:
         self._timer = self._loop.call_later(self._interval, self._tick)
         now = clock.now()
-        for poll in self._schedule.tick(self._interval):
-            poll.ask(now)
+        asked = [poll for poll in self._schedule.tick(self._interval) if poll.ask(now)]
+        self._awaited.expect_empty(
+            poll for poll in asked if poll.reading and poll.reading.depth == 0
+        )
+
+    def _on_back(self, back: _OpenOrigin) -> None:
+        """Origins that failed together, such as the vhosts of one broker, may be back together."""
+        now, missed = clock.now(), back.awaited_at
+        if now < missed + UNKNOWN_BOUND:  # it is being waited for, with all the others
+            return
+        for home in self._origins.values():
+            # One that stayed away at a later call than this one did is in trouble of its own.
+            if home.outage.fault and home.awaited_at <= missed:
+                home.awaited_at = now
+                self._awaited.expect_unknown(home.polls.values())
+                if home is not back:
+                    home.source.retry()
 
     def _on_reading(self, poll: Poll) -> None:
         self._schedule.place(poll)
         if not self._homes[poll].outage.fault:
             self._fault_log.note(poll)
+        self._awaited.came(poll)
 
     def _drop(self, poll: Poll) -> None:
         poll.close()
@@ -171,6 +213,7 @@ class Sources:
         if not home.polls:
             home.outage.forget()
             self._close_if_unused(poll.queue.origin)
+        self._awaited.forget(poll)
 
     def _close_if_unused(self, origin: Origin) -> None:
         if not self._origins[origin].polls and origin not in self._discovery.wanted:

@@ -1,6 +1,7 @@
 """Depths from one vhost, by passive declare, over one connection that is reopened for ever."""
 
 import asyncio
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -36,6 +37,8 @@ class RabbitReader:
         self.forget = self._dispatch.forget
         self._channels: _Channels | None = None
         self._hosts = list(endpoint.hosts)
+        self._retry_now = asyncio.Event()
+        self.retry = self._retry_now.set
         self._task = asyncio.create_task(self._stay_connected())
 
     async def close(self) -> None:
@@ -46,17 +49,21 @@ class RabbitReader:
     async def _stay_connected(self) -> None:
         retry = FIRST_RETRY
         while True:
+            self._retry_now.clear()
             try:
                 link = await self._connect()
             except Exception as error:
                 self._on_state(fault_of(error))
             else:
                 opened = clock.now()
+                self._retry_now.clear()
                 self._on_state(await self._use(link))
                 if clock.now() - opened > STEADY:
                     retry = FIRST_RETRY
-            await asyncio.sleep(retry * (0.7 + 0.3 * self._chance()))
-            retry = min(2 * retry, LAST_RETRY)
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(retry * (0.7 + 0.3 * self._chance())):
+                    await self._retry_now.wait()
+            retry = FIRST_RETRY if self._retry_now.is_set() else min(2 * retry, LAST_RETRY)
 
     async def _connect(self) -> Link:
         faults: dict[Host, Fault] = {}

@@ -60,6 +60,10 @@ class RabbitSource(Source):
                 self._closing.add(task)
                 task.add_done_callback(self._closing.discard)
 
+    def retry(self) -> None:
+        if self._reader:
+            self._reader.retry()
+
     async def close(self) -> None:
         if self._lister:
             self._lister.task.cancel()

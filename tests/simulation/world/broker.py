@@ -45,6 +45,9 @@ class Broker:
         self.latency = (0.0003, 0.003)  # the bounds of an answer's delay
         self.delays = {}  # a further one, by queue
         self.down = False  # to the agent; workers have their own ways to fail
+        self.backoff = 0.0  # the longest that a connection waits to notice the end of an outage
+        self.down_vhosts = set()  # as `down`, from the next `set_down` or the start
+        self.silent_vhosts = set()  # whose connections never open, and never fail
         self.loop = loop
         self.chance = chance
         self.connections = []
@@ -59,7 +62,10 @@ class Broker:
     def set_down(self, down):
         self.down = down
         for connection in self.connections:
-            self.loop.call_soon(connection.follow)
+            if down or not self.backoff:
+                self.loop.call_soon(connection.follow)
+            else:
+                self.loop.call_later(self.chance.uniform(0, self.backoff), connection.follow)
 
 
 def queue_name(vhost, name):
@@ -71,12 +77,15 @@ class Connection(Source):
         self._broker, self._vhost, self._on_state = broker, vhost, on_state
         self._dispatch = Dispatch(self._send)
         self._answers = {}  # by when they arrive
-        broker.loop.call_later(broker.chance.uniform(0.005, 0.05), self.follow)
+        self.retry()
+
+    def retry(self):
+        self._broker.loop.call_later(self._broker.chance.uniform(0.005, 0.05), self.follow)
 
     def follow(self):
-        if self not in self._broker.connections:
+        if self not in self._broker.connections or self._vhost in self._broker.silent_vhosts:
             return
-        down = self._broker.down
+        down = self._broker.down or self._vhost in self._broker.down_vhosts
         if down:
             self._dispatch.stop()
         self._on_state(DOWN if down else None)
