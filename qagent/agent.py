@@ -20,6 +20,7 @@ from qagent.runtime.reports import Reports
 from qagent.runtime.shutdown import Shutdown
 from qagent.runtime.startup import open_pool
 from qagent.runtime.wakeup import Wakeup
+from qagent.runtime.window import TimerWindow
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import report
 from qagent.text import count
@@ -45,9 +46,12 @@ class Agent:
         self._processes = outside.processes
         run = f"{outside.chance.getrandbits(128):032x}"
         self.pool = Pool(config, outside, self._wakeup.ring, now)
-        self._shutdown = Shutdown(self.pool, now, **vars(options))
+        self._shutdown = Shutdown(
+            self.pool, now, until_idle=options.until_idle, max_runtime=options.max_runtime
+        )
         self._reports = Reports(self.pool, run, now)
         self._commands = Commands(self.pool, outside.listen, run, options.timer, now)
+        self._in_window = bool(options.timer) and not options.until_idle
         self._signals: list[signal.Signals] = []
         self._tend_at = now
         self._said_stopping = False
@@ -62,6 +66,8 @@ class Agent:
         async with contextlib.AsyncExitStack() as stack:
             await open_pool(self.pool, self._commands, self._processes, stack)
             self._announce()
+            if self._in_window:
+                stack.callback(self._open_window().cancel)
             while not self._shutdown.over(clock.now()):
                 await self._wakeup.wait(self._cycle(clock.now()), len(self.pool.lanes.views))
             self._tell_systemd(clock.now())
@@ -99,9 +105,17 @@ class Agent:
         self._tell_systemd(clock.now())
         self._notifier.ready()
 
+    def _open_window(self) -> asyncio.Task[None]:
+        reread = self._commands.reread
+        window = TimerWindow(self.pool, self._shutdown, self._reports, reread, clock.now())
+        task = asyncio.create_task(window.run())
+        task.add_done_callback(lambda _: task.cancelled() or task.result())  # for `_on_error`
+        return task
+
     def _tell_systemd(self, now: float) -> None:
-        if self.pool.stopping:
-            self._said_stopping = True
+        self._said_stopping = self.pool.stopping
+        # Once told, systemd sends no SIGTERM, and `systemctl stop` could not shorten the wait.
+        if self._shutdown.ordered:
             self._notifier.stopping()
         if self._notifier.listening:
             self._notifier.status(status.line(self.pool, now, self._commands.problems))
@@ -115,10 +129,10 @@ class Agent:
             number = self._signals.pop(0)
             if number == signal.SIGHUP:
                 self._commands.reload()
-            elif number == signal.SIGINT and self.pool.stopping:
+            elif number == signal.SIGINT and self._shutdown.ordered:
                 self._shutdown.abort("a second interrupt")
             else:
-                self._shutdown.begin(number.name)
+                self._shutdown.order(number.name)
 
     def _on_error(self, loop: asyncio.AbstractEventLoop, details: dict[str, Any]) -> None:
         """After a bug in a callback the state cannot be trusted, so drain and be restarted."""

@@ -86,13 +86,15 @@ def test_quick_clean_exits_that_consume_nothing_are_slowed(agent, waiting):
     assert agent.summary["workers"]["failed"] == 0
 
 
-def test_a_timer_window_stops_a_standing_consumer_only_when_it_is_idle(agent):
+def test_a_standing_consumer_stays_up_under_the_timer(agent):
     section = consumer(agent, "mail", loop("sleep 0.1", events=True), min=1, max=1)
     agent.fill("mail", 10)
     agent.configure(section, timer_runtime="100ms").start(env={"TRIGGER_UNIT": "qagent.timer"})
-    agent.wait()
-    assert [row[0] for row in agent.records()][-3:] == ["done", "term", "end"]
-    assert (len(agent.records("done")), agent.summary["workers"]["spawned"]) == (10, 1)
+    agent.wait_for(lambda: len(agent.records("done")) == 10)
+    agent.wait_for_log("statistics after", agent.log.count("statistics after") + 2)
+    assert not agent.records("term")
+    agent.stop()
+    assert agent.summary["workers"]["spawned"] == 1
 
 
 def test_json_log_lines_name_their_worker_and_other_lines_are_prefixed(agent):

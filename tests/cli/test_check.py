@@ -59,12 +59,9 @@ def test_json_has_the_exact_argv_and_no_secret(agent):
     assert not re.search("sesame|hunter", output)
 
 
-def test_it_says_what_the_timer_means_for_standing_consumers_and_warns(agent):
-    result = agent.configure("[consumer:c]\ncommand = absent \x1b[2J", timer_runtime=30).command(
-        "check"
-    )
+def test_it_warns_of_a_missing_executable_and_prints_no_control_character(agent):
+    result = agent.configure("[consumer:c]\ncommand = absent \x1b[2J").command("check")
     assert result.returncode == 0
-    assert re.search(r"workers: c\..*timer_runtime \(30s\).*systemctl start qagent", result.stdout)
     assert "\x1b" not in result.stdout
     assert re.fullmatch(r'warning: \S+:\d+: .*no executable "absent".*\n', result.stderr)
 

@@ -23,7 +23,7 @@ def build(config: Config, readings: Mapping[Queue, Reading]) -> Report:
             {"patterns": list(each.patterns), **_lane(config, each.lane(each.patterns[0]), {})}
             for each in config.wildcards
         ],
-        "notes": _notes(config),
+        "notes": [],
         "warnings": [*config.warnings, *missing],
         "errors": _troubles(config, readings, Trouble.REFUSED, Trouble.SILENT),
     }
@@ -70,17 +70,6 @@ def _troubles(config: Config, readings: Mapping[Queue, Reading], *wanted: Troubl
     return [
         printable(f"cannot read {some(queues)} at {source}: {cause}")
         for (source, cause), queues in names.items()
-    ]
-
-
-def _notes(config: Config) -> list[str]:
-    if not (standing := [lane.name for lane in config.lanes.values() if lane.least]):
-        return []
-    return [
-        f"Some consumers always have workers: {some(standing)}. Under qagent.timer, a window ends "
-        f"at its first idle moment after timer_runtime ({duration(config.agent.timer_runtime)}); "
-        "they are then stopped gracefully and started again a second later. A plain "
-        '"systemctl start qagent" suits them better.'
     ]
 
 

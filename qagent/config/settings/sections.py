@@ -57,7 +57,10 @@ class AgentSettings:
         k.TIME_LIMIT, "none", "Stop starting workers after this long, drain, and exit 0."
     )
     timer_runtime: float = setting(
-        k.DURATION, "59s", "A run started by the timer ends at its first idle moment after this."
+        k.DURATION,
+        "59s",
+        "After this long, a run started by the timer ends once that costs nothing. Until then it "
+        "logs its statistics and reads its files again this often.",
     )
     shutdown_timeout: float = setting(
         k.DURATION, "300s", "How long a drain may take before SIGKILL. 0 waits for ever."

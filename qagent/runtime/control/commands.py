@@ -90,6 +90,14 @@ class Commands:
             self._reload_due = True
             self._begin(self._reload_unasked())
 
+    async def reread(self) -> bool:
+        """Take on the files as a new timer window would, and say whether they are valid."""
+        try:
+            await self._answer(Request("reread"))
+        except Refused:  # it is in the log
+            return False
+        return True
+
     @property
     def problems(self) -> list[str]:
         found = (self._saved_orders.damage, self._plugin.trouble if self._plugin else None)
@@ -128,6 +136,10 @@ class Commands:
                 reply = await self._reloader.reload()
                 reply["warnings"] += await self._saved_orders.hand_on({})
                 return reply
+            case "reread":
+                if await self._reloader.reread():
+                    await self._saved_orders.hand_on({})
+                return {}
             case "set":
                 text = self._reloader.set(request.settings)
                 warnings = await self._saved_orders.hand_on(self._reloader.by_operator)

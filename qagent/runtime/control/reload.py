@@ -26,10 +26,15 @@ class Reloader:
         self.by_operator: Values = {}
         self.by_plugin: Values = {}
         self.needs_restart: list[str] = []
-        self.refused: str | None = None  # why the last reload failed
         self._pool = pool
-        self._file = pool.config
+        self._loaded = pool.config  # as last read
+        self._file = pool.config  # the same, but for the keys that need a restart
+        self._errors: list[str] = []  # of the last reload
         self._loading = threading.Lock()
+
+    @property
+    def refused(self) -> str | None:
+        return f"the last reload was refused: {self._errors[0]}" if self._errors else None
 
     def set(self, changes: Values) -> str:
         """Raises ConfigError."""
@@ -52,18 +57,9 @@ class Reloader:
 
     async def reload(self) -> Reply:
         """Raises Refused."""
-        pool = self._pool
-        loaded = await self._load()
-        before, dropped, draining = pool.config, self.by_operator, self._draining()
-        self.needs_restart, self.refused = needs_restart(self._file, loaded), None
-        self._file, self.by_operator = settings.startable(self._file, loaded), {}
-        advised, self.by_plugin = self.by_plugin, {}
-        with contextlib.suppress(ConfigError):  # they need not suit the new file
-            self.by_plugin = settings.merged(self._file, {}, advised)
-        self._apply()
-
-        found = settings.differences(before, pool.config)
-        text = f"reloaded {loaded.path}: {settings.summarise(found, self._draining() - draining)}"
+        loaded = await self._load(repeat_errors=True)
+        dropped, self.by_operator = self.by_operator, {}
+        found, text = self._take_on(loaded)
         if dropped:
             text += f"; no longer set: {settings.describe(dropped)}"
         report(Message.RECONFIGURED, text)
@@ -76,12 +72,48 @@ class Reloader:
             **found,
         }
 
+    async def reread(self) -> bool:
+        """A reload that nobody asked for: it keeps what was set, and reports only what is new.
+
+        Returns whether what was set had to be dropped after all. Raises Refused.
+        """
+        was_refused, notes, was_set = self.refused, self.restart_notes(), self.by_operator
+        loaded = await self._load(repeat_errors=False)
+        if not was_refused and settings.same(self._loaded, loaded):
+            return False
+        try:
+            override(loaded, self.by_operator)
+        except ConfigError as error:
+            self.by_operator = {}
+            report(Message.CONFIG_WARNING, f"dropped what was set earlier: {error}")
+        found, text = self._take_on(loaded)
+        if was_refused or any(found.values()):
+            report(Message.RECONFIGURED, text)
+        for warning in self.restart_notes():
+            if warning not in notes:
+                report(Message.CONFIG_WARNING, warning)
+        return self.by_operator != was_set
+
     def restart_notes(self) -> list[str]:
         if not self.needs_restart:
             return []
         return [f"restart the agent to apply {', '.join(self.needs_restart)}"]
 
-    async def _load(self) -> Config:
+    def _take_on(self, loaded: Config) -> tuple[dict[str, list[str]], str]:
+        """Return what has changed, and that in words."""
+        before, draining = self._pool.config, self._draining()
+        self.needs_restart = needs_restart(self._file, loaded)
+        self._loaded, self._file = loaded, settings.startable(self._file, loaded)
+        advised, self.by_plugin, self._errors = self.by_plugin, {}, []
+        with contextlib.suppress(ConfigError):  # they need not suit the new file
+            override(self._file, {**advised, **self.by_operator})
+            self.by_plugin = settings.merged(self._file, {}, advised)
+        self._apply()
+        found = settings.differences(before, self._pool.config)
+        summary = settings.summarise(found, self._draining() - draining)
+        return found, f"reloaded {loaded.path}: {summary}"
+
+    async def _load(self, *, repeat_errors: bool) -> Config:
         try:
             return await offload(self._read, LOAD_TIMEOUT)
         except ConfigError as error:
@@ -89,9 +121,10 @@ class Reloader:
         except OSError as error:
             cause = str(error) or f"reading it takes more than {duration(LOAD_TIMEOUT)}"
             errors = [f"{self._file.path}: {cause}"]
-        self.refused = f"the last reload was refused: {errors[0]}"
-        for line in (*errors, KEPT):
-            report(Message.BAD_CONFIG, line)
+        if repeat_errors or errors != self._errors:
+            for line in (*errors, KEPT):
+                report(Message.BAD_CONFIG, line)
+        self._errors = errors
         raise Refused(*errors, KEPT, code=Exit.BAD_CONFIG)
 
     def _read(self) -> Config:

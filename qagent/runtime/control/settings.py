@@ -31,6 +31,11 @@ def startable(running: Config, loaded: Config) -> Config:
     return replace(loaded, places=running.places)
 
 
+def same(old: Config, new: Config) -> bool:
+    """The order of lanes counts. Redactors cannot be compared, and follow from the rest."""
+    return replace(new, redact=old.redact) == old and list(new.lanes) == list(old.lanes)
+
+
 def differences(old: Config, new: Config) -> dict[str, list[str]]:
     return {
         "added": [name for name in new.lanes if name not in old.lanes],
