@@ -8,11 +8,15 @@ from benchmarks.rows.idle import idle, thousand
 from benchmarks.rows.lanes import lanes
 from benchmarks.rows.symfony import symfony
 from benchmarks.rows.throughput import busy, long, service, short
+from benchmarks.rows.trouble import trouble
 from benchmarks.rows.waste import waste
 
 ROWS = {
     row.__name__: row
-    for row in (long, short, service, busy, waste, idle, thousand, lanes, symfony, endurance, fleet)
+    for row in (
+        *(long, short, service, busy, waste, trouble),
+        *(idle, thousand, lanes, symfony, endurance, fleet),
+    )
 }
 HOSTED = ("service", "endurance")
 

@@ -45,10 +45,10 @@ class Run(NamedTuple):
     messages: list[int]
 
 
-def compile_worker(directory):
+def compile_worker(directory, source="worker.c"):
     """Statically, since loading the library's OpenSSL would be most of what a start costs."""
-    path = directory / "worker"
-    argv = ["gcc", "-O2", "-static", "-o", path, HERE / "worker.c", "-lrabbitmq"]
+    path = directory / Path(source).stem
+    argv = ["gcc", "-O2", "-static", "-o", path, HERE / source, "-lrabbitmq"]
     done = subprocess.run(argv, capture_output=True, text=True)
     if done.returncode:
         raise BenchmarkError(f"cannot compile the worker:\n{done.stderr}")

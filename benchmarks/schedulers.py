@@ -43,9 +43,7 @@ def qagent(trial, text, *arguments, name=""):
     directory = trial.directory / name
     directory.mkdir(exist_ok=True)
     (directory / "qagent.ini").write_text(text)
-    env = {key: value for key, value in os.environ.items() if not key.startswith(OVERRIDES)}
-    env |= dict.fromkeys(("XDG_RUNTIME_DIR", "XDG_STATE_HOME"), str(directory))
-    env["NOTIFY_SOCKET"] = str(directory / "notify")
+    env = _environment(directory) | {"NOTIFY_SOCKET": str(directory / "notify")}
     argv = [sys.executable, "-m", "qagent", "run", "-c", directory / "qagent.ini", *arguments]
     with contextlib.ExitStack() as stack:
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notify:
@@ -55,6 +53,12 @@ def qagent(trial, text, *arguments, name=""):
             while b"READY=1" not in notify.recv(4096):
                 pass
         yield process
+
+
+def qagent_command(trial, *arguments):
+    """The output of a command such as `restart`, which finds the agent of this trial."""
+    argv = [sys.executable, "-m", "qagent", *arguments]
+    return _output(argv, _environment(trial.directory))
 
 
 @contextlib.contextmanager
@@ -81,15 +85,43 @@ def xargs(trial, command, queues, slots):
 @contextlib.contextmanager
 def supervisord(trial, commands):
     """Keeps one process of each command running, and restarts it as fast as it can."""
-    directory = trial.directory
-    lines = ["[supervisord]", "nodaemon = true", "silent = true", "minfds = 2048"]
-    lines += [f"{key} = {directory}/supervisord.{key}" for key in ("logfile", "pidfile")]
+    lines = []
     for number, command in enumerate(commands):
-        lines += [f"[program:p{number}]", f"command = {shlex.join(command).replace('%', '%%')}"]
-        lines += ["autorestart = true", "startsecs = 0"]
+        lines += program(f"p{number}", command)
         lines += ["stdout_logfile = NONE", "stderr_logfile = NONE"]
-    (directory / "supervisord.conf").write_text("\n".join([*lines, ""]))
-    with _running(trial, ["supervisord", "-c", directory / "supervisord.conf"]) as process:
+    with supervisord_on(trial, supervisord_file(trial, lines)) as process:
+        yield process
+
+
+def program(name, command):
+    """The lines of a program that supervisord restarts at once, and never gives up."""
+    lines = [f"[program:{name}]", f"command = {shlex.join(command).replace('%', '%%')}"]
+    return [*lines, "autorestart = true", "startsecs = 0"]
+
+
+def supervisord_file(trial, sections):
+    """Write a file of these lines, after supervisord's own settings, and give its path."""
+    path = trial.directory / "supervisord.conf"
+    lines = ["[supervisord]", "nodaemon = true", "silent = true", "minfds = 2048"]
+    lines += [f"{key} = {trial.directory}/supervisord.{key}" for key in ("logfile", "pidfile")]
+    path.write_text("\n".join([*lines, *sections, ""]))
+    return path
+
+
+def supervisord_on(trial, path):
+    return _running(trial, ["supervisord", "-c", path])
+
+
+def supervisorctl(path, *arguments):
+    return _output(["supervisorctl", "-c", path, *arguments])
+
+
+@contextlib.contextmanager
+def restart_loops(trial, command, slots):
+    """For each slot, a shell that runs the command again as soon as it ends."""
+    loops = 'while :; do "$@"; done & ' * slots
+    script = f"trap 'trap - TERM; kill 0' TERM; {loops} wait"
+    with _running(trial, ["sh", "-c", script, "sh", *command]) as process:
         yield process
 
 
@@ -116,6 +148,22 @@ def _running(trial, argv, **options):
         raise BenchmarkError(f"{error}; the output of {daemon.name} ends:\n{tail}") from error
     finally:
         daemon.stop()
+
+
+def _environment(directory):
+    env = {key: value for key, value in os.environ.items() if not key.startswith(OVERRIDES)}
+    return env | dict.fromkeys(("XDG_RUNTIME_DIR", "XDG_STATE_HOME"), str(directory))
+
+
+def _output(argv, env=None):
+    try:
+        done = subprocess.run(argv, env=env, capture_output=True, text=True, timeout=PATIENCE)
+    except subprocess.TimeoutExpired as error:
+        raise BenchmarkError(str(error)) from error
+    if done.returncode:
+        command = shlex.join(map(str, argv))
+        raise BenchmarkError(f"{command} exited {done.returncode}:\n{done.stdout}{done.stderr}")
+    return done.stdout
 
 
 def _systemctl(*arguments):

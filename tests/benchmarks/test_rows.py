@@ -8,16 +8,10 @@ from benchmarks import rig as rigs
 from benchmarks import schedulers
 from benchmarks.catalogue import ROWS
 from benchmarks.figures import Sheet
-from benchmarks.rig import BenchmarkError, Job, open_rig
+from benchmarks.rig import BenchmarkError, Job
 from benchmarks.rows import Effort
 
 pytestmark = pytest.mark.xdist_group("benchmarks")
-
-
-@pytest.fixture(scope="module")
-def rig():
-    with open_rig() as opened:
-        yield opened
 
 
 @pytest.mark.parametrize(
