@@ -3,6 +3,8 @@
 import contextlib
 import socket
 import threading
+import time
+from queue import SimpleQueue
 
 from tests.support.daemon import free_port
 
@@ -17,6 +19,7 @@ class Relay:
         self.frames = []
         self.silent = False  # swallow everything, in both directions
         self.hold = None  # frames that contain these bytes wait for `release()`
+        self.delay = 0  # seconds added to each round trip
         self.rewrite = lambda frame: frame
         self._target_port, self._amqp = target_port, amqp
         self._listener = None
@@ -69,9 +72,26 @@ class Relay:
             for each in (client, server):
                 each.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             _in_thread(self._pass, client, server, _frames if self._amqp else _chunks)
-            _in_thread(self._pass, server, client, _chunks)
+            _in_thread(self._pass, server, client, self._delayed)
             if self._listener is not listener:
                 _cut(client, server)
+
+    def _delayed(self, source):
+        """Each chunk is timed from its own arrival, as on a long line."""
+        line = SimpleQueue()
+
+        def receive():
+            try:
+                for data in _chunks(source):
+                    line.put((time.monotonic() + self.delay, data))
+            finally:
+                line.put(None)
+
+        _in_thread(receive)
+        for due, data in iter(line.get, None):
+            if (wait := due - time.monotonic()) > 0:
+                time.sleep(wait)
+            yield data
 
     def _pass(self, source, sink, split):
         try:

@@ -6,10 +6,13 @@ reduces TLS errors to text.
 """
 
 import asyncio
+import contextlib
 import logging
 import re
 import socket
 import ssl
+import struct
+from dataclasses import dataclass
 from typing import Any
 
 import pika
@@ -20,6 +23,7 @@ from qagent import __version__
 from qagent.config.settings.rabbitmq import Endpoint
 from qagent.config.syntax.address import Host
 from qagent.core.reading import Trouble
+from qagent.host import clock
 from qagent.host.offload import offload
 from qagent.sources import tls
 from qagent.sources.fault import DEADLINE, Fault, SourceError
@@ -36,6 +40,14 @@ _NO_GREETING = Fault(
     Trouble.SILENT, 'the server hung up before any greeting; check the port and "tls"'
 )
 _BROKER_SAID = re.compile(r"\((\d{3})\) (['\"])(.*)\2")
+_LAST_DATA_RECEIVED = struct.Struct("52xI")  # tcpi_last_data_recv of Linux's tcp_info, in ms
+
+
+@dataclass
+class Departure:
+    """When the frames of one turn of the loop went out. It is filled in as they do."""
+
+    at: float = 0.0
 
 
 class _Outbox:
@@ -44,6 +56,7 @@ class _Outbox:
     def __init__(self, transport: asyncio.Transport) -> None:
         self._transport = transport
         self._frames: list[bytes] = []
+        self.departure = Departure()  # of the frames that wait
 
     def write(self, frame: bytes) -> None:
         if not self._frames:
@@ -53,6 +66,7 @@ class _Outbox:
     def flush(self) -> None:
         frames, self._frames = self._frames, []
         if frames and not self._transport.is_closing():
+            self.departure.at, self.departure = clock.now(), Departure()
             self._transport.write(b"".join(frames))
 
     def abort(self) -> None:
@@ -68,6 +82,7 @@ class Link(asyncio.BufferedProtocol):
         self._endpoint = endpoint
         self._buffer = memoryview(bytearray(4096))
         self._transport: asyncio.Transport | None = None
+        self._outbox: _Outbox | None = None
         self._stream_error: Exception | None = None
         self._greeted = False
         self.amqp: Any = AsyncioConnection(
@@ -118,9 +133,27 @@ class Link(asyncio.BufferedProtocol):
         finally:
             self.abort(Fault(Trouble.SILENT, "closed"))
 
+    @property
+    def departure(self) -> Departure:
+        """That of a request made now."""
+        assert self._outbox
+        return self._outbox.departure
+
+    def last_arrival(self) -> float:
+        """When the kernel last received data, which a busy agent reads only later."""
+        now = clock.now()
+        if self._transport:
+            with contextlib.suppress(OSError, struct.error):
+                stream = self._transport.get_extra_info("socket")
+                info = stream.getsockopt(
+                    socket.IPPROTO_TCP, socket.TCP_INFO, _LAST_DATA_RECEIVED.size
+                )
+                return now - int(_LAST_DATA_RECEIVED.unpack(info)[0]) / 1000
+        return now
+
     def connection_made(self, transport: Any) -> None:
-        self._transport = transport
-        self.amqp._proto_connection_made(_Outbox(transport))
+        self._transport, self._outbox = transport, _Outbox(transport)
+        self.amqp._proto_connection_made(self._outbox)
 
     def get_buffer(self, sizehint: int) -> memoryview:
         return self._buffer

@@ -14,6 +14,7 @@ from qagent.host import clock
 from qagent.sources.fault import DEADLINE, Fault, SourceError, fault_of, overdue
 from qagent.sources.polling.dispatch import STALL, WIDTH, Dispatch
 from qagent.sources.rabbitmq.connection import Link
+from qagent.sources.rabbitmq.slow_zeros import SLOW, SLOW_ZERO, RoundTrips
 from qagent.sources.source import Chance, OnState, Poll
 
 FIRST_RETRY = 0.1
@@ -112,6 +113,7 @@ class _Channels:
         self._idle: list[Any] = []
         self._busy: dict[int, Poll] = {}
         self._probed: float | None = None
+        self._round_trips = RoundTrips()
 
     def declare(self, poll: Poll) -> None:
         if self._link.ended.done():
@@ -134,8 +136,13 @@ class _Channels:
         return not self._link.ended.done()
 
     def _open(self, on_open: Callable[[Any], None], poll: Poll | None) -> None:
+        def on_opened(channel: Any) -> None:
+            self._round_trips.note(self._link.last_arrival() - sent.at)
+            on_open(channel)
+
+        sent = self._link.departure
         try:
-            channel = self._link.amqp.channel(on_open_callback=on_open)
+            channel = self._link.amqp.channel(on_open_callback=on_opened)
         except exceptions.AMQPError as error:
             self._link.abort(Fault(Trouble.SILENT, "cannot open a channel", repr(error)))
             return
@@ -147,14 +154,39 @@ class _Channels:
         self._probed = None
         self._release(channel)
 
-    def _declare(self, channel: Any, poll: Poll) -> None:
+    def _declare(self, channel: Any, poll: Poll, again: bool = False) -> None:
         def on_declared(frame: Any) -> None:
-            del self._busy[channel.channel_number]
-            self._release(channel)
-            self._done(poll, frame.method.message_count)
+            depth = frame.method.message_count
+            if depth or clock.now() - sent.at < SLOW:
+                self._answer(channel, depth)
+            elif (took := self._link.last_arrival() - sent.at) < SLOW:  # it was only read late
+                self._answer(channel, 0)
+            else:
+                self._check_zero(channel, poll, took, again)
 
         self._busy[channel.channel_number] = poll
+        sent = self._link.departure
         channel.queue_declare(poll.queue.name, passive=True, callback=on_declared)
+
+    def _check_zero(self, channel: Any, poll: Poll, took: float, again: bool) -> None:
+        """Time a request that changes nothing, to see whether everything is that slow."""
+
+        def on_answered(_frame: Any) -> None:
+            self._round_trips.note(self._link.last_arrival() - sent.at)
+            if self._round_trips.explain(took):
+                self._answer(channel, 0)
+            elif again or poll.fault:
+                self._answer(channel, SLOW_ZERO)
+            else:  # one hiccup is worth no warning
+                self._declare(channel, poll, again=True)
+
+        sent = self._link.departure
+        channel.basic_qos(callback=on_answered)
+
+    def _answer(self, channel: Any, result: int | Fault) -> None:
+        poll = self._busy.pop(channel.channel_number)
+        self._release(channel)
+        self._done(poll, result)
 
     def _release(self, channel: Any) -> None:
         if len(self._idle) < WIDTH:
