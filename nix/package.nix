@@ -54,6 +54,13 @@ python3Packages.buildPythonApplication {
       --replace-fail /usr/bin/qagent $out/bin/qagent
   '';
 
+  # Workers would inherit the shell wrapper's PATH, which starts with a bare Python, and its
+  # PYTHONNOUSERSITE. The script behind it finds its libraries unaided; -s does the variable's job.
+  postFixup = ''
+    mv $out/bin/.qagent-wrapped $out/bin/qagent
+    sed -i '1s/$/ -s/' $out/bin/qagent
+  '';
+
   # The test suite needs a broker and a booted host. test.nix has both.
   pythonImportsCheck = [ "qagent.cli" ];
 

@@ -71,6 +71,9 @@
             " _SYSTEMD_UNIT=qagent.service | sort -u | grep -c .) -ge 2"
         )
 
+    with subtest("no wrapper changes the environment that workers inherit"):
+        machine.succeed("head -n 1 $(command -v qagent) | grep 'python.* -s$'")
+
     with subtest("the unit is the package's"):
         machine.succeed("systemctl show qagent --property=WatchdogUSec | grep -v '=0$'")
         machine.succeed("systemctl show qagent --property=Delegate | grep =yes")

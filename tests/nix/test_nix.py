@@ -24,6 +24,18 @@ installShellCompletion() { [ "$1 $2" = "--bash --name" ]; install -D "$4" "$out/
 substituteInPlace() { [ "$2" = --replace-fail ]; grep -qF "$3" "$1"; sed -i "s|$3|$4|g" "$1"; }
 """
 
+# What nixpkgs has made of a Python program by the time postFixup runs.
+PATCHED_SCRIPT = """#!{python}
+import sys; sys.path[:0] = {path!r}
+from qagent.cli import main
+print("no user site:", sys.flags.no_user_site)
+sys.exit(main())
+"""
+WRAPPER = """#!/bin/bash -e
+export PATH=/nix/store/bare-python/bin:$PATH PYTHONNOUSERSITE=true
+exec -a "$0" {directory}/.qagent-wrapped "$@"
+"""
+
 
 class Nix:
     """Nix with a store, a cache and a copy of the project of its own."""
@@ -147,6 +159,32 @@ def test_the_install_script_works_on_the_packages_source_alone(nix, tmp_path):
     unit = (out / "lib/systemd/system/qagent.service").read_text()
     assert set(re.findall(r"^Exec\w+=[-+!]*(\S+)", unit, re.M)) == {f"{out}/bin/qagent"}
     assert (out / "lib/systemd/system/qagent.timer").exists()
+
+
+def test_workers_and_depth_commands_inherit_nothing_of_the_python_wrapper(nix, agent, tmp_path):
+    directory = tmp_path / "out/bin"
+    directory.mkdir(parents=True)
+    script = PATCHED_SCRIPT.format(python=sys.executable, path=[str(ROOT)])
+    for name, text in {
+        ".qagent-wrapped": script,
+        "qagent": WRAPPER.format(directory=directory),
+    }.items():
+        (directory / name).write_text(text)
+        (directory / name).chmod(0o755)
+    service = {"PATH": "/usr/bin:/bin"}
+    fixup = ["bash", "-ec", nix.package()["postFixup"]]
+    subprocess.run(fixup, env={"out": str(directory.parent), **service}, check=True)
+
+    note = 'echo "$PATH ${PYTHONNOUSERSITE-unset}" >'
+    depth = agent.worker(f"{note} depth; [ -e worker ] && echo 0 || echo 1")
+    command = agent.worker(f"{note} worker")
+    agent.configure(
+        f"[task:a]\nqueues = a\nsource = command\ndepth_command = {depth}\ncommand = {command}"
+    )
+    agent.env.pop("PYTHONNOUSERSITE", None)
+    agent.start("--until-idle", program=[directory / "qagent"], env=service).wait()
+    assert agent.read("worker") == agent.read("depth") == "/usr/bin:/bin unset\n"
+    assert "no user site: 1" in agent.log
 
 
 def test_a_disabled_module_defines_nothing(nix):

@@ -34,10 +34,10 @@ let
         buildPythonApplication =
           {
             pname, version, pyproject, src, build-system, nativeBuildInputs, dependencies,
-            postInstall, pythonImportsCheck, meta,
+            postInstall, postFixup, pythonImportsCheck, meta,
           }:
           checked "${pname}-${version}" {
-            inherit version src postInstall pythonImportsCheck;
+            inherit version src postInstall postFixup pythonImportsCheck;
             meta = ({ description, license, mainProgram, platforms }@known: known) meta;
             tools = map (each: each.name) (build-system ++ nativeBuildInputs);
             dependencies = map (each: each.name) dependencies;
