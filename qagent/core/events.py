@@ -69,6 +69,7 @@ class Activity:
         "_busy_before",
         "_busy_since",
         "_last",
+        "_reports_starts",
         "finished",
         "handled",
         "in_flight",
@@ -83,6 +84,7 @@ class Activity:
         self.handled = 0
         self.finished = 0  # handled or not
         self._last: Event | None = None
+        self._reports_starts = False
         self._busy_since = self._busy_before = 0.0
 
     @property
@@ -92,6 +94,11 @@ class Activity:
     @property
     def busy(self) -> bool:
         return bool(self.in_flight)
+
+    @property
+    def surely_idle(self) -> bool:
+        """One that never says `received` is not busy by its events, even in the middle of a job."""
+        return not self.busy and (self._reports_starts or bool(self._last and self._last.idle))
 
     def busy_time(self, now: float) -> float:
         """The seconds for which it has had a message in flight."""
@@ -124,6 +131,7 @@ class Activity:
         return after_failure and event.kind is EventKind.RETRIED
 
     def _begin(self, queue: str) -> None:
+        self._reports_starts = True
         if queue in self.in_flight or len(self.in_flight) < MAX_QUEUES:
             self.in_flight[queue] = min(self.in_flight.get(queue, 0) + 1, MAX_IN_FLIGHT)
 

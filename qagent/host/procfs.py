@@ -2,6 +2,8 @@
 
 import os
 import time
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 _TICKS = os.sysconf("SC_CLK_TCK")
@@ -11,6 +13,10 @@ class Stat(NamedTuple):
     parent: int
     session: int
     born: int  # in clock ticks since boot
+    ignored: int = 0  # a mask of the signals up to 31
+
+    def ignores(self, number: int) -> bool:
+        return bool(self.ignored >> (number - 1) & 1)
 
 
 def ticks() -> int:
@@ -32,10 +38,40 @@ def own_children() -> list[int]:
         return [pid for pid in pids() if (found := stat(pid)) and found.parent == me]
 
 
+def with_descendants(roots: Iterable[int]) -> dict[int, Stat]:
+    """Each parent comes before its children."""
+    found: dict[int, Stat] = {}
+    pending = list(roots)
+    while pending:
+        if (pid := pending.pop()) not in found and (process := stat(pid)):
+            found[pid] = process
+            pending += _children(pid)
+    return found
+
+
+def _children(parent: int) -> list[int]:
+    if not os.path.exists("/proc/thread-self/children"):
+        return [pid for pid in pids() if (found := stat(pid)) and found.parent == parent]
+    children: list[int] = []
+    with suppress(OSError):
+        for thread in os.listdir(f"/proc/{parent}/task"):
+            with suppress(OSError):
+                children += map(int, _read(f"/proc/{parent}/task/{thread}/children").split())
+    return children
+
+
+def reads_a_pipe(pid: int) -> bool:
+    """Whether its stdin is one. That cannot be seen of another user's process."""
+    try:
+        return os.readlink(f"/proc/{pid}/fd/0").startswith("pipe:")
+    except OSError:
+        return False
+
+
 def stat(pid: int) -> Stat | None:
     try:
         fields = _read(f"/proc/{pid}/stat").rpartition(b")")[2].split()
-        return Stat(int(fields[1]), int(fields[3]), int(fields[19]))
+        return Stat(int(fields[1]), int(fields[3]), int(fields[19]), int(fields[30]))
     except (OSError, IndexError):
         return None
 

@@ -22,7 +22,7 @@ class Group(NamedTuple):
         return kernel.read(f"{self.directory}/{file}")
 
 
-def ancestry(version: int) -> list[Group]:
+def ancestry(version: int, controller: str = "memory") -> list[Group]:
     """The agent's cgroup and those above it, nearest first, as far as they are mounted."""
     try:
         membership, mounts = kernel.proc("self/cgroup"), kernel.proc("self/mountinfo")
@@ -30,21 +30,23 @@ def ancestry(version: int) -> list[Group]:
         return []
     for line in membership.splitlines():
         controllers, _, name = line.partition(":")[2].partition(":")
-        if ("memory" if version == 1 else "") not in controllers.split(","):
+        if (controller if version == 1 else "") not in controllers.split(","):
             continue
         own = PurePosixPath(name)
-        for root, mount in _mounts(mounts, version):
+        for root, mount in _mounts(mounts, version, controller):
             if own.is_relative_to(root) and ".." not in own.parts:
                 visible = (path for path in (own, *own.parents) if path.is_relative_to(root))
                 return [Group(str(p), str(mount / p.relative_to(root)), version) for p in visible]
     return []
 
 
-def _mounts(mountinfo: str, version: int) -> Iterator[tuple[PurePosixPath, PurePosixPath]]:
+def _mounts(
+    mountinfo: str, version: int, controller: str
+) -> Iterator[tuple[PurePosixPath, PurePosixPath]]:
     for line in reversed(mountinfo.splitlines()):  # a later mount hides an earlier one
         place, _, filesystem = line.partition(" - ")
         kind, options = filesystem.partition(" ")[0], filesystem.rpartition(" ")[2].split(",")
-        if kind == "cgroup2" if version == 2 else kind == "cgroup" and "memory" in options:
+        if kind == "cgroup2" if version == 2 else kind == "cgroup" and controller in options:
             root, mount = place.split(" ")[3:5]
             yield _unescape(root), _unescape(mount)
 

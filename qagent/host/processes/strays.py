@@ -3,7 +3,7 @@
 import contextlib
 import os
 import signal
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from qagent.host import procfs
@@ -31,6 +31,13 @@ class Strays:
         self.dying.discard(pid)
         self._foreign.discard(pid)
         self._owners.pop(pid, None)
+
+    def of(self, leader: int, proven: Callable[[int], bool]) -> list[int]:
+        """A live tree's strays, as of the last sweep. `proven` settles those that are in doubt."""
+        for pid, owners in self._owners.items():
+            if len(owners) > 1 and leader in owners and proven(pid):
+                owners &= {leader}
+        return [pid for pid, owners in self._owners.items() if owners == {leader}]
 
     def sweep(self, leaders: Mapping[int, Birth], ended: list[int]) -> None:
         """Kill each stray whose worker has ended. Its children turn up in the next sweep."""

@@ -3,11 +3,12 @@
 import asyncio
 import contextlib
 import ctypes
+import errno
 import os
 import resource
 import signal
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -18,7 +19,9 @@ from qagent.host.memory.cgroups import WorkerGroup
 from qagent.host.processes import agent_lock
 from qagent.host.processes.pipes import Pipe, Streams
 from qagent.host.processes.spawn import inheritable, spawn
+from qagent.host.processes.stopping import TreeStop
 from qagent.host.processes.strays import MARK, Birth, Strays, kill, remove_leftovers
+from qagent.host.processes.task_limit import TaskLimit
 
 _PR_SET_CHILD_SUBREAPER = 36
 _PR_CAP_AMBIENT, _PR_CAP_AMBIENT_CLEAR_ALL = 47, 4
@@ -29,9 +32,17 @@ class Exited(NamedTuple):
     code: int
     signalled: bool = False
     max_rss: int = 0  # bytes; never less than the agent's own size at the start
+    task_limit: str | None = None  # the limit and the remedy, if it was hit during a failed run
 
 
 OnExit = Callable[[Exited], None]
+
+
+class _Tree(NamedTuple):
+    on_exit: OnExit
+    pipes: list[Pipe]
+    cgroup: WorkerGroup | None
+    refusals: int  # by the task limit, before it started
 
 
 class Processes:
@@ -41,8 +52,12 @@ class Processes:
         self._instance = instance
         self._environment = inheritable(os.environ)
         self._leaders: dict[int, Birth] = {}
-        self._on_exit: dict[int, OnExit] = {}
-        self._pipes: dict[int, list[Pipe]] = {}
+        self._trees: dict[int, _Tree] = {}
+        self._stops: dict[int, TreeStop] = {}
+        # Signalled leaders that have ended before their trees. Each is left unreaped until its tree
+        # has gone, so that no other process can get the id by which the tree is known.
+        self._zombies: dict[int, Exited] = {}
+        self._task_limit = TaskLimit()
         self._serial = 0
         # Held for the events pipe, since a POSIX shell can only name descriptors below 10.
         self._low_fd = os.open(os.devnull, os.O_RDONLY)
@@ -90,6 +105,7 @@ class Processes:
         enter = partial(sizes.volunteer, "self") if oom_victim and launch.account else None
         pipes: list[Pipe] = []
         keep = []
+        refusals = self._task_limit.refusals()
         try:
             pipes += (Pipe(receiver) for receiver in streams if receiver is not None)
             if streams.events is not None:
@@ -97,9 +113,11 @@ class Processes:
                 full["QAGENT_EVENTS_FD"] = str(self._low_fd)
             standard = self._null, pipes[0].inlet, pipes[1].inlet
             pid = spawn(launch, slot, full, standard, keep, enter, cgroup)
-        except OSError:
+        except OSError as error:
             for pipe in pipes:
                 pipe.close()
+            if error.errno == errno.EAGAIN and (limit := self._task_limit.hit_since(refusals)):
+                raise OSError(errno.EAGAIN, limit) from error
             raise
         finally:
             if keep:
@@ -108,53 +126,114 @@ class Processes:
             pipe.listen()
         if oom_victim and not enter:
             sizes.volunteer(pid)
-        self._leaders[pid], self._on_exit[pid], self._pipes[pid] = birth, on_exit, pipes
+        self._leaders[pid], self._trees[pid] = birth, _Tree(on_exit, pipes, cgroup, refusals)
         return pid
 
-    def signal(self, pid: int, number: int) -> None:
-        """To the leader only."""
-        if pid in self._leaders:
-            kill(pid, number)
+    def signal(
+        self, pid: int, number: int, on_leftovers: Callable[[], None], *, whole_tree: bool = False
+    ) -> None:
+        """Ask a tree to stop, as `TreeStop` tells, or repeat the first request.
+
+        From now on its exit is reported only when all of it has gone, or it has been killed.
+        """
+        if pid not in self._leaders:
+            return
+        self._strays.sweep(self._leaders, [])
+        if pid not in self._stops:
+            cgroup = self._trees[pid].cgroup
+            self._stops[pid] = TreeStop(pid, number, cgroup, self._strays, on_leftovers)
+        self._stops[pid].send(whole_tree=whole_tree)
 
     def kill(self, pid: int) -> None:
         """The whole tree: what is outside the group is swept up once the leader has gone."""
-        if pid in self._leaders:
-            kill(-pid)
+        if pid not in self._leaders:
+            return
+        if stop := self._stops.get(pid):
+            stop.kill()
+        kill(-pid)
+        if pid in self._zombies:
+            self._zombies[pid] = Exited(SIGNALLED + signal.SIGKILL, signalled=True)
+            asyncio.get_running_loop().call_soon(self.reap)
 
     def reap(self) -> None:
         ended: dict[int, Exited] = {}
         reaped = False
-        while exited := _next_exit():
-            pid, reaped = exited.si_pid, True
-            if leader := self._leaders.pop(pid, None):
-                kill(-pid)  # while the zombie still keeps its id from being reused
-            max_rss = 0
-            with contextlib.suppress(ChildProcessError):  # a plugin waited for its own child
-                max_rss = os.wait4(pid, 0)[2].ru_maxrss << 10
-            self._strays.forget(pid)
-            if leader:
-                signalled = exited.si_code != os.CLD_EXITED
-                ended[pid] = Exited(exited.si_status + SIGNALLED * signalled, signalled, max_rss)
+        for pid, how in self._exits():
+            reaped = True
+            self._note_for_stops(pid, how)
+            if pid in self._zombies:
+                continue
+            if pid in self._leaders:
+                ended[pid] = self._reap_leader(pid, how)
+            else:
+                _wait(pid)
+                self._strays.forget(pid)
         if reaped:
             self._strays.sweep(self._leaders, list(ended))
-        for pid, outcome in ended.items():
-            for pipe in self._pipes.pop(pid):
-                pipe.close()
-            self._on_exit.pop(pid)(outcome)
+        if stopped := self._reap_stopped():
+            self._strays.sweep(self._leaders, list(stopped))
+        for pid, how in (ended | stopped).items():
+            self._report(self._trees.pop(pid), how)
 
     async def close(self, patience: float = 5.0) -> None:
         """Kill what still runs, and wait for it. A process stuck in the kernel is given up on."""
         for pid in self._leaders:
-            kill(-pid)
+            self.kill(pid)
         self._strays.sweep(self._leaders, [])
         deadline = time.monotonic() + patience
         while (self._leaders or self._strays.dying) and time.monotonic() < deadline:
             await asyncio.sleep(0.005)
             self.reap()
 
+    def _exits(self) -> Iterator[tuple[int, Exited]]:
+        """Children that have ended. The caller reaps each, or adds it to the zombies."""
+        while not self._zombies and (found := _peek(os.P_ALL, 0)):
+            yield found
+        if self._zombies:  # asked for any child, the kernel would name the same one for ever
+            for pid in procfs.own_children():
+                if pid not in self._zombies and (found := _peek(os.P_PID, pid)):
+                    yield found
 
-def _next_exit() -> os.waitid_result | None:
+    def _note_for_stops(self, pid: int, how: Exited) -> None:
+        for leader, stop in self._stops.items():
+            decides = stop.note_exit(pid, of_the_signal=how.code == SIGNALLED + stop.number)
+            if pid == leader or (decides and leader in self._zombies and not stop.killed):
+                self._zombies[leader] = how
+
+    def _reap_stopped(self) -> dict[int, Exited]:
+        stopped = {}
+        for pid in list(self._zombies):
+            if self._stops[pid].killed or not self._stops[pid].pass_on():
+                self._stops.pop(pid).close()
+                stopped[pid] = self._reap_leader(pid, self._zombies.pop(pid))
+        return stopped
+
+    def _reap_leader(self, pid: int, how: Exited) -> Exited:
+        del self._leaders[pid]
+        kill(-pid)  # while the zombie still keeps its id from being reused
+        return how._replace(max_rss=_wait(pid))
+
+    def _report(self, tree: _Tree, how: Exited) -> None:
+        for pipe in tree.pipes:
+            pipe.close()
+        limit = self._task_limit.hit_since(tree.refusals) if how.code else None
+        tree.on_exit(how._replace(task_limit=limit))
+
+
+def _peek(kind: int, pid: int) -> tuple[int, Exited] | None:
+    """A child that has ended, which is left unreaped."""
     try:
-        return os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
+        found = os.waitid(kind, pid, os.WEXITED | os.WNOHANG | os.WNOWAIT)
     except ChildProcessError:
         return None
+    if found is None:
+        return None
+    signalled = found.si_code != os.CLD_EXITED
+    return found.si_pid, Exited(found.si_status + SIGNALLED * signalled, signalled)
+
+
+def _wait(pid: int) -> int:
+    """Reap it, and return its peak size in bytes."""
+    with contextlib.suppress(ChildProcessError):  # a plugin waited for its own child
+        return os.wait4(pid, 0)[2].ru_maxrss << 10
+    return 0

@@ -69,7 +69,7 @@ class Slots:
             trace(1, text, **worker.fields)
 
     def _ended(self, worker: Worker, exited: Exited) -> None:
-        code, signalled, max_rss = exited
+        code, signalled, max_rss, task_limit = exited
         now = clock.now()
         worker.close()
         del self.workers[worker.id]
@@ -86,7 +86,7 @@ class Slots:
         outcome = Outcome(code, signalled, not clean, run_time, memory.oom)
         self._stats.ended(worker.spec.name, code, failed=outcome.failed)
         if outcome.failed:
-            _report_failure(worker, outcome)
+            _report_failure(worker, outcome, task_limit)
         elif log.verbosity:
             trace(1, f"{worker} {_exit(outcome)}", exit_code=code, **worker.fields)
         for listener in self.listeners:
@@ -102,13 +102,13 @@ def _exit(outcome: Outcome) -> str:
     return f"ended with exit code {outcome.code}{cause} after {duration(outcome.run_time)}"
 
 
-def _report_failure(worker: Worker, outcome: Outcome) -> None:
+def _report_failure(worker: Worker, outcome: Outcome, task_limit: str | None) -> None:
     causes = [worker.fault, "ran out of memory (OOM kill)" if outcome.oom else None]
     # Hidden before quoting, which could disguise a secret.
     argv = (printable(log.redact(word)) for word in worker.launch.argv(worker.slot))
     command = shlex.join(argv)
     lines = [
-        f"{worker} failed: {'; '.join(filter(None, [*causes, _exit(outcome)]))}",
+        f"{worker} failed: {'; '.join(filter(None, [*causes, _exit(outcome), task_limit]))}",
         f"command: {command}",
     ]
     if directory := worker.launch.cwd(worker.slot):

@@ -1,43 +1,56 @@
 """Asking one worker to stop."""
 
 import asyncio
-import signal
+from collections.abc import Callable
 
 from qagent.config.model import LaneSpec
 from qagent.core.events import Activity
 from qagent.runtime.outside import ProcessControl
 
-BOOT_TIME = 10.0
-FIRST_REPEAT, LAST_REPEAT = 2.0, 32.0
+REPEAT_INTERVAL = 2.0
 
 
 class StopSignal:
-    """Sent as it is made. `spec` is the lane's present one."""
+    """Sent as it is made. `on_leftovers` is that of `ProcessControl.signal`."""
 
     def __init__(
-        self, pid: int, age: float, spec: LaneSpec, activity: Activity, processes: ProcessControl
+        self,
+        pid: int,
+        spec: LaneSpec,
+        activity: Activity,
+        processes: ProcessControl,
+        on_leftovers: Callable[[], None],
     ) -> None:
         self.number = spec.settings.stop_signal
         self._pid = pid
-        self._spec = spec
+        self._settings = spec.settings
         self._activity = activity
         self._processes = processes
-        self._timer: asyncio.TimerHandle | None = None
-        self._send(FIRST_REPEAT, booting=age < BOOT_TIME)
+        self._on_leftovers = on_leftovers
+        self._send()
+        self._timer = asyncio.get_running_loop().call_later(REPEAT_INTERVAL, self._repeat)
 
     def cancel(self) -> None:
-        if self._timer:
-            self._timer.cancel()
+        self._timer.cancel()
 
-    def _send(self, repeat: float, booting: bool) -> None:
-        """A worker that is still booting can lose SIGTERM, so it gets more.
+    def _send(self) -> None:
+        self._jobs_taken = self._taken()
+        self._processes.signal(
+            self._pid, self.number, self._on_leftovers, whole_tree=self._settings.stop_group
+        )
 
-        Some take a second one as an order to drop their job. So it never goes to a worker that
-        says it is busy, or to a settled one that does not say.
-        """
-        if repeat == FIRST_REPEAT or not self._activity.busy:
-            self._processes.signal(self._pid, self.number)
-        again = self._spec.consumer and (booting or self._activity.reporting)
-        if again and self.number == signal.SIGTERM and repeat <= LAST_REPEAT:
-            loop = asyncio.get_running_loop()
-            self._timer = loop.call_later(repeat, self._send, 2 * repeat, booting)
+    def _repeat(self) -> None:
+        if self._may_repeat():
+            self._send()
+        self._timer = asyncio.get_running_loop().call_later(REPEAT_INTERVAL, self._repeat)
+
+    def _may_repeat(self) -> bool:
+        """A booting worker can lose the signal, but some drop their job at a second one."""
+        activity = self._activity
+        if not activity.busy:
+            return activity.surely_idle or self._settings.repeat_stop
+        # Under a backlog, one that has lost it is never seen idle: it goes on to further jobs.
+        return self._settings.repeat_stop and self._taken() > self._jobs_taken
+
+    def _taken(self) -> int:
+        return self._activity.finished + sum(self._activity.in_flight.values())

@@ -176,8 +176,13 @@ class Worker:
 
     def _ask_to_stop(self) -> None:
         if not self._stop_signal:
-            age = clock.now() - self.started
-            self._stop_signal = StopSignal(self.pid, age, self.spec, self.activity, self._processes)
+            self._stop_signal = StopSignal(
+                self.pid, self.spec, self.activity, self._processes, self._limit_leftovers
+            )
+
+    def _limit_leftovers(self) -> None:
+        reason = f"it exited and left processes that ignore {self.spec.settings.stop_signal.name}"
+        self.stop(reason, self.spec.settings.stop_timeout or 0)
 
     def _heard(self, event: Event, now: float) -> None:
         self.activity.note(event, now)

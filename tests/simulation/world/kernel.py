@@ -95,16 +95,14 @@ class Processes:
     def start(self, launch, on_exit, streams, **_):
         return self._kernel.spawn(launch, on_exit, streams.events).pid
 
-    def signal(self, pid, number):
+    def signal(self, pid, number, on_leftovers, *, whole_tree=False):
+        """A wrapper dies of it, and the worker gets it next: its exit is then that of the tree."""
         if not (process := self._kernel.processes.get(pid)):
             return
         if process.stopped_at is None:
             process.stopped_at = self._world.now
         self._world.note(f"{process.lane} pid {pid} gets {signal.Signals(number).name}")
-        if process.program.wrapped:  # the script dies, and what it leaves is removed
-            process.end(SIGNALLED + number, "killed by the agent")
-        else:
-            process.signal(number)
+        process.signal(number)
 
     def kill(self, pid):
         if process := self._kernel.processes.get(pid):

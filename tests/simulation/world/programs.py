@@ -22,7 +22,7 @@ class Program:
     on_stop: str = "finish"
     on_second_stop: str = "ignore"  # or "die"
     on_stop_while_booting: str = "die"  # or "ignore": the signal is lost
-    wrapped: bool = False  # under a shell script without exec, which any stop signal ends
+    wrapped: bool = False  # under a shell script without exec, which a stop signal ends first
     lifetime: float | None = None  # after which it exits between two jobs, with `recycle_code`
     recycle_code: int = 0
     broken: int | None = None  # the code with which it exits once it has booted
