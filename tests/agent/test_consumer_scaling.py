@@ -74,9 +74,9 @@ def test_scaling_down_takes_the_idle_workers(agent):
     assert [row[0] for row in agent.records() if row[1] == "3"][-3:] == ["done", "term", "end"]
 
 
-def test_a_stop_signal_that_is_lost_at_boot_is_repeated(agent):
+def test_with_repeat_stop_a_worker_that_lost_the_signal_is_scaled_away(agent):
     body = f"trap 'record lost; up=1' TERM; take; until [ $up ]; do sleep 0.05; done\n{loop()}"
-    section = consumer(agent, "mail", body, max=1, **BRISK)
+    section = consumer(agent, "mail", body, max=1, repeat_stop="yes", **BRISK)
     agent.fill("mail", 1)
     agent.configure(section, **FAST).start()
     wait_for_records(agent, "end", 1)
