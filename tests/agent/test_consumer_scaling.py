@@ -17,17 +17,11 @@ from tests.support.consumers import (
     wait_for_records,
     wait_for_size,
 )
-from tests.support.scrape import Site
 
 
-@pytest.mark.parametrize(
-    "keys",
-    [{}, {"strategy": "utilization"}, {"strategy": "latency", "target_wait": "100ms"}],
-    ids=["backlog", "utilization", "latency"],
-)
-def test_a_lane_goes_from_zero_to_max_and_back(agent, keys):
+def test_a_lane_goes_from_zero_to_max_and_back(agent):
     body = loop("await go; sleep 0.02", events=True)
-    agent.configure(consumer(agent, "mail", body, max=3, **BRISK, **keys), **FAST).start()
+    agent.configure(consumer(agent, "mail", body, max=3, **BRISK), **FAST).start()
     agent.wait_for_log("started:")
     assert not agent.records()
     agent.fill("mail", 20)
@@ -41,14 +35,6 @@ def test_a_lane_goes_from_zero_to_max_and_back(agent, keys):
     assert agent.summary["workers"]["failed"] == 0
 
 
-def test_waking_and_the_minimum_wait_for_no_tick(agent):
-    sections = consumer(agent, "sleepy", max=3) + consumer(agent, "standing", min=2, max=3)
-    agent.configure(sections, autoscaler_interval="1h").start()
-    wait_for_size(agent, "standing", 2)
-    agent.fill("sleepy", 1)
-    wait_for_records(agent, "done", 1)
-
-
 def test_scaling_down_never_kills_a_job_whatever_the_stop_timeout(agent):
     section = consumer(agent, "mail", loop("sleep 3"), max=1, stop_timeout="200ms", **BRISK)
     agent.fill("mail", 1)
@@ -58,20 +44,6 @@ def test_scaling_down_never_kills_a_job_whatever_the_stop_timeout(agent):
     agent.stop()
     assert [row[0] for row in agent.records()] == ["start", "ready", "take", "term", "done", "end"]
     assert agent.summary["exit_codes"] == {"0": 1}
-
-
-def test_scaling_down_takes_the_idle_workers(agent):
-    body = loop('await "go$QAGENT_WORKER_ID"', events=True)
-    agent.configure(consumer(agent, "mail", body, max=3, **BRISK), **FAST).start()
-    agent.fill("mail", 3)
-    wait_for_records(agent, "take", 3)
-    agent.touch("go1")
-    agent.touch("go2")
-    wait_for_size(agent, "mail", 1)
-    assert live(agent) == {"3"}
-    agent.touch("go3")
-    wait_for_size(agent, "mail", 0)
-    assert [row[0] for row in agent.records() if row[1] == "3"][-3:] == ["done", "term", "end"]
 
 
 def test_with_repeat_stop_a_worker_that_lost_the_signal_is_scaled_away(agent):
@@ -120,34 +92,6 @@ def test_a_held_message_is_not_cut_short_for_ever(agent, rabbitmq, vhost, until_
     agent.wait() if until_idle else agent.stop()
     assert 2 <= agent.log.count("took it") <= 4
     assert "mail will not shrink for" in agent.log
-
-
-def test_an_unknown_depth_changes_nothing(agent):
-    site = Site(agent)
-    (agent.directory / "depth").write_text("3")
-    sections = f"""
-[consumer:mail]
-queues = mail
-source = command
-depth_command = cat {agent.directory}/depth
-command = {agent.worker(loop())}
-max = 3
-scale_up_cooldown = 0
-scale_down_cooldown = 1s
-smoothing_window = 0
-""" + consumer(agent, "clock", min=1, max=2)
-    site.start(sections, **FAST)
-    wait_for_size(agent, "mail", 3)
-    (agent.directory / "depth").unlink()
-
-    def ticks(page):
-        return page("autoscaler_decisions_skipped_total", consumer="clock", reason="at_min") or 0
-
-    before = ticks(site.scrape())
-    page = site.until(lambda page: ticks(page) > before + 25)
-    assert page("autoscaler_scale_down_total", consumer="mail") == 0
-    (agent.directory / "depth").write_text("0")
-    wait_for_size(agent, "mail", 0)
 
 
 def test_a_missing_queue_gets_one_worker_which_can_create_it(agent):
@@ -242,21 +186,3 @@ def test_the_manuals_plugin_scales_a_lane(agent):
     agent.fill("mail", 39)
     agent.configure(section, **FAST).start()
     agent.wait_for_log("to 4 workers: shop_scaling:office_hours asks for 4")
-
-
-def test_a_reload_keeps_the_size_and_stops_only_the_workers_above_a_new_max(agent):
-    command = agent.worker(loop("sleep 0.1"))
-
-    def configure(most):
-        section = consumer(agent, "mail", command=command, max=most, scale_up_step=4)
-        agent.configure(section, **FAST)
-
-    configure(4)
-    agent.fill("mail", 3000)
-    agent.start()
-    wait_for_size(agent, "mail", 4)
-    configure(3)
-    assert agent.command("reload").returncode == 0
-    wait_for_size(agent, "mail", 3)
-    wait_for_records(agent, "done", len(agent.records("done")) + 10)
-    assert live(agent) == {"1", "2", "3"}

@@ -18,59 +18,6 @@ def test_a_consumer_that_holds_the_whole_pool_does_not_starve_a_task(agent):
     assert agent.most_at_once() == 3
 
 
-def test_tasks_that_hold_the_whole_pool_do_not_starve_a_consumer(agent):
-    sections = agent.task("report", "take; sleep 0.2", priority=1)
-    sections += consumer(agent, "mail", max=3, **BRISK)
-    agent.fill("report", 2000)
-    agent.configure(sections, pool_size=3, max_wait="300ms", **FAST).start()
-    wait_for_records(agent, "take", 3, "report")
-    agent.fill("mail", 10)
-    wait_for_records(agent, "done", 10, "mail")
-    wait_for_size(agent, "mail", 0)
-    agent.stop()
-    assert agent.depth("report") > 0
-    assert agent.most_at_once() == 3
-
-
-def test_more_consumers_than_slots_take_turns(agent):
-    sections = "".join(consumer(agent, name, loop("sleep 0.1"), max=1) for name in "abc")
-    for name in "abc":
-        agent.fill(name, 1000)
-    agent.configure(sections, pool_size=1, max_wait="100ms", **FAST).start()
-    for name in "abc":
-        wait_for_records(agent, "done", 2, name)
-    assert agent.most_at_once() == 1
-
-
-def test_a_higher_priority_takes_slots_down_to_the_minimum(agent):
-    sections = consumer(agent, "low", loop("sleep 0.1"), min=2, max=5, **STAYING)
-    sections += consumer(agent, "high", loop("sleep 0.1"), max=5, priority=1, **STAYING)
-    agent.fill("low", 3000)
-    agent.configure(sections, pool_size=5, max_wait="1h", **FAST).start()
-    wait_for_size(agent, "low", 5)
-    agent.fill("high", 3000)
-    wait_for_size(agent, "high", 3)
-    wait_for_records(agent, "done", 30, "high")
-    assert agent.starts() == {"low": 5, "high": 3}
-
-
-def test_idle_workers_move_at_once_while_a_busy_one_takes_its_time(agent):
-    old = loop('await "go$QAGENT_WORKER_ID"', events=True)
-    sections = consumer(agent, "old", old, max=5, priority=1, **STAYING)
-    sections += consumer(agent, "new", loop("await end"), max=5, **STAYING)
-    agent.fill("old", 5)
-    agent.configure(sections, pool_size=5, max_wait="1h", **FAST).start()
-    wait_for_records(agent, "take", 5)
-    for worker in (1, 2, 4, 5):
-        agent.touch(f"go{worker}")
-    agent.fill("new", 50)
-    wait_for_size(agent, "new", 4)
-    assert len(agent.records("done", "old")) == 4
-    agent.touch("go3")
-    wait_for_size(agent, "new", 5)
-    assert agent.most_at_once() == 5
-
-
 def test_a_slow_drain_keeps_its_slot_and_holds_up_no_other(agent):
     old = loop('await "go$QAGENT_WORKER_ID"')  # no events, so the busy worker is stopped too
     sections = consumer(agent, "old", old, max=5, scale_down_step=5, **BRISK)

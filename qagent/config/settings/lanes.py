@@ -159,10 +159,24 @@ class ConsumerSettings(LaneSettings):
     smoothing_window: float = setting(
         k.DURATION, "30s", "The time over which measurements are averaged. 0 uses the latest."
     )
-    scale_up_cooldown: float = setting(k.DURATION, "30s", "Least time before growing again.")
-    scale_down_cooldown: float = setting(k.DURATION, "300s", "Least time before shrinking again.")
-    scale_up_step: int = setting(k.integer(1), "2", "Most workers added in one decision.")
-    scale_down_step: int = setting(k.integer(1), "1", "Most workers removed in one decision.")
+    scale_up_cooldown: float | None = unset(
+        k.DURATION,
+        "Least time before growing again. Without this or `scale_up_step`, `backlog` and `latency` "
+        "grow straight to what a lasting backlog needs.",
+        means="30s, if growing by steps",
+    )
+    scale_down_cooldown: float | None = unset(
+        k.DURATION,
+        "Least time before shrinking again. Without this or `scale_down_step`, `backlog` and "
+        "`latency` shrink within two minutes of the need ending.",
+        means="300s, if shrinking by steps",
+    )
+    scale_up_step: int | None = unset(
+        k.integer(1), "Most workers added in one decision.", means="2, if growing by steps"
+    )
+    scale_down_step: int | None = unset(
+        k.integer(1), "Most workers removed in one decision.", means="1, if shrinking by steps"
+    )
     stop_timeout: float = setting(
         k.DURATION,
         "30s",

@@ -51,7 +51,10 @@ class AgentSettings:
         k.INTERVAL, "250ms", "How often depths are read. Stretched when there are many queues."
     )
     autoscaler_interval: float = setting(
-        k.INTERVAL, "10s", "How often the size of each autoscaled consumer is decided."
+        k.INTERVAL,
+        "10s",
+        "How often the size of each autoscaled consumer is decided. A lasting backlog is acted on "
+        "sooner, unless the lane grows by steps.",
     )
     max_runtime: float | None = setting(
         k.TIME_LIMIT, "none", "Stop starting workers after this long, drain, and exit 0."

@@ -5,16 +5,19 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from qagent.core.events import Activity
+from qagent.core.scaling.backlog_trend import Trend
 from qagent.core.strategies import Load
 
 # An average never quite decays to nothing, and any trace of load is rounded up to a worker.
 LEAST_BUSY = 0.01
+OFTEN = 0.1  # of the time. Workers that poll leave messages waiting now and then, however idle.
 
 
 class LoadSample(NamedTuple):
     smoothed: Load
     recent: Load  # since the sample before, with the greatest depth of that time
     lasting_depth: int  # the part of the depth that is no passing spike
+    often_waiting: bool  # without events, the only sign that the workers are needed
 
 
 class _Rates(NamedTuple):
@@ -32,6 +35,7 @@ class LoadMeter:
         self._service_time: float | None = None
         self._unfinished = 0.0  # busy seconds since the last sample in which a message ended
         self._depth = self._peak = 0
+        self._finished_by_gone = 0
         self.restart(now)
 
     def restart(self, now: float) -> None:
@@ -48,6 +52,7 @@ class LoadMeter:
             self._advance(now)
             self._collect(activity, now)
             del self._workers[activity]
+            self._finished_by_gone += activity.finished
 
     def saw(self, depth: int, now: float) -> None:
         self._advance(now)
@@ -64,6 +69,22 @@ class LoadMeter:
     @property
     def busy_now(self) -> int:
         return sum(activity.busy for activity in self._workers)
+
+    @property
+    def finished(self) -> int:
+        """A running count of the messages that its workers have reported."""
+        return self._finished_by_gone + sum(activity.finished for activity in self._workers)
+
+    def glance(self, blank: Load, trend: Trend, now: float) -> Load:
+        """Fill in `blank` for this moment of a backlog. The sample under way goes on."""
+        for activity in self._workers:
+            self._collect(activity, now)
+        busy = self.busy_now if self._reporting else self.workers
+        rates = _Rates(trend.depth, busy, self.workers - busy, trend.throughput, -trend.fall)
+        load = self._load(blank, trend.depth, rates)
+        if self._finished:
+            return replace(load, service_time=(self._unfinished + self._busy) / self._finished)
+        return load
 
     def sample(self, blank: Load, window: float, now: float) -> LoadSample:
         """Fill in `blank` for the time since the last sample, and averaged over `window`."""
@@ -88,6 +109,7 @@ class LoadMeter:
             self._load(blank, self._depth, self._average),
             self._load(blank, self._peak, recent),
             min(self._depth, math.ceil(self._average.depth)),
+            not self._reporting and self._pressed > OFTEN * self._present,
         )
         self._begin(now)
         return sample

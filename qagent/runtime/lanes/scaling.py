@@ -48,6 +48,8 @@ class Scaling:
 
     def observe(self, queue: str, reading: Reading, now: float) -> None:
         self._announce(self.scaler.observe(queue, reading, now))
+        if self._settings.autoscaled and not self._lane.paused:
+            self._announce(self.scaler.follow_backlog(now))
 
     def release(self, reason: str, now: float) -> bool:
         """Lower the target if the lane has a worker that it does not need."""

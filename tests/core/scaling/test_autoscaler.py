@@ -37,6 +37,7 @@ AT_ONCE = {
     "scale_up_step": 99,
     "scale_down_step": 99,
 }
+UNSET = dict.fromkeys(AT_ONCE.keys() - {"smoothing_window"})
 
 
 class Bench:
@@ -60,6 +61,7 @@ class Bench:
         trouble = depth if isinstance(depth, Trouble) else None
         reading = Reading(None if trouble else depth, self.now, trouble)
         changes = [self.scaler.observe(queue, reading, self.now) for _ in range(times)]
+        changes.append(self.scaler.follow_backlog(self.now))
         self.follow()
         return next(filter(None, changes), None)
 
@@ -167,12 +169,31 @@ def test_smoothing_ignores_a_spike_and_follows_a_lasting_rise():
 
 
 @pytest.mark.parametrize("strategy", ["backlog", "utilization", "latency"])
-def test_each_strategy_goes_from_zero_to_max_and_back_with_the_defaults(strategy):
+def test_each_strategy_goes_from_zero_to_max_and_back_by_steps(strategy):
     bench = Bench(0, 4, strategy=strategy, target_wait=5)
     assert bench.ticks(20, 100, busy=4)[-1] == 4
     sizes = bench.ticks(140, 0, busy=0)
     assert sizes == sorted(sizes, reverse=True)
     assert sizes[-1] == 0
+
+
+@pytest.mark.parametrize(
+    ("rules", "up", "down"),
+    [
+        ({}, None, None),
+        ({"strategy": "latency"}, None, None),
+        ({"scale_up_step": 4}, (4, 30), None),
+        ({"scale_up_cooldown": 0}, (2, 0), None),
+        ({"scale_down_step": 3}, None, (3, 300)),
+        ({"scale_down_cooldown": 5}, None, (1, 5)),
+        ({"strategy": "utilization"}, (2, 30), (1, 300)),
+        ({"strategy": "mine:size"}, (2, 30), (1, 300)),
+    ],
+    ids=str,
+)
+def test_steps_apply_where_they_are_set_and_to_strategies_that_need_them(rules, up, down):
+    scaler = Bench(**UNSET | rules).scaler
+    assert (scaler.limit_up, scaler.limit_down) == (up, down)
 
 
 def test_waking_waits_for_no_tick_and_starts_no_cooldown():
