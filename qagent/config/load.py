@@ -3,7 +3,7 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -20,9 +20,10 @@ from qagent.config.settings.broker import BrokerSection
 from qagent.config.settings.declare import Section
 from qagent.config.settings.sections import AgentSettings, LaneSettings, StoreSettings
 from qagent.config.settings.sources import broker_of
-from qagent.config.syntax.envfile import read_env_file
+from qagent.config.syntax.envfile import REFERENCE, read_env_file
 from qagent.config.syntax.files import FileError
-from qagent.config.syntax.kinds import Env, unquote
+from qagent.config.syntax.kinds import PREFER, Env, mode_names, unquote
+from qagent.config.syntax.words import has_placeholder
 from qagent.text import some
 
 _ANOTHER = re.compile(r"[^=, ]*[, ] ?[A-Z][A-Z0-9_]+=")  # as in Supervisor's A=1,B=2
@@ -75,6 +76,7 @@ def load(path: str, environ: Mapping[str, str] = os.environ, *, running: bool = 
         lanes=builder.lanes,
         wildcards=tuple(builder.wildcards),
         warnings=(),
+        notes=tuple(_numeric_prefer(agent)),
         redact=secrets.redactor(origins, [*envs, *launches.env_files.values()], commands),
     )
     config = pool_checks.checked(config, agent, memory, problems)
@@ -100,7 +102,7 @@ def reread_env_files(config: Config, lanes: Iterable[LaneSpec]) -> Config:
     files: dict[str | None, Env] = {}
     for path in set(filter(None, (lane.launch.env_file for lane in chosen.values()))):
         try:
-            files[path] = read_env_file(path)
+            files[path] = read_env_file(path).variables
         except FileError as error:
             problems.error(Where(path, error.line), str(error))
     problems.raise_errors()
@@ -136,7 +138,27 @@ def _env(section: Section[LaneSettings | StoreSettings], problems: Problems) -> 
             f"{section} env: {some(crowded)} gets the whole rest of its line; "
             "write one NAME=value a line",
         )
+    if unfilled := [name for name, value in section.settings.env if _has_reference(value)]:
+        problems.warn(
+            section.where("env"),
+            f"{section} env is taken as written, so the ${{NAME}} in {some(unfilled)} is not "
+            'filled in; write its value, or move both to an "env_file"',
+        )
     return section.settings.env
+
+
+def _has_reference(value: str) -> bool:
+    return any(not has_placeholder(each[0]) for each in REFERENCE.finditer(value))
+
+
+def _numeric_prefer(agent: Section[AgentSettings]) -> Iterator[str]:
+    prefer = agent.settings.prefer
+    if prefer and re.search(r"\d", PREFER.clean(agent.raw.entries["prefer"].text)):
+        yield (
+            f"prefer = {prefer.value} means: {', '.join(mode_names(prefer))}. That is how "
+            "Spryker's manual numbers the modes; its QueueReadModeEnum gives each half the "
+            "number. Write the names to be sure."
+        )
 
 
 def _places(

@@ -113,6 +113,7 @@ class Config:
     wildcards: tuple[Wildcard, ...]
     warnings: tuple[str, ...]
     redact: Redactor
+    notes: tuple[str, ...] = ()  # for `check`: how something was read
 
     def cap(self, lane: LaneSpec) -> int:
         """The most workers that `lane` may have, draining ones included."""

@@ -1,5 +1,6 @@
 """Collecting what is wrong with a configuration, so that it is all reported together."""
 
+import os
 from typing import NamedTuple
 
 from qagent.text import printable
@@ -13,6 +14,10 @@ class Where(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.origin}:{self.line}" if self.line else self.origin
+
+    def beside(self, path: str) -> str:
+        """A relative path starts at the file that gives it, wherever the agent is started."""
+        return os.path.join(os.path.dirname(os.path.abspath(self.origin)), path)
 
 
 class ConfigError(Exception):

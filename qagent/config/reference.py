@@ -47,6 +47,13 @@ PROSE = {
         "`QAGENT_SLOT`, `QAGENT_WORKER_NUMBER` and `QAGENT_WORKER_ID`. Use these, not "
         "placeholders, inside `sh -c '...'`.",
     ),
+    "Variables": (
+        "An `env_file` holds `NAME=value` lines, with optional quotes, `export` and `#` comments. "
+        "Outside single quotes, `${NAME}`, `${NAME:-default}` and `$NAME` stand for a variable on "
+        "an earlier line, and `\\${NAME}` is literal. A name that no earlier line defines stays as "
+        "written, with a warning. The agent's own environment is not consulted, and `$(command)` "
+        "is not run.",
+    ),
     "Secrets": (
         "These are shown as `***` in commands and in workers' output: broker passwords, passwords "
         "in URLs, the values of options such as `--password` and `--api-key`, and the values in "

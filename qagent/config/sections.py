@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from qagent.config.broker_variables import BrokerVariables
 from qagent.config.problems import Problems, Where
 from qagent.config.settings.declare import Section, declarations
 from qagent.config.settings.sections import ENVIRONMENT, SECTIONS
@@ -62,9 +63,16 @@ def typed(raw: RawSection, problems: Problems) -> Section[Any]:
     declared = declarations(settings)
     values: dict[str, object] = {}
     broken = set()
+    variables = BrokerVariables(raw, problems) if raw.kind == "broker" else None
     for key, entry in raw.entries.items():
         kind = declared[key].kind
         if not (text := kind.clean(entry.text)):  # how a drop-in brings back a default
+            continue
+        try:
+            text = variables.fill(key, text) if variables else text
+        except ValueError as error:
+            broken.add(key)
+            problems.error(entry.where, f"{raw} {key} {error}")
             continue
         try:
             values[key] = kind.parse(text)

@@ -59,6 +59,12 @@ def test_json_has_the_exact_argv_and_no_secret(agent):
     assert not re.search("sesame|hunter", output)
 
 
+@pytest.mark.parametrize(("prefer", "said"), [("10", True), ("publish, big # 10", False)])
+def test_a_numeric_prefer_is_spelt_out(agent, prefer, said):
+    output = agent.configure(SHOP, prefer=prefer).command("check").stdout
+    assert ("prefer = 10 means: publish, big." in output) is said
+
+
 def test_it_warns_of_a_missing_executable_and_prints_no_control_character(agent):
     result = agent.configure("[consumer:c]\ncommand = absent \x1b[2J").command("check")
     assert result.returncode == 0

@@ -20,6 +20,7 @@ VALUES = noise(
     *("0", "1", "-1", "1.5", "9" * 30, "\xb2", "\u0663", "nan", "yes", "none", "auto", "5m", "2G"),
     *("amqp://", "amqps://", "https://", "h", "%2F", "%ff", "%00", "::1", "{queue}", "{store}"),
     *("directory", "command", "latency", "utilization", "DE", "A=b", "sh -c ", "x" * 300),
+    *("${A}", "pyamqp://", ";amqp://", "amqps://h/?cacert=", "amqp://?port=", "amqp://?host="),
 )
 
 
@@ -60,10 +61,10 @@ def test_any_damage(files, content):
 
 
 @settings(max_examples=200)
-@given(mutations('# app\nexport A=b c # d\nB="x\\"\ny"\nC=\'z\'\n'))
+@given(mutations('# app\nexport A=b c # d\nB="x\\"\ny"\nC=\'z\'\nD=${A:-b}$B\n'))
 def test_any_env_file(files, content):
     try:
-        pairs = read_env_file(files.write("e", content))
+        pairs = read_env_file(files.write("e", content)).variables
     except FileError as error:
         assert error.line > 0
     else:
@@ -74,10 +75,10 @@ def test_any_env_file(files, content):
 
 @given(st.dictionaries(st.sampled_from("ABC"), noise().filter(lambda text: "\r" not in text)))
 def test_a_quoted_variable_comes_back_whole(files, variables):
-    quoted = {name: re.sub(r'(["\\])', r"\\\1", value) for name, value in variables.items()}
+    quoted = {name: re.sub(r'(["\\$])', r"\\\1", value) for name, value in variables.items()}
     text = "".join(f'{name}="{value}"\n' for name, value in quoted.items())
     if not re.search("\0|\n\ufeff", text):
-        assert dict(read_env_file(files.write("e", text))) == variables
+        assert dict(read_env_file(files.write("e", text)).variables) == variables
 
 
 @given(st.lists(noise(), max_size=4))

@@ -23,7 +23,7 @@ def build(config: Config, readings: Mapping[Queue, Reading]) -> Report:
             {"patterns": list(each.patterns), **_lane(config, each.lane(each.patterns[0]), {})}
             for each in config.wildcards
         ],
-        "notes": [],
+        "notes": list(config.notes),
         "warnings": [*config.warnings, *missing],
         "errors": _troubles(config, readings, Trouble.REFUSED, Trouble.SILENT),
     }

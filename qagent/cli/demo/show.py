@@ -13,7 +13,7 @@ from qagent.cli.demo import shop
 from qagent.cli.demo.queues import client
 from qagent.cli.demo.worker import HANDLED_FILE
 from qagent.config.model import Config, Queue
-from qagent.config.syntax.address import AMQP_URL
+from qagent.config.syntax.amqp_url import AMQP_URL
 from qagent.core.reading import Trouble
 from qagent.exits import Exit
 from qagent.runtime.outside import this_host

@@ -13,6 +13,7 @@ from qagent.config.settings.sections import LaneSettings, StoreSettings
 from qagent.config.syntax.envfile import read_env_file
 from qagent.config.syntax.files import FileError
 from qagent.config.syntax.kinds import Env
+from qagent.text import some
 
 _SHELL_SYNTAX = {"|", "||", "&&", "&", ";", ">", ">>", "<", "2>&1", ">/dev/null", "#"}
 # Whole arguments, or the values of options, that look as if something would be filled in.
@@ -103,12 +104,19 @@ class Launches:
         if path not in self.env_files:
             self.env_files[path] = ()
             try:
-                self.env_files[path] = read_env_file(path)
+                self.env_files[path], unfilled = read_env_file(path)
             except FileError as error:
                 self.problems.error(
                     section.where("env_file"),
                     f"{section} env_file {Where(path, error.line)}: {error}",
                 )
+            else:
+                if unfilled:  # not the names that they use, which may be pieces of passwords
+                    self.problems.warn(
+                        Where(path, min(unfilled.values())),
+                        f"a variable that no line above defines stays as written in "
+                        f"{some(unfilled)}; define it, or put the value in single quotes",
+                    )
         return self.env_files[path]
 
     def account(self, section: Section[LaneSettings]) -> Account | None:

@@ -1,6 +1,7 @@
 """Brokers and the stores in them, and the passwords and TLS files that any broker may need."""
 
 import os
+import re
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from qagent.config.settings.declare import Section, setting, unset
 from qagent.config.settings.origin import LaneQueue, Origin
 from qagent.config.syntax import address
 from qagent.config.syntax import kinds as k
+from qagent.config.syntax.amqp_url import AMQP_URL, AmqpUrl
 from qagent.config.syntax.files import FileError, read_bytes, read_lines
 from qagent.config.syntax.kinds import unquote
 
@@ -23,10 +25,16 @@ SERVICE_CREDENTIALS = "/run/credentials/qagent.service"
 class BrokerSettings:
     """A RabbitMQ broker. `[broker]` is the one that lanes use unless they name another."""
 
-    url: address.Url | None = unset(
-        address.AMQP_URL,
-        "`amqp://USER:PASSWORD@HOST:PORT/VHOST`, percent-encoded; `amqps://` for TLS. Stands in "
-        "for `hosts` and `port`; `vhost`, `user` and the password keys override its parts.",
+    url: AmqpUrl | None = unset(
+        AMQP_URL,
+        "`amqp://USER:PASSWORD@HOST:PORT/VHOST`, percent-encoded; `amqps://` for TLS. Symfony's "
+        "DSNs and Celery's URLs and lists work too. Stands in for `hosts` and `port`; `vhost`, "
+        "`user`, the password keys and the TLS files override its parts.",
+    )
+    env_file: str | None = unset(
+        k.PATH,
+        "A file of `NAME=value` lines, such as the application's `.env`. With it, `url` and the "
+        "other keys of this section may use `${NAME}`. Workers do not get these variables.",
     )
     hosts: tuple[address.Host, ...] = setting(
         address.HOSTS, "127.0.0.1", "`HOST` or `HOST:PORT` of each node. They are tried in turn."
@@ -124,16 +132,17 @@ class BrokerSection:
     def error(self, key: str, fault: str) -> None:
         self.problems.error(self.section.where(key), f"{self.section} {fault}")
 
+    def warn(self, key: str, doubt: str) -> None:
+        self.problems.warn(self.section.where(key), f"{self.section} {doubt}")
+
     def password(self, default: str) -> str:
         settings = self.section.settings
         if settings.password_file:
             return self._read_password(settings.password_file)
         if password := settings.password:
-            if unquote(password) != password or " #" in password or " ;" in password:
-                self.problems.warn(
-                    self.section.where("password"),
-                    f"{self.section} password is taken as written, with any quotes or comment",
-                )
+            written = self.section.raw.entries["password"].text.strip() == password
+            if written and (unquote(password) != password or re.search(" [#;]", password)):
+                self.warn("password", "password is taken as written, with any quotes or comment")
             return password
         url = settings.url
         return default if not url or url.password is None else url.password
@@ -169,18 +178,19 @@ class BrokerSection:
 
     def tls(self, used: bool) -> Tls:
         settings = self.section.settings
+        names = dict(settings.url.tls_files if settings.url else ())
+        names |= {key: name for key in TLS_FILES if (name := getattr(settings, key))}
+        given = self.section.given | names.keys()
         paths = {}
-        for key in TLS_FILES:
-            if (name := getattr(settings, key)) is None:
-                continue
+        for key, name in names.items():
             if not (used or self.section.broken):
                 self.error(key, f'has "{key}" but no TLS; add "tls = yes" or use an amqps:// url')
             elif path := self._locate(key, name):
                 paths[key] = path
-        if settings.key_file and "cert_file" not in self.section.given:
+        if "key_file" in names and "cert_file" not in given:
             self.error("key_file", 'has "key_file" without "cert_file"; add the certificate')
         for key, path in paths.items():
-            if fault := _pem_fault(path, key, alone="key_file" not in self.section.given):
+            if fault := _pem_fault(path, key, alone="key_file" not in given):
                 self.error(key, f"{key} {path}: {fault}")
         return Tls(**paths)
 

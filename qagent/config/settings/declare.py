@@ -1,6 +1,5 @@
 """How a setting is declared, beside its typed field, and a section that holds such settings."""
 
-import os
 from dataclasses import dataclass, field, fields
 from functools import cache
 from typing import Any, Generic, TypeVar, cast
@@ -71,5 +70,4 @@ class Section(Generic[S]):
         return entry.where if entry else self.raw.where
 
     def path(self, key: str, value: str) -> str:
-        """A relative path starts at the file that gives it, wherever the agent is started."""
-        return os.path.join(os.path.dirname(os.path.abspath(self.where(key).origin)), value)
+        return self.where(key).beside(value)

@@ -23,8 +23,9 @@ class LaneSettings:
     )
     env_file: str | None = unset(
         k.PATH,
-        "A file of `NAME=value` lines, read with the configuration. The store's `env` and the "
-        "section's override it. The path takes `{store}`.",
+        "A file of `NAME=value` lines, read with the configuration and by `qagent restart`. Values "
+        "may use `${NAME}`. The store's `env` and the section's override it. The path takes "
+        "`{store}`.",
     )
     user: str | None = unset(
         k.NAME, "Run workers as this account, with its groups and `HOME`.", means="the agent's"

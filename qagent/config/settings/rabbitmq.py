@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from qagent.config.settings.broker import Broker, BrokerSection, StoreSettings, Tls
-from qagent.config.syntax.address import Host, Url, decode
+from qagent.config.syntax.address import Host, Url
 
 GUEST = "guest"  # RabbitMQ's own default user and password
 PORTS = {"amqp": 5672, "amqps": 5671, "http": 80, "https": 443}
@@ -45,16 +45,19 @@ class Endpoint(Broker):
         for one, other in (("url", "hosts"), ("url", "port"), ("password", "password_file")):
             if {one, other} <= given.section.given:
                 given.error(other, f'has both "{one}" and "{other}"; remove one')
+        for doubt, settled_by in url.doubts if url else ():
+            if settled_by not in given.section.given:
+                given.warn("url", f"url {doubt}")
         user, password = settings.user or (url and url.user) or GUEST, given.password(GUEST)
         secure = bool(settings.tls or (url and url.scheme == "amqps"))
         if secure and settings.tls is False:
             given.error("tls", 'has an amqps:// url and "tls = no"; change one')
         tls = given.tls(used=secure or bool(api and api.scheme == "https"))
         port = settings.port or PORTS["amqps" if secure else "amqp"]
-        hosts = (url.host,) if url else settings.hosts
+        hosts = url.hosts if url else settings.hosts
         return cls(
             hosts=tuple(Host(host.name, host.port or port) for host in hosts),
-            vhost=settings.vhost or (url and decode(url.path)) or "/",
+            vhost=settings.vhost or (url.vhost if url else "/"),
             user=user,
             password=password,
             tls=tls if secure else None,

@@ -1,7 +1,4 @@
-"""Broker addresses. No error here quotes its input, which may hold a password.
-
-pika's own URL parser is not used: it quotes passwords in errors and drops what it does not know.
-"""
+"""Hosts and URLs. No error here quotes its input, which may hold a password."""
 
 import re
 from dataclasses import dataclass, field
@@ -34,6 +31,17 @@ class Url:
     password: str | None = field(repr=False)
 
 
+class UrlParts(NamedTuple):
+    """Only the login is decoded."""
+
+    scheme: str  # empty if the text is no URL
+    user: str | None = None
+    password: str | None = None
+    host: str = ""
+    path: str = ""  # without its first slash
+    query: str = ""
+
+
 def parse_host(text: str) -> Host:
     match = _HOST.fullmatch(text)
     if not match or not 0 < int(match[3] or 1) < 65536:
@@ -41,28 +49,28 @@ def parse_host(text: str) -> Host:
     return Host(match[1] or match[2], int(match[3]) if match[3] else None)
 
 
-def parse_url(text: str, schemes: tuple[str, ...]) -> Url:
+def split_url(text: str) -> UrlParts:
     scheme, found, rest = kinds.unquote(kinds.SECRET.parse(text)).partition("://")
-    if not found or scheme.lower() not in schemes:
-        raise ValueError(f"must start with {' or '.join(f'{each}://' for each in schemes)}")
+    if not found or not re.fullmatch(r"[\w+.-]+", scheme):
+        return UrlParts("")
     login, _, rest = rest.rpartition("@")
     if re.search(r"[/?#\s]|%(?![0-9A-Fa-f]{2})", login):
         raise ValueError(
-            "has a character before its last @ that a URL cannot hold; percent-encode it, "
-            'or give the password by itself as "password" or "password_file"'
+            "has a character before its last @ that a login cannot hold; percent-encode it, or "
+            'that @ if it follows the host, or give the password as "password" or "password_file"'
         )
     if re.search(r"[\s#]", rest):
         raise ValueError("takes no trailing comment or space; remove it, or percent-encode it")
-    if "?" in rest:
-        raise ValueError("takes no ?options; remove them")
+    rest, _, query = rest.partition("?")
     host, _, path = rest.partition("/")
     user, has_password, password = login.partition(":")
-    return Url(
+    return UrlParts(
         scheme.lower(),
-        parse_host(host),
-        path,
         decode(user) if user else None,
         decode(password) if has_password else None,
+        host,
+        path,
+        query,
     )
 
 
@@ -73,23 +81,17 @@ def decode(text: str) -> str:
         raise ValueError("has %XX escapes that are not UTF-8; write a literal % as %25") from None
 
 
-def _amqp_url(text: str) -> Url:
-    url = parse_url(text, ("amqp", "amqps"))
-    if "/" in url.path[1:]:
-        raise ValueError(
-            'has more after the vhost; name queues in "queues", and write a / in a vhost as %2F'
-        )
-    kinds.NAME.parse(decode(url.path))
-    return url
-
-
 def _http_url(text: str) -> Url:
     # The address in a browser's bar ends in the page of the management interface.
     base, _, page = text.partition("/#/")
-    url = parse_url(text if "@" in page else base, ("http", "https"))
+    url = split_url(text if "@" in page else base)
+    if url.scheme not in ("http", "https"):
+        raise ValueError("must start with http:// or https://")
+    if url.query:
+        raise ValueError("takes no ?options; remove them")
     if not (url.path.isascii() and url.path.isprintable()):
         raise ValueError("has a character in its path that a URL cannot hold; percent-encode it")
-    return url
+    return Url(url.scheme, parse_host(url.host), url.path, url.user, url.password)
 
 
 def _listen(text: str) -> Host | None:
@@ -101,7 +103,6 @@ def _listen(text: str) -> Host | None:
     return parse_host(host[0])
 
 
-AMQP_URL = Kind("URL", _amqp_url, literal=True)
 HTTP_URL = Kind("URL", _http_url, literal=True)
 LISTEN = Kind("address", _listen)
 HOSTS = kinds.listed(Kind("host", parse_host), r",\s")

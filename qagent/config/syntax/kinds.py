@@ -159,15 +159,22 @@ def _pool_size(text: str) -> int:
         raise ValueError(f"{error}, or auto") from None
 
 
+def mode_names(prefer: Prefer) -> list[str]:
+    return [str(mode.name).lower().replace("_", "-") for mode in prefer]
+
+
 def _prefer(text: str) -> Prefer:
-    modes = {str(mode.name).lower().replace("_", "-"): mode for mode in Prefer}
+    modes = {mode_names(mode)[0]: mode for mode in Prefer}
     chosen = Prefer.NONE
     for word in listed(NAME, r",|+\s").parse(text.lower().replace("_", "-")):
         if word in modes:
             chosen |= modes[word]
         elif re.fullmatch(r"\d{1,9}", word):
             if int(word) & ~sum(modes.values()):
-                raise ValueError("use a sum of 2, 4, 8, 16, 32, 64, 128 and 256, or their names")
+                raise ValueError(
+                    "use a sum of 2, 4, 8, 16, 32, 64, 128 and 256, or their names; double a "
+                    "number from Spryker's QueueReadModeEnum"
+                )
             chosen |= int(word)
         elif word != "none":
             raise ValueError(suggestion(word, modes))

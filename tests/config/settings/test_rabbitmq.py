@@ -138,8 +138,7 @@ def test_the_api_takes_the_brokers_login_and_authority(files):
 @pytest.mark.parametrize(
     ("keys", "remedy"),
     [
-        ("url = amqp://h/%2f/messages", 'name queues in "queues"'),
-        ("url = amqps://h/?ssl_options=x", "no ?options"),
+        ("management_url = http://h/?a=b", "no ?options"),
         ("url = amqp://h/ # main", "no trailing comment"),
         ("url = redis://h", "amqp:// or amqps://"),
         ("url = amqp://h\nhosts = a", 'both "url" and "hosts"'),

@@ -1,0 +1,83 @@
+"""Filling the `${NAMES}` of a [broker] section from its `env_file`."""
+
+import re
+from contextlib import suppress
+from urllib.parse import quote
+
+from qagent.config.problems import Problems, Where
+from qagent.config.settings.sections import SECTIONS
+from qagent.config.syntax import kinds
+from qagent.config.syntax.envfile import REFERENCE, EnvFile, read_env_file, value_of
+from qagent.config.syntax.files import FileError
+from qagent.config.syntax.ini import RawSection
+
+_REMEDY = 'name the file that defines it in "env_file"'
+# As a shell, Symfony and Supervisor write a variable.
+_OTHER_SPELLING = re.compile(r"\$[A-Z][A-Z0-9_]+|%env\([\w:]+\)%|%\(ENV_\w+\)s")
+_LOGIN = re.compile(r"://([^/]*)@")
+
+
+class BrokerVariables:
+    def __init__(self, raw: RawSection, problems: Problems) -> None:
+        self._raw = raw
+        self._problems = problems
+        self._path = ""
+        self._file: EnvFile | None = None
+        if entry := raw.entries.get("env_file"):
+            with suppress(ValueError):  # which is reported with the section's other values
+                name = kinds.PATH.read(entry.text)
+                self._path = name and entry.where.beside(name)
+            try:
+                self._file = read_env_file(self._path) if self._path else None
+            except FileError as error:
+                where = Where(self._path, error.line)
+                problems.error(entry.where, f"{raw} env_file {where}: {error}")
+
+    def fill(self, key: str, text: str) -> str:
+        """Raises ValueError."""
+        if key.endswith("url") and _OTHER_SPELLING.fullmatch(kinds.unquote(text)):
+            raise ValueError(f"is a variable; write it as ${{NAME}}, and {_REMEDY}")
+        if key == "env_file" or not REFERENCE.search(text):
+            return text
+        if not self._path:
+            return self._as_written(key, text)
+        if (file := self._file) is None:
+            raise ValueError('uses a ${NAME} from "env_file"; mend that first')
+        text = kinds.unquote(text)
+        logins = [each.span(1) for each in _LOGIN.finditer(text)] if key.endswith("url") else []
+
+        def part(reference: re.Match[str]) -> str:
+            value = self._value(reference, file)
+            for start, end in logins:
+                if start <= reference.start() < end:
+                    # By itself before the @, it may be USER:PASSWORD.
+                    return quote(value, safe=":" if reference.span() == (start, end) else "")
+            return value
+
+        if not (filled := REFERENCE.sub(part, text)):
+            raise ValueError(f"is empty once it is filled in; give it a value in {self._path}")
+        return filled
+
+    def _value(self, reference: re.Match[str], file: EnvFile) -> str:
+        name = reference["name"]
+        if (value := value_of(reference, dict(file.variables))) is None:
+            shown = name if name.isupper() else "NAME"  # or it may be a piece of a password
+            raise ValueError(f"uses a ${{{shown}}} that {self._path} does not define; add it there")
+        if line := file.unfilled.get(name):
+            raise ValueError(
+                f"uses ${{{name}}}, which at {Where(self._path, line)} uses a variable that no "
+                "line above defines; define that, or put the value in single quotes"
+            )
+        return value
+
+    def _as_written(self, key: str, text: str) -> str:
+        """A password or a vhost may really hold ${, so what can be read as it stands is."""
+        try:
+            SECTIONS["broker"].keys[key].parse(text)
+        except ValueError:
+            raise ValueError(f"uses a ${{NAME}}; {_REMEDY}") from None
+        self._problems.warn(
+            self._raw.entries[key].where,
+            f"{self._raw} {key} holds a ${{NAME}}, which is taken as written; {_REMEDY}",
+        )
+        return text
