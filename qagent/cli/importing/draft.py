@@ -2,7 +2,8 @@
 
 import re
 import shlex
-from collections.abc import Iterator, Mapping, Sequence
+import uuid
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 
 from qagent.config.checks import lane_checks
@@ -15,6 +16,8 @@ from qagent.config.syntax.files import MAX_FILE_SIZE, FileError, decode_lines, r
 from qagent.text import printable
 
 MAX_SOURCE_SIZE = 256 << 10
+# Becomes {worker_number}. Braces would not do: the old file's own must not pass for placeholders.
+WORKER_NUMBER = f"n{uuid.uuid4().hex}"
 
 
 def refusal(where: Where, fault: str) -> ConfigError:
@@ -42,15 +45,22 @@ class Draft:
         self.path = path
         self._sections: dict[str, dict[str, str]] = {"agent": {}}
         self._size = 0
+        # The places of each reason and key, and of each piece of advice.
         self._dropped: dict[tuple[str, str], dict[str, None]] = {}
-        self._advice: dict[str, None] = {}
+        self._advice: dict[str, dict[str, None]] = {}
+        self._groups: dict[frozenset[str], str] = {}
 
     def drop(self, place: str, key: str, reason: str) -> None:
         """Record a setting that did not carry over. Its value is not shown: it may be a secret."""
-        self._dropped.setdefault((place, reason), {})[key[:80]] = None
+        self._dropped.setdefault((reason, key[:80]), {})[place] = None
 
-    def advise(self, text: str) -> None:
-        self._advice[text] = None
+    def advise(self, text: str, place: str = "") -> None:
+        self._advice.setdefault(text, {})[place] = None
+
+    def group(self, name: str, places: Collection[str]) -> None:
+        """A remark about every one of `places` is made under `name`."""
+        if len(places) > 1:
+            self._groups[frozenset(places)] = name
 
     def consumer(self, name: str, argv: Sequence[str]) -> str:
         """Start a section and return its header. Raises ValueError if the command cannot be."""
@@ -72,6 +82,8 @@ class Draft:
 
     def put(self, header: str, key: str, text: str, meaning: object = None) -> None:
         """Raises ValueError unless qagent takes `text`, and reads it as `meaning` if given."""
+        text = _with_placeholder(text)
+        meaning = _with_placeholder(meaning) if isinstance(meaning, str) else meaning
         value = _read_back(header, key, text)
         if meaning is not None and value != meaning:
             raise ValueError("qagent would read it differently; write it in by hand")
@@ -128,18 +140,29 @@ class Draft:
     def remarks(self) -> Iterator[str]:
         if self._dropped:
             yield "Did not carry over:"
-        for (place, reason), keys in self._dropped.items():
+        lines: dict[tuple[str, str], list[str]] = {}
+        for (reason, key), places in self._dropped.items():
+            lines.setdefault((self._named(places), reason), []).append(key)
+        for (place, reason), keys in lines.items():
             yield printable(f"  {' '.join(filter(None, (place, ', '.join(keys))))}: {reason}")
         if self._advice:
             yield "To check:"
-        for advice in self._advice:
-            yield printable(f"  {advice}")
+        for advice, places in self._advice.items():
+            yield printable(f"  {': '.join(filter(None, (self._named(places), advice)))}")
+
+    def _named(self, places: Collection[str]) -> str:
+        named = (place or "the top level" for place in places) if len(places) > 1 else places
+        return self._groups.get(frozenset(places)) or ", ".join(named)
 
     def text(self) -> str:
         lines = [f"# {line}" for line in (printable(f"Imported from {self.path}"), *self.remarks())]
         for header, entries in self._sections.items():
             lines += ["", f"[{header}]", *(_entry(key, text) for key, text in entries.items())]
         return "\n".join(lines) + "\n"
+
+
+def _with_placeholder(text: str) -> str:
+    return text.replace(WORKER_NUMBER, "{worker_number}")
 
 
 def _entry(key: str, text: str) -> str:

@@ -25,13 +25,14 @@ _RENAMED = {
 _CARRIED = {
     *_RENAMED,
     *("command", "directory", "environment", "user", "numprocs", "numprocs_start"),
-    *("autostart", "autorestart", "stopwaitsecs", "stopasgroup", "killasgroup"),
+    *("autostart", "autorestart", "startsecs", "stopwaitsecs", "stopasgroup", "killasgroup"),
 }
+_TAKE_PLACEHOLDERS = {"command", "directory", "environment"}
+_NUMBERED_VARIABLE = re.compile(r"%\(process_num\)[\w.]*\s*=")
 _REASONS = {
     r"std(out|err)_\w+|redirect_stderr": "output goes to the journal, or to the agent's own",
     "priority": "workers start together, and a fixed pool needs no rank",
     "process_name": "workers are known by lane and number",
-    "startsecs": "a failure is judged by its exit code",
     "umask": "set UMask= in a drop-in for qagent.service",
 }
 # Keys of [supervisord] that shape its own process, and so its workers'.
@@ -91,6 +92,7 @@ def convert(path: str, environ: Mapping[str, str]) -> Draft:
                 reason = reason or _SECTION_REASONS.get(kind, _UNKNOWN)
                 draft.drop(f"[{header}]", shown(key), reason)
     problems.raise_errors()
+    draft.group("[program:*]", [f"[{each}]" for each in sections if each.startswith("program:")])
     used = {
         name
         for values in sections.values()
@@ -186,27 +188,49 @@ def _program(section: _SupervisorSection, shared: Mapping[str, str], draft: Draf
     first = section.get("numprocs_start", kinds.integer(0).parse) or 0
     name = str(section.names["program_name"])
     runs = _runs(section, draft)
-    numbered = size > 1 and any(
-        "%(process_num)" in section.values[key].text for key in section.values.keys() & _CARRIED
-    )
-    if numbered:
+    numbers, names = range(first, first + max(size, 1)), section.names
+    pools: list[tuple[str, int | range, int]]
+    if _fits_one_section(section, numbers, draft):
+        pools = [(name, numbers, size)]
+    elif size <= 1:
+        pools = [(name, first, size)]
+    else:
         draft.advise(
-            f"{section.place} uses process_num, so each process has a section. If any unique "
-            "number will do, keep one section and use {slot}."
+            "{worker_number} counts from 0 without padding, and cannot spell this process_num, so "
+            "each process has a section. If any unique number will do, keep one and use it.",
+            section.place,
         )
-    names = section.names
-    for number in range(first, first + size) if numbered else (first,):
+        pools = [(f"{name}_{number:02}", number, 1) for number in numbers]
+    for pool_name, number, processes in pools:
         section.names = names | {"process_num": number, "numprocs": size}
-        processes = (1 if numbered else size) if runs else 0
-        _consumer(section, f"{name}_{number:02}" if numbered else name, processes, shared, draft)
-    if section.get("stopasgroup", kinds.BOOLEAN.parse):
-        draft.drop(section.place, "stopasgroup", "stop_signal goes to the first process only")
+        _consumer(section, pool_name, processes if runs else 0, shared, draft)
     if section.get("killasgroup", kinds.BOOLEAN.parse) is False:
         draft.drop(section.place, "killasgroup", "SIGKILL always goes to the whole tree")
     for key in section.values:
         if key not in _CARRIED:
             reasons = (reason for keys, reason in _REASONS.items() if re.fullmatch(keys, key))
             draft.drop(section.place, shown(key), next(reasons, "qagent has nothing like it"))
+
+
+def _fits_one_section(section: _SupervisorSection, numbers: range, draft: Draft) -> bool:
+    """Whether {worker_number} gives every process exactly the text that process_num gave it."""
+    prefixes = set()
+    for key in section.values.keys() & _CARRIED:
+        value = section.values[key]
+        if formats := supervisor_file.number_formats(value):
+            in_name = key == "environment" and _NUMBERED_VARIABLE.search(value.text)
+            if key not in _TAKE_PLACEHOLDERS or in_name:
+                return False
+            prefixes |= {supervisor_file.number_prefix(form, numbers) for form in set(formats)}
+    if None in prefixes:
+        return False
+    if any(prefixes):
+        draft.advise(
+            "the digits before {worker_number} stand for padding or numprocs_start, and are "
+            "right for up to 10 processes.",
+            section.place,
+        )
+    return True
 
 
 def _runs(section: _SupervisorSection, draft: Draft) -> bool:
@@ -260,17 +284,29 @@ def _consumer(
     if "directory" not in section.values:
         draft.advise("Workers without a \"directory\" start in the agent's, not in Supervisor's.")
     if any("SUPERVISOR_" in word or "supervisorctl" in word for word in argv):
-        draft.advise(f"{section.place} uses supervisorctl or a SUPERVISOR_ variable; replace that.")
+        draft.advise("replace its use of supervisorctl or a SUPERVISOR_ variable.", section.place)
     if any(map(_TEMPLATE.search, argv)):
-        draft.advise(f"{section.place} command looks like a template; fill it in first.")
+        draft.advise("the command looks like a template; fill it in first.", section.place)
     draft.put(header, "processes", str(processes))
-    draft.put(header, "stop_timeout", "10s")  # Supervisor's default
+    draft.put(header, "healthy_after", "1s")  # Supervisor's defaults
+    draft.put(header, "stop_timeout", "10s")
+    carry("startsecs", "healthy_after", lambda text: _healthy_after(text, section.place, draft))
     carry("stopwaitsecs", "stop_timeout", _stop_timeout)
+    if section.get("stopasgroup", kinds.BOOLEAN.parse):
+        draft.put(header, "stop_group", "yes")
+    if any("messenger:consume" in word for word in argv):
+        draft.put(header, "repeat_stop", "yes")  # Symfony can lose a signal while it boots
     for key, new_key in _RENAMED.items():
         carry(key, new_key)
     if "startretries" in section.values:
         draft.advise("Past failure_limit a lane is reported as failing, but it is still retried.")
     draft.put_env(header, section.place, {**shared, **env})
+
+
+def _healthy_after(text: str, place: str, draft: Draft) -> str:
+    if not (seconds := kinds.integer(0).parse(text)):
+        draft.advise("with healthy_after = 0s, a command that always fails is not slowed.", place)
+    return f"{seconds}s"
 
 
 def _stop_timeout(text: str) -> str:

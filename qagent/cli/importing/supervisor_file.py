@@ -8,7 +8,7 @@ import shlex
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from qagent.cli.importing.draft import read_source, refusal
+from qagent.cli.importing.draft import WORKER_NUMBER, read_source, refusal
 from qagent.config.problems import Where
 from qagent.text import some
 
@@ -16,7 +16,8 @@ MAX_LINES = 50_000
 MAX_INCLUDES = 1000
 MAX_VALUE_LENGTH = 1 << 16
 
-Names = Mapping[str, str | int]
+# A range is the process_num of a whole pool, to be written with {worker_number}.
+Names = Mapping[str, str | int | range]
 
 _FORMAT = re.compile(r"%(?:%|\(([^()]{0,200})\)([-+0 ]?\d{0,2}(?:\.\d{1,2})?[sdi]))?")
 
@@ -77,8 +78,10 @@ def expand(value: Value, names: Names) -> str:
             raise ValueError("has a % that Supervisor would refuse; write a literal one as %%")
         if name != "here" and name not in names:
             raise ValueError(f"uses %({name}), which Supervisor does not define")
+        if isinstance(meaning := names.get(name, here), range):
+            return f"{number_prefix(match[2], meaning)}{WORKER_NUMBER}"
         try:
-            return f"%{match[2]}" % names.get(name, here)
+            return f"%{match[2]}" % meaning
         except TypeError:
             raise ValueError(f"formats %({name}) as a number, but it is text; use s") from None
 
@@ -91,6 +94,18 @@ def expand(value: Value, names: Names) -> str:
         if (size := size + len(pieces[-1])) > MAX_VALUE_LENGTH:
             raise ValueError(f"is longer than the limit of {MAX_VALUE_LENGTH:,} characters")
     return "".join(pieces)
+
+
+def number_formats(value: Value) -> list[str]:
+    """The format of each `%(process_num)` in a value, such as 02d."""
+    return [match[2] for match in _FORMAT.finditer(value.text) if match[1] == "process_num"]
+
+
+def number_prefix(form: str, numbers: range) -> str | None:
+    """The text that, followed by 0, 1, 2 and so on, spells each of `numbers` in this format."""
+    spelt = [f"%{form}" % number for number in numbers]
+    prefix = spelt[0][:-1]
+    return prefix if all(text == f"{prefix}{at}" for at, text in enumerate(spelt)) else None
 
 
 def variables(text: str) -> dict[str, str]:

@@ -16,10 +16,14 @@ from qagent.config.syntax.address import LOOPBACK, Host
 ROOT = "symfony_process_manager"
 
 _FAILURE_KEYS = ("failure_limit", "failure_window", "backoff_base", "backoff_max")
-_AUTOSCALER_KEYS = (
-    *("min", "max", "priority", "scale_up_step", "scale_down_step"),
-    *("smoothing_window_sec", "scale_up_cooldown_sec", "scale_down_cooldown_sec"),
-)
+# The bundle's own. They are written out, since qagent's may differ.
+_AUTOSCALER_DEFAULTS = {
+    "smoothing_window_sec": "30",
+    "scale_up_cooldown_sec": "30",
+    "scale_down_cooldown_sec": "300",
+    "scale_up_step": "2",
+    "scale_down_step": "1",
+}
 _OPTIONS = ("memory_limit", "time_limit", "limit", "sleep")
 _PARAMETER = re.compile(r"%[^%\s]+%")
 
@@ -93,12 +97,15 @@ def convert(path: str) -> Draft:
         block.close("not this bundle's production settings")
     root = _LayeredMapping(document, draft, "", layers)
 
+    draft.put("agent", "autoscaler_interval", "10")  # the bundle's default
     root.carry("autoscaler_interval_sec", "agent")
     _http(root.block("http_server"))
     _metrics(root.block("metrics"))
     stop_timeout = root.text("shutdown_timeout") or "30"
     for form in ("consumers", "transports"):
-        for name, block in root.block(form).blocks():
+        blocks = dict(root.block(form).blocks())
+        draft.group(f"{form}.*", [block.place for block in blocks.values()])
+        for name, block in blocks.items():
             if header := _consumer(name, block, legacy=form == "transports"):
                 root.attempt(
                     "shutdown_timeout", partial(draft.put, header, "stop_timeout", stop_timeout)
@@ -149,6 +156,7 @@ def _consumer(name: str, block: _LayeredMapping, legacy: bool) -> str | None:
         block.drop("transports", f"{error}; the whole consumer is left out")
         return None
     block.attempt("directory", lambda: _directory(draft, header))
+    draft.put(header, "repeat_stop", "yes")  # Symfony can lose a signal while it boots
     autoscaler = block.block("autoscaler")
     block.carry("processes", header)
     if autoscaler.given:
@@ -198,7 +206,10 @@ def _autoscaler(block: _LayeredMapping, header: str, queues: list[str]) -> None:
         'not named like its transport. For Doctrine or Redis use "source = command".'
     )
     draft.put(header, "min", "1")  # in case the bundle's is a parameter
-    for key in _AUTOSCALER_KEYS:
+    for key in ("min", "max", "priority"):
+        block.carry(key, header)
+    for key, default in _AUTOSCALER_DEFAULTS.items():
+        draft.put(header, key.removesuffix("_sec"), default)
         block.carry(key, header)
     if kind == "utilization":
         draft.put(header, "strategy", kind)

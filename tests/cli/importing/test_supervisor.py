@@ -3,6 +3,7 @@ import json
 import shlex
 import signal
 import subprocess
+from dataclasses import replace
 
 import pytest
 from hypothesis import given, settings
@@ -37,6 +38,7 @@ stopwaitsecs=3600
 exitcodes=0,12
 startretries=7
 stopasgroup=true
+startsecs=4
 stdout_logfile=/var/log/mail.log
 
 [eventlistener:memmon]
@@ -72,6 +74,7 @@ def test_a_program_becomes_an_equivalent_consumer(files, encoding):
         7,
     )
     assert keys.stop_timeout == config.agent.shutdown_timeout == 3600
+    assert (keys.healthy_after, keys.stop_group, keys.repeat_stop) == (4, True, False)
 
 
 def test_what_did_not_carry_over_is_listed_without_its_value(files):
@@ -82,7 +85,6 @@ def test_what_did_not_carry_over_is_listed_without_its_value(files):
         "[inet_http_server] password",
         "[group:jobs] programs",
         "[program:mail] autorestart=unexpected",
-        "[program:mail] stopasgroup",
         "[program:mail] process_name",
         "[program:mail] stdout_logfile",
         "[eventlistener:memmon] command",
@@ -91,12 +93,51 @@ def test_what_did_not_carry_over_is_listed_without_its_value(files):
     assert "from this shell: QUEUE." in remarks
 
 
-def test_numbered_processes_keep_their_numbers(files):
-    text = "[program:w]\ncommand=w --port=90%(process_num)02d\nnumprocs=2\nnumprocs_start=4"
+@pytest.mark.parametrize(
+    ("form", "first", "size", "sections"),
+    [
+        ("d", 0, 12, 1),
+        ("s", 0, 1, 1),
+        ("02d", 0, 10, 1),
+        ("d", 8000, 4, 1),
+        ("02d", 7, 1, 1),
+        ("02d", 0, 11, 11),
+        ("d", 1, 3, 3),
+        ("02d", 4, 2, 2),
+    ],
+)
+def test_numbered_processes_keep_their_numbers(files, form, first, size, sections):
+    number = f"%(process_num){form}"
+    text = f"[program:w]\ncommand=w --id={{{number}}} %(ENV_N)s\ndirectory=/srv/{number}\n"
+    text += f"environment=N={number}\nnumprocs={size}\nnumprocs_start={first}"
     lanes = imported(files, text)[0].lanes.values()
-    assert [(lane.name, lane.least, lane.launch.argv()[1]) for lane in lanes] == [
-        ("w_04", 1, "--port=9004"),
-        ("w_05", 1, "--port=9005"),
+    workers = [replace(lane.launch, worker_number=n) for lane in lanes for n in range(lane.least)]
+    assert [(each.argv(1), each.cwd(1), each.environment(1)["N"]) for each in workers] == [
+        (["w", f"--id={{{spelt}}}", spelt], f"/srv/{spelt}", spelt)
+        for spelt in (f"%{form}" % n for n in range(first, first + size))
+    ]
+    assert len(lanes) == sections
+
+
+@pytest.mark.parametrize("key", ["stopwaitsecs=1%(process_num)d", "environment=N%(process_num)d=x"])
+def test_a_number_where_no_placeholder_works_gives_each_process_a_section(files, key):
+    assert list(imported(files, f"{PROGRAM}numprocs=2\n{key}")[0].lanes) == ["w_00", "w_01"]
+
+
+def test_a_symfony_worker_gets_its_stop_signal_repeated(files):
+    text = "[program:w]\ncommand=php bin/console messenger:consume async"
+    assert imported(files, text)[0].lanes["w"].settings.repeat_stop
+
+
+def test_a_note_is_said_once_however_many_programs_it_concerns(files):
+    text = "[DEFAULT]\nstdout_logfile=x\nredirect_stderr=true\n"
+    text += "".join(f"[program:{name}]\ncommand=w {{{{ X }}}}\npriority=1\n" for name in "ab")
+    _, remarks = imported(files, text + "[program:c]\ncommand=w {{ X }}")
+    assert [line.split(": ")[0].strip() for line in remarks.splitlines() if "[prog" in line] == [
+        "[program:*] autorestart=unexpected",
+        "[program:*] stdout_logfile, redirect_stderr",
+        "[program:a], [program:b] priority",
+        "[program:*]",
     ]
 
 
@@ -115,7 +156,8 @@ def test_a_program_that_was_not_kept_running_is_not_started(files, key):
 
 
 def test_supervisors_defaults_are_kept_where_qagents_differ(files):
-    assert imported(files, PROGRAM)[0].lanes["w"].settings.stop_timeout == 10
+    keys = imported(files, PROGRAM)[0].lanes["w"].settings
+    assert (keys.stop_timeout, keys.healthy_after, keys.stop_group) == (10, 1, False)
     assert 0 < imported(files, PROGRAM + "stopwaitsecs=0")[0].lanes["w"].settings.stop_timeout < 1
     lane = imported(files, f"[supervisord]\nuser={getpass.getuser()}\n{PROGRAM}")[0].lanes["w"]
     assert lane.launch.account.name == getpass.getuser()
@@ -144,7 +186,7 @@ def test_what_supervisor_skips_is_skipped_and_listed(files):
     assert list(config.lanes) == ["w"]
     assert "[include] gone, old: is no file" in remarks
     assert "b.conf [include]: Supervisor follows only" in remarks
-    assert remarks.count("has no such section") == 2
+    assert "[program], [Program:y] command: Supervisor has no such section" in remarks
 
 
 @pytest.mark.parametrize("written", ["5%%%%", "5%%"])
@@ -176,9 +218,9 @@ def test_supervisords_directory_counts_only_for_a_daemon(files, nodaemon, direct
         ("[supervisord]\nminfds=9000", "minfds: set LimitNOFILE="),
         ("[supervisord]\numask=002", "umask: set UMask="),
         ("[program:x]\ncommand=php run.php", 'without a "directory"'),
-        ("[program:x]\ncommand=sh -c 'w $SUPERVISOR_PROCESS_NAME'", "[program:x] uses supervisor"),
-        ("[program:x]\ncommand=w --tries={{ TRIES }}", "[program:x] command looks like a template"),
-        ("[program:x]\ncommand=w %%TRIES%%", "[program:x] command looks like a template"),
+        ("[program:x]\ncommand=sh -c 'w $SUPERVISOR_PROCESS_NAME'", "[program:x]: replace its"),
+        ("[program:x]\ncommand=w --tries={{ TRIES }}", "[program:x]: the command looks like"),
+        ("[program:x]\ncommand=w %%TRIES%%", "[program:x]: the command looks like"),
     ],
 )
 def test_what_workers_got_from_their_surroundings_is_pointed_out(files, text, remark):

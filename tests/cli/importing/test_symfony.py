@@ -88,6 +88,7 @@ def test_every_setting_carries_over_or_is_listed(files, encoding):
         backoff_base = 2s
         backoff_max = 20s
         stop_timeout = 45s
+        repeat_stop = yes
         [consumer:orders]
         command = php bin/console messenger:consume amqp --queues=paid --queues=refunded
         directory = {app}
@@ -103,6 +104,7 @@ def test_every_setting_carries_over_or_is_listed(files, encoding):
         strategy = utilization
         target = 0.5
         stop_timeout = 45s
+        repeat_stop = yes
     """)
     for part in ("agent", "http", "metrics", "lanes"):
         assert getattr(config, part) == getattr(expected, part)
@@ -123,6 +125,20 @@ def test_the_older_form_and_the_bundles_defaults(files):
     assert (b.settings.strategy, b.queues[0].name) == ("utilization", "b")
     assert (config.agent.pool_size, config.http.listen, dropped) == (8, ("127.0.0.1", 9100), "")
     assert config.agent.shutdown_timeout == a.settings.stop_timeout == 0
+
+
+def test_the_bundles_scaling_defaults_are_written_out(files):
+    text = ROOT + "  transports: {a: {autoscaler: {min: 1, max: 7, scale_up_step: 3}}}"
+    assert {
+        *("smoothing_window = 30", "scale_up_cooldown = 30", "scale_down_cooldown = 300"),
+        *("scale_up_step = 3", "scale_down_step = 1", "autoscaler_interval = 10"),
+    } <= set(symfony.convert(str(files.write(NAME, text))).text().splitlines())
+
+
+def test_a_note_for_every_consumer_is_said_once(files):
+    text = ROOT + "  transports: {a: &a {poll_interval_ms: 5}, b: *a}"
+    (_, note) = imported(files, text)[1].splitlines()
+    assert note.startswith("  transports.* poll_interval_ms: ")
 
 
 def test_strategies_without_a_counterpart(files):
