@@ -55,10 +55,45 @@ def test_a_recipe_scales_from_zero_to_max_and_back_and_counts_every_message(
 
 
 @pytest.mark.parametrize("application", ["celery"], indirect=True)
-def test_a_celery_task_whose_process_dies_counts_as_failed(application, agent, rabbitmq, vhost):
+def test_a_celery_task_whose_process_is_killed_runs_again(application, agent, rabbitmq, vhost):
+    application.release()
+    application.send("fatal")
+    site = start(agent, application, rabbitmq.url(vhost))
+    page = site.until(lambda page: page("worker_exits_total", exit_code="0"), "a scale-down")
+    assert application.lines("tries") == ["fatal", "fatal"]
+    assert application.lines("handled") == ["fatal"]
+    assert not page("messenger_messages_in_flight")
+
+
+@pytest.mark.parametrize("application", ["celery"], indirect=True)
+def test_a_celery_task_that_is_lost_counts_as_failed(application, agent, rabbitmq, vhost):
+    shop = application.directory / "shop.py"
+    shop.write_text(shop.read_text().replace("worker_lost = True", "worker_lost = False"))
     application.release()
     application.send("fatal")
     site = start(agent, application, rabbitmq.url(vhost))
     page = site.until(lambda page: page("worker_exits_total", exit_code="0"), "a scale-down")
     assert page("messenger_messages_failed_total", message_class=application.message_class) == 1
-    assert application.lines("tries") == ["fatal"]
+    assert (application.lines("tries"), application.lines("handled")) == (["fatal"], [])
+
+
+@pytest.mark.parametrize("application", ["celery"], indirect=True)
+def test_celery_declares_no_queue_that_rabbitmq_4_3_refuses(application, agent, rabbitmq, vhost):
+    application.send("held")
+    start(agent, application, rabbitmq.url(vhost))
+    agent.wait_for(lambda: application.lines("tries"), "a worker at work")
+    queues = rabbitmq.api("GET", "queues", vhost)
+    application.release()
+    assert [each["name"] for each in queues if not (each["durable"] or each["exclusive"])] == []
+
+
+@pytest.mark.parametrize("application", ["symfony"], indirect=True)
+def test_the_agent_finds_the_queue_by_symfonys_own_dsn(application, agent, rabbitmq, vhost):
+    dsn = f"{rabbitmq.url(vhost)}/messages?heartbeat=30&auto_setup=true"
+    application.env["MESSENGER_TRANSPORT_DSN"] = dsn
+    application.send("one", "two")
+    dotenv = application.directory / "app.env"
+    dotenv.write_text(f"MESSENGER_TRANSPORT_DSN={dsn}\n")
+    broker = f"[broker]\nenv_file = {dotenv}\nurl = ${{MESSENGER_TRANSPORT_DSN}}\n"
+    result = agent.configure(broker + application.section).command("check", "--connect")
+    assert f'vhost "{vhost}": 2 messages' in result.stdout

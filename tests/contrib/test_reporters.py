@@ -12,7 +12,7 @@ from tests.support.waiting import wait_for
 def work(application, word, descriptor=None):
     """Run the recipe's command until it has handled `word`, and stop it."""
     command = re.search(r"command = (.*)", application.section)[1]
-    argv = shlex.split(re.sub(r"{queues?}", "mail", command).replace("{slot}", "1"))
+    argv = shlex.split(re.sub(r"{queues?}", "mail", command).replace("{worker_number}", "0"))
     env = application.env | {"PATH": os.environ["PATH"]}
     if descriptor:
         env["QAGENT_EVENTS_FD"] = str(descriptor)

@@ -15,13 +15,13 @@ def record(name, word):
 
 @shared_task(name="shop.send_mail", bind=True)
 def send_mail(task, word):
-    """Waits for the file "go". "bad" always fails, "flaky" does once, "fatal" kills its process."""
+    """Waits for the file "go". "bad" always fails; "flaky" fails once; "fatal" is killed once."""
     record("tries", word)
     while not os.path.exists("go"):
         time.sleep(0.05)
     if word == "bad":
         raise ValueError(word)
-    if word == "fatal":
+    if word == "fatal" and not task.request.delivery_info["redelivered"]:
         os.kill(os.getpid(), signal.SIGKILL)
     if word == "flaky" and not task.request.retries:
         raise task.retry(countdown=0)
