@@ -153,6 +153,20 @@ def test_each_hosts_own_fault_is_named(looker, relays, relay, rabbitmq):
     assert looker.troubles(longer_than=3600) == []
 
 
+def test_a_vhost_cuts_its_backoff_short_when_another_is_back(
+    looker, relays, rabbitmq, vhosts, client, monkeypatch
+):
+    down, first, second = relays(rabbitmq.port), vhosts(), vhosts()
+    client.fill(first, {"a": 1})
+    client.fill(second, {"a": 2})
+    looker.watch(Queue(at(down, vhost=first), "a")).until(cause="connection refused")
+    monkeypatch.setattr("qagent.sources.rabbitmq.reader.FIRST_RETRY", 3600)
+    waiting = looker.watch(Queue(at(down, vhost=second), "a"))
+    waiting.until(cause="connection refused")
+    down.start()
+    waiting.until(depth=2)
+
+
 def test_a_watch_that_joins_an_outage_hears_of_it(looker, relays, rabbitmq, vhost, client):
     client.fill(vhost, {"a": 1, "b": 2})
     down = relays(rabbitmq.port)
