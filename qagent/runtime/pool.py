@@ -93,7 +93,7 @@ class Pool:
                 (worker.kill if order.kill else worker.drain)(order.reason)
         for start in plan.starts:
             lane = self.lanes.by_name[start.lane.name]
-            if lane.held_until <= now:  # its last start may just have failed
+            if lane.failures.held_until <= now:  # its last start may just have failed
                 self.slots.start(lane.spec, lane.free_number, start.reason)
         for stop in plan.stops:
             self.lanes.by_name[stop.lane].give_up_one(stop.reason)
@@ -108,6 +108,8 @@ class Pool:
     def tend(self, now: float) -> None:
         """Once a second."""
         self.lanes.tend(now)
+        for worker in self.slots.workers.values():
+            worker.tend(now)
         self.peak_saver.tick(now)
         short = (name for name, wait in self.plan.waits.items() if wait is Wait.MEMORY)
         specs = self.config.lanes
@@ -124,7 +126,7 @@ class Pool:
         """The one reason why `lane` is not getting another worker, if it could use one."""
         if self.stopping and not lane.paused:
             return Wait.SHUTDOWN if lane.depth else None
-        return lane.wait or self.plan.waits.get(lane.name)
+        return Wait.STUCK if lane.stuck.found else lane.wait or self.plan.waits.get(lane.name)
 
     def _on_listed(self, listed: Mapping[Origin, frozenset[str]]) -> None:
         self._listed = listed

@@ -8,21 +8,40 @@ from qagent import __version__
 from qagent.core.reading import Trouble
 from qagent.core.scheduling.model import LaneView, Wait
 from qagent.host import clock
+from qagent.runtime.lanes.consumer import ConsumerLane
 from qagent.runtime.lanes.lane import Lane
 from qagent.runtime.pool import Pool
 from qagent.service.control.protocol import VERSION
 from qagent.text import count, duration, some
 
 SOURCE_GRACE = 10.0  # a broker that restarts faster than this is no reason for an alarm
+MINIMUM_GRACE = 10.0
 
 
 def problems(pool: Pool) -> list[str]:
     """Why the agent is not healthy."""
-    failing = [f"{lane.name} is failing" for lane in pool.lanes if lane.backoff.failing]
+    now = clock.now()
+    lanes = [found for lane in pool.lanes if (found := _problem(pool, lane, now))]
+    drains = [worker.overdue for worker in pool.slots.workers.values() if worker.overdue]
     memory = pool.gate.facts(clock.now())["trouble"]
     # Unreadable memory that counts as enough holds nothing up.
     short = [memory] if memory and pool.gate.room(clock.now()).free <= 0 else []
-    return [*failing, *map(pool.config.redact, pool.sources.troubles(SOURCE_GRACE)), *short]
+    return [*lanes, *drains, *map(pool.config.redact, pool.sources.troubles(SOURCE_GRACE)), *short]
+
+
+def _problem(pool: Pool, lane: Lane, now: float) -> str | None:
+    if isinstance(lane, ConsumerLane) and lane.rollout and lane.rollout.failure:
+        return f"{lane.name} keeps its old workers, because new ones fail: {lane.rollout.failure}"
+    if lane.failing:
+        return f"{lane.name} is failing"
+    if (stuck := lane.stuck.found) and stuck.fault:
+        return f"{lane.name} is stuck: {stuck.reason}"
+    if not lane.spec.consumer or pool.stopping:
+        return None
+    if lane.below_since is not None and now - lane.below_since >= MINIMUM_GRACE:
+        workers = f"{len(lane.workers)} of its {count(lane.least, 'worker')}"
+        return f"{lane.name} has {workers}: {explain(pool, lane, now) or 'they exit at once'}"
+    return lane.failures.frequent(now)
 
 
 def notes(pool: Pool) -> list[str]:
@@ -32,7 +51,10 @@ def notes(pool: Pool) -> list[str]:
         for lane in pool.lanes
         if any(each and each.trouble is Trouble.MISSING for each in lane.readings)
     ]
-    return [f"no such queue for {some(missing)}; check the name and the vhost"] if missing else []
+    found = [f"no such queue for {some(missing)}; check the name and the vhost"] if missing else []
+    # Tasks fail with their jobs, and a bad job is no fault of the lane.
+    now, tasks = clock.now(), (lane for lane in pool.lanes if not lane.spec.consumer)
+    return [*found, *filter(None, (lane.failures.frequent(now) for lane in tasks))]
 
 
 def waiting(pool: Pool, wait: Wait) -> list[LaneView]:
@@ -80,6 +102,8 @@ def explain(pool: Pool, lane: Lane, now: float) -> str | None:
             return f"starts are {duration(agent.spawn_interval)} apart"
         case Wait.BACKOFF:
             return _backoff(lane, now)
+        case Wait.STUCK:
+            return lane.stuck.found.reason if lane.stuck.found else None
         case Wait.MAX:
             return _at_most(lane)
         case Wait.PREFER:
@@ -109,19 +133,23 @@ def _why(pool: Pool, lane: Lane, now: float) -> tuple[str | None, str | None]:
     if len(lane.active) >= lane.most:
         return Wait.MAX, _at_most(lane)
     workers = count(len(lane.active), "worker")
-    return "scaling", f"its strategy, scale_up_step and scale_up_cooldown allow {workers} for now"
+    return "scaling", f"its strategy, and any steps and cooldowns, allow {workers} for now"
 
 
 def _at_most(lane: Lane) -> str:
-    return f"it has its most, {count(lane.most, 'worker')}"
+    draining = len(lane.workers) - len(lane.active)
+    return f"it has its most, {count(lane.most, 'worker')}" + f", {draining} draining" * bool(
+        draining
+    )
 
 
 def _backoff(lane: Lane, now: float) -> str:
-    wait = lane.held_until - now
-    retry = f"next try in {duration(wait)}" if wait > 0 else "trying one worker"
-    if lane.futility.slowed and not lane.backoff.failing:
-        return f"workers exit at once with nothing done; {retry}"
-    return f"{count(lane.backoff.count, 'failure')}; {retry}; last: {lane.last_failure}"
+    failures = lane.failures
+    wait = failures.held_until - now
+    retry = f"next try in {duration(wait)}" if wait > 0 else "trying again"
+    if failures.futility.slowed and not lane.failing:
+        return f"workers exit with nothing done; {retry}"
+    return f"{count(failures.backoff.count, 'failure')}; {retry}; last: {failures.last}"
 
 
 def facts(pool: Pool, other_problems: Sequence[str], now: float) -> dict[str, Any]:
@@ -163,8 +191,9 @@ def lane_facts(pool: Pool, lane: Lane, now: float) -> dict[str, Any]:
         "draining": len(lane.workers) - len(lane.active),
         "waiting_for": wait,
         "reason": reason,
-        "failing": lane.backoff.failing,
+        "failing": lane.failing,
         "paused": lane.paused,
+        "cut_short": lane.cut_short,
         "memory_peak": peak,
         "oom_kills": oom_kills,
     }

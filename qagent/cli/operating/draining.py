@@ -27,14 +27,14 @@ def add_wait(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def wait(remote: Remote, reply: Reply, args: argparse.Namespace) -> Reply:
+def wait(remote: Remote, reply: Reply, args: argparse.Namespace, rolling: bool = False) -> Reply:
     """It asks again and again, so that the agent's end is no different from any other moment."""
-    if not args.wait and args.timeout is None:
+    if not (args.wait or rolling) and args.timeout is None:
         return reply
     began = said = time.monotonic()
     while True:
         time.sleep(POLL)  # also for what a worker left behind, which has had its SIGKILL
-        if not (left := _left(remote, reply)):
+        if not (left := _left(remote, reply, rolling)):
             ended = "; done" if reply["workers"] else ""
             return {**reply, "message": reply["message"] + ended}
         now = time.monotonic()
@@ -46,11 +46,20 @@ def wait(remote: Remote, reply: Reply, args: argparse.Namespace) -> Reply:
             print(printable(text), file=sys.stderr)
 
 
-def _left(remote: Remote, reply: Reply) -> list[str]:
+def _left(remote: Remote, reply: Reply, rolling: bool) -> list[str]:
     if (now := remote.ask(Request("workers"))) is None:
         # An agent that was killed leaves its workers behind, until the next one removes them.
         return [f"pid {pid} (its agent has died)" for pid in sorted(marked(remote.socket))]
     if now["run"] != reply.get("run"):
         return []
     old = {worker["id"] for worker in reply["workers"]}
-    return [f"{each['lane']} (pid {each['pid']})" for each in now["workers"] if each["id"] in old]
+    left = [f"{each['lane']} (pid {each['pid']})" for each in now["workers"] if each["id"] in old]
+    rollouts = now["rollouts"] if rolling else {}
+    ours = {lane: rollouts[lane] for lane in reply["lanes"] if lane in rollouts}
+    if halted := [
+        f"{lane} keeps its other workers, because a new one failed: {cause}"
+        for lane, cause in ours.items()
+        if cause
+    ]:
+        raise Refused(*halted)
+    return left or [f"{lane} (new)" for lane in ours]

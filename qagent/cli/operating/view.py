@@ -136,7 +136,7 @@ def _rough(seconds: float) -> str:
 
 
 def colour(lane: Lane) -> str:
-    if lane["failing"] or lane["waiting_for"] == "source":
+    if lane["failing"] or lane["waiting_for"] in ("source", "stuck"):
         return "red"
     return "yellow" if lane["waiting_for"] not in (None, "max") else ""
 

@@ -6,7 +6,6 @@ claims, oldest first; what is neither claimed nor taken is waiting.
 """
 
 from dataclasses import dataclass
-from enum import Enum, auto
 
 from qagent.core.times import LONG_AGO, NEVER
 
@@ -15,15 +14,6 @@ from qagent.core.times import LONG_AGO, NEVER
 FIRST_PATIENCE = 5.0
 LEAST_PATIENCE = 1.0
 MOST_PATIENCE = 60.0
-FAST_EXIT = 1.0
-
-
-class Verdict(Enum):
-    """What a reading says about the workers that have ended since the one before."""
-
-    PROGRESS = auto()  # the queue shrank
-    FUTILE = auto()  # they exited fast and the depth is exactly the same
-    UNCLEAR = auto()  # they exited fast and the queue grew, which could hide their work
 
 
 @dataclass(slots=True)
@@ -80,7 +70,7 @@ class Backlog:
             claim.ended = now
             self._spent.append(claim)
 
-    def observe(self, depth: int | None, asked: float, now: float) -> Verdict | None:
+    def observe(self, depth: int | None, asked: float, now: float) -> None:
         self.depth = depth
         self._zeros = self._zeros + 1 if depth == 0 and asked >= self._ended_at else 0
         before = self._last_known
@@ -91,20 +81,10 @@ class Backlog:
             self._settle(fall, now)
             self.fell_at = now
         elif not self._spent and not self._live:
-            return None
-        fruitless = any(
-            claim.ended <= asked and claim.ended - claim.started < FAST_EXIT
-            for claim in self._spent
-            if not claim.seen_taking
-        )
+            return
         self._spent = [claim for claim in self._spent if claim.ended > asked]
         if depth == 0:  # whoever was seen taking a part-filled batch has all of it
             self._live = {w: claim for w, claim in self._live.items() if not claim.seen_taking}
-        if fall > 0:
-            return Verdict.PROGRESS
-        if not fruitless or depth is None:
-            return None
-        return Verdict.UNCLEAR if fall else Verdict.FUTILE
 
     def _settle(self, fall: int, now: float) -> None:
         lapsed_last = sorted(self._live.values(), key=lambda claim: self._lapses(claim) <= now)

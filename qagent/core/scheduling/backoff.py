@@ -1,12 +1,12 @@
-"""Slowing a lane whose workers fail, or exit at once with nothing done."""
+"""Slowing a lane in which nothing succeeds, or whose workers exit with nothing done."""
 
-from collections import deque
 from typing import Protocol
 
 from qagent.core.times import LONG_AGO
 
 JITTER = 0.2  # a delay is shortened by up to this part, so that lanes do not retry in step
-LEAST_PROOF = 10.0
+RAMP = 10.0  # seconds of failing after which a lane that used to work waits backoff_base
+TOGETHER = 1.0  # failures this close are one
 
 
 class FailureRules(Protocol):
@@ -26,43 +26,59 @@ def doubling(base: float, most: float, attempt: int, chance: float = 0.0) -> flo
 
 
 class Backoff:
-    def __init__(self, rules: FailureRules) -> None:
+    """Counts the failures since the last success, and says when to try again.
+
+    The waits double. A lane that has worked before is probably meeting a blip or a bad message, so
+    it waits only in proportion to how long it has been failing, until doubling is the shorter.
+    """
+
+    def __init__(self, rules: FailureRules, worked: bool = False) -> None:
         self.rules = rules
-        self.until = LONG_AGO
-        self.failed_at = LONG_AGO
-        self.failing = False
+        self.worked = worked
         self.count = 0
-        self._recent: deque[float] | None = None
-        self._lifetime = 0.0
+        self.until = self.failed_at = LONG_AGO
+        self._since = self._counts_from = LONG_AGO
 
     @property
-    def proof(self) -> float:
-        """How long a retried worker must live to show that the lane works again."""
-        return min(max(2 * self._lifetime, LEAST_PROOF), self.rules.failure_window)
+    def failing(self) -> bool:
+        return self.count > self.rules.failure_limit
 
-    def failed(self, now: float, lifetime: float, chance: float) -> float:
-        """Count a failure and return the delay before the next start."""
-        if self._recent is None:
-            self._recent = deque()
-        self._recent.append(now)
-        while self._recent[0] < now - self.rules.failure_window:
-            self._recent.popleft()
-        # Long delays would empty the window, and so shorten the delays of a lane that still fails.
-        self.count = self.count + 1 if self.failing else len(self._recent)
-        self.failing = self.count > self.rules.failure_limit
-        self.failed_at, self._lifetime = now, lifetime
-        delay = doubling(self.rules.backoff_base, self.rules.backoff_max, self.count, chance)
-        self.until = now + delay
-        return delay
+    def failed(self, started: float, now: float, chance: float) -> None:
+        rules = self.rules
+        if not self.count or (not self.failing and started > self.failed_at + rules.failure_window):
+            self.clear()
+            self._since = now
+        if now >= self._counts_from:  # those that fail within one wait are one failure
+            self.count += 1
+            wait = doubling(rules.backoff_base, rules.backoff_max, self.count, chance)
+            self._counts_from = now + wait
+        self.failed_at, self.until = now, self._counts_from
+        if self.worked:
+            lasted = max(now - self._since - TOGETHER, 0)
+            self.until = min(self.until, now + rules.backoff_base * lasted / RAMP)
 
-    def succeeded(self, started: float) -> None:
-        """Only a worker started after the last failure says that the fault is over."""
-        if started > self.failed_at:
-            self._recent, self.failing, self.count = None, False, 0
+    def succeeded(self) -> None:
+        self.worked = True
+        self.clear()
 
-    def survived(self) -> None:
-        """A retried worker has lived for `proof`. Recent failures still count if it fails."""
-        self.failing = False
+    def clear(self) -> None:
+        self.count, self.until, self._counts_from = 0, LONG_AGO, LONG_AGO
+
+
+class RecentFailures:
+    """Failures within the window, whatever succeeded between them."""
+
+    def __init__(self) -> None:
+        self._times: list[float] = []
+
+    def note(self, now: float, window: float) -> None:
+        if not self.count(now, window) or now >= self._times[-1] + TOGETHER:
+            self._times.append(now)
+
+    def count(self, now: float, window: float) -> int:
+        while self._times and self._times[0] < now - window:
+            del self._times[0]
+        return len(self._times)
 
 
 class Futility:

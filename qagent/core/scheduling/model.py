@@ -27,6 +27,7 @@ class Wait(StrEnum):
     MEMORY = "memory"
     SPAWN_INTERVAL = "spawn_interval"
     BACKOFF = "backoff"
+    STUCK = "stuck"
     MAX = "max"
     PREFER = "prefer"
     FLEET = "fleet"
@@ -66,6 +67,8 @@ class LaneView(NamedTuple):
     needed: int | None = None  # of a consumer: the workers its load needs, whatever its cooldowns
     settled: bool = True  # it has given up no needed worker within autoscaler_interval
     sheltered: bool = False  # its last worker has not yet had its turn
+    kept: int = 0  # free slots that no other lane may have, even while it cannot use them
+    paired: bool = False  # it is failing, and due to try two workers at once
 
 
 class Room(NamedTuple):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from qagent.core.scheduling.admit import admit
 from qagent.core.scheduling.allocate import after, allocate
+from qagent.core.scheduling.kept_slots import keep_a_pair, leave_kept
 from qagent.core.scheduling.model import LaneView, Plan, Prefer, Snapshot, Start, Wait
 from qagent.core.scheduling.prefer import scorer
 from qagent.core.scheduling.reclaim import reclaim
@@ -13,7 +14,7 @@ MOST_STARTS = 32
 
 
 def plan(snapshot: Snapshot, now: float) -> Plan:
-    policy = snapshot.policy
+    snapshot, policy = keep_a_pair(snapshot), snapshot.policy
     lanes = [lane for lane in snapshot.lanes if lane.wanted > 0]
     if not lanes:
         return Plan(overdue_turn=snapshot.overdue_turn)
@@ -28,17 +29,21 @@ def plan(snapshot: Snapshot, now: float) -> Plan:
 
     free = max(policy.pool_size - snapshot.occupied, 0)
     allowed, wake_at = _pace(snapshot, free, now)
-    admitted = admit(snapshot, lanes, free, allocator, now) if allowed else []
+    fitting = admit(snapshot, lanes, free, allocator, now) if allowed else []
+    admitted, kept = leave_kept(fitting, snapshot.lanes, free)
     starts = admitted[:allowed]
 
-    if len(starts) == free or (len(admitted) == free and not policy.spawn_interval):
-        reason = Wait.SLOT
-    elif allowed and len(starts) == len(admitted):
-        reason = Wait.MEMORY
-    else:
-        reason = Wait.SPAWN_INTERVAL
+    def reason_with(usable: int) -> Wait:
+        if len(starts) >= usable or (len(admitted) >= usable and not policy.spawn_interval):
+            return Wait.SLOT
+        return Wait.MEMORY if allowed and len(starts) == len(admitted) else Wait.SPAWN_INTERVAL
+
+    reason, reason_if_owed = reason_with(free - kept), reason_with(free)
     unserved = after(lanes, (start.lane for start in starts))
-    waits.update((lane.name, reason) for lane in unserved)
+    waits.update(
+        (lane.name, reason_if_owed if lane.workers < lane.least and not lane.paired else reason)
+        for lane in unserved
+    )
     stops = reclaim(snapshot, unserved, now) if reason != Wait.SPAWN_INTERVAL and not starts else []
     overdue_turn = bool(stops) or (not starts[-1].overdue if starts else snapshot.overdue_turn)
     return Plan(starts, waits, overdue_turn, now if len(starts) == MOST_STARTS else wake_at, stops)

@@ -14,6 +14,7 @@ from qagent.runtime.control import pausing
 from qagent.runtime.control.reload import Reloader
 from qagent.runtime.control.saved_orders import SavedOrders
 from qagent.runtime.control.settings_plugin import SettingsPlugin
+from qagent.runtime.lanes.consumer import ConsumerLane
 from qagent.runtime.lanes.rates import Rates
 from qagent.runtime.pool import Pool
 from qagent.runtime.workers.worker import Worker
@@ -144,33 +145,57 @@ class Commands:
                 text = self._reloader.set(request.settings)
                 warnings = await self._saved_orders.hand_on(self._reloader.by_operator)
                 return {"message": text, "warnings": warnings}
+            case "restart":
+                return await self._restart(request)
             case _:
-                return await self._steer(request.command, request.lanes)
+                return await self._pause(request.lanes, paused=request.command == "pause")
 
-    async def _steer(self, command: str, patterns: tuple[str, ...]) -> Reply:
-        slots = self._pool.slots.workers.values()
-        # A lane that a reload removed may still have workers.
-        names = pausing.names_of(
-            [*self._pool.config.lanes.values(), *(each.spec for each in slots)]
-        )
-        rules = [rule.pattern for rule in self._saved_orders.pauses.rules if command == "resume"]
-        lanes, warnings = pausing.pick(patterns, names, also=rules), []
-        if command != "restart":
-            warnings = await self._saved_orders.pause(patterns, paused=command == "pause")
-        chosen = set() if command == "resume" else set(lanes)
-        workers = [each for each in slots if each.spec.name in chosen]
-        verb = {"pause": "paused", "resume": "resumed", "restart": "restarting"}[command]
-        text = pausing.describe(verb, patterns, lanes)
+    async def _pause(self, patterns: tuple[str, ...], paused: bool) -> Reply:
+        rules = [] if paused else [rule.pattern for rule in self._saved_orders.pauses.rules]
+        lanes = self._pick(patterns, rules)
+        warnings = await self._saved_orders.pause(patterns, paused=paused)
+        workers = self._workers_of(lanes if paused else ())
+        text = pausing.describe("paused" if paused else "resumed", patterns, lanes)
         if workers:
             text += f"; draining {count(len(workers), 'worker')}"
         report(Message.STEERED, text)
-        for worker in workers:
-            worker.drain(f"qagent {command}")
         return {"message": text, "warnings": warnings, "lanes": lanes, **self._workers(workers)}
+
+    async def _restart(self, request: Request) -> Reply:
+        pool, reason = self._pool, "qagent restart"
+        lanes = self._pick(request.lanes, [])
+        await self._reloader.reread_env_files(lanes)
+        workers = self._workers_of(lanes)
+        text = pausing.describe("restarting", request.lanes, lanes)
+        if workers:
+            verb = "replacing, one of a lane at a time," if request.rolling else "draining"
+            text += f"; {verb} {count(len(workers), 'worker')}"
+        report(Message.STEERED, text)
+        for lane in filter(None, map(pool.lanes.by_name.get, lanes)):
+            lane.restart(reason, rolling=request.rolling, kill_after=request.kill_after)
+        for worker in workers:
+            if not pool.lanes.of(worker):
+                worker.stop(reason, request.kill_after)
+        return {"message": text, "warnings": [], "lanes": lanes, **self._workers(workers)}
+
+    def _pick(self, patterns: tuple[str, ...], also: list[str]) -> list[str]:
+        """A lane that a reload removed may still have workers."""
+        running = (each.spec for each in self._pool.slots.workers.values())
+        names = pausing.names_of([*self._pool.config.lanes.values(), *running])
+        return pausing.pick(patterns, names, also)
+
+    def _workers_of(self, lanes: Iterable[str]) -> list[Worker]:
+        chosen = set(lanes)
+        return [each for each in self._pool.slots.workers.values() if each.spec.name in chosen]
 
     def _workers(self, workers: Iterable[Worker]) -> Reply:
         rows = [{"id": each.id, "lane": each.spec.name, "pid": each.pid} for each in workers]
-        return {"run": self._run, "workers": rows}
+        rollouts = {  # each with the cause, if it is halted
+            lane.name: lane.rollout.failure
+            for lane in self._pool.lanes
+            if isinstance(lane, ConsumerLane) and lane.rollout
+        }
+        return {"run": self._run, "workers": rows, "rollouts": rollouts}
 
     async def _status(self) -> Reply:
         pool, reloader = self._pool, self._reloader

@@ -2,8 +2,10 @@
 
 import contextlib
 import threading
+from collections.abc import Iterable
+from functools import partial
 
-from qagent.config.load import load
+from qagent.config.load import load, reread_env_files
 from qagent.config.model import Config
 from qagent.config.overrides import needs_restart, override
 from qagent.config.problems import ConfigError
@@ -93,6 +95,19 @@ class Reloader:
             if warning not in notes:
                 report(Message.CONFIG_WARNING, warning)
         return self.by_operator != was_set
+
+    async def reread_env_files(self, lanes: Iterable[str]) -> None:
+        """Raises ConfigError or Refused."""
+        specs = filter(None, map(self._pool.config.lanes.get, lanes))
+        if not (chosen := [spec for spec in specs if spec.settings.env_file]):
+            return
+        try:
+            self._file = await offload(partial(reread_env_files, self._file, chosen), LOAD_TIMEOUT)
+        except OSError as error:
+            cause = str(error) or f"it takes more than {duration(LOAD_TIMEOUT)}"
+            raise Refused(f"cannot read an env_file, so nothing is restarted: {cause}") from None
+        self._loaded = self._file
+        self._apply()
 
     def restart_notes(self) -> list[str]:
         if not self.needs_restart:

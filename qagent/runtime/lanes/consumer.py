@@ -7,20 +7,25 @@ from collections import Counter
 from random import Random
 
 from qagent.config.model import Config, LaneSpec
+from qagent.config.settings.lanes import ConsumerSettings
+from qagent.core.events import Event
 from qagent.core.reading import Reading
-from qagent.core.scheduling.backlog import FAST_EXIT, Backlog
 from qagent.core.scheduling.model import LaneView
+from qagent.core.scheduling.progress import Verdict
 from qagent.core.times import LONG_AGO, NEVER
 from qagent.host import clock
 from qagent.runtime.lanes.lane import Lane, Need, OnChange
+from qagent.runtime.lanes.rollout import Rollout
 from qagent.runtime.lanes.scaling import Scaling
 from qagent.runtime.workers.worker import Outcome, Worker
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import report
-from qagent.text import duration
+from qagent.text import count, duration
 
 LEAST_TURN = 2.0  # for a lane's last worker, however short max_wait is
 LEAST_CYCLE = 0.1  # from start to start, for a worker that may have done nothing
+FAST_EXIT = 1.0
+AT_ONCE = 0.1  # a failure this early proves nothing, however short healthy_after is
 
 
 class ConsumerLane(Lane):
@@ -30,13 +35,23 @@ class ConsumerLane(Lane):
         super().__init__(spec, config, on_change, chance, now)
         self._scaling = Scaling(self, now)
         self._scaler = self._scaling.scaler
-        self._backlog = Backlog(spec.settings.batch_size)  # only for its verdicts on fast exits
+        assert isinstance(spec.settings, ConsumerSettings)
+        self.rollout: Rollout | None = None
+        self._healthy_after = spec.settings.healthy_after
+        self._deepest = 0  # since the queues last showed that messages were finished
         self._stopped_on_empty: dict[int, bool] = {}  # by the id of a draining worker
         self._work_seen_at = self._gave_up_at = self._resting_until = LONG_AGO
 
     @property
     def target(self) -> int:
         return self._scaler.target
+
+    @property
+    def least(self) -> int:
+        """The slot that a rollout frees is the replacement's."""
+        if self.rollout and not self.paused:
+            return max(self.spec.least, min(self.rollout.size, self.target))
+        return super().least
 
     @property
     def unmet(self) -> int:
@@ -63,6 +78,7 @@ class ConsumerLane(Lane):
         self._scaling.follow_settings()
         for _ in range(len(self.active) - self.target):
             super().give_up_one("scaled down")
+        self._roll(now)
         for worker in self.workers.values():
             if worker.draining and worker.id not in self._stopped_on_empty:
                 self._stopped_on_empty[worker.id] = self._scaler.depths.empty
@@ -94,19 +110,64 @@ class ConsumerLane(Lane):
         now = clock.now()
         self._scaling.observe(self.spec.queues[index].name, reading, now)
         depth = self.depth
-        asked = min(each.asked if each else LONG_AGO for each in self.readings)
         self._look_for_cut(depth or 0, reading.asked, now)
-        verdict = self._backlog.observe(depth, asked, now)
-        self.heed(verdict, now)
         if depth:
             self._work_seen_at = now
-        if changed or verdict:
+        if changed:
+            self._look_for_success(depth)
             self.touch()
+
+    def heard(self, worker: Worker, event: Event, now: float) -> None:
+        super().heard(worker, event, now)
+        if self.rollout:
+            self.rollout.ready(worker, healthy=False)
+            self.touch()
+
+    def proof(self) -> float:
+        return max(self._healthy_after, AT_ONCE)
+
+    def proved(self, worker: Worker) -> None:
+        super().proved(worker)
+        if self.rollout:
+            self.rollout.ready(worker, healthy=True)
+
+    def outdated(self, worker: Worker) -> bool:
+        return bool(self.rollout and worker.id in self.rollout.old) or super().outdated(worker)
+
+    def judge(self, worker: Worker, outcome: Outcome, now: float) -> None:
+        if worker.draining:
+            return
+        if outcome.failed and outcome.run_time < self.proof():
+            self.failures.back_off(worker, outcome, now)
+            self._halt_rollout(self.failures.last)
+            return
+        self.progress.ended(worker.started, now)
+        lasted = outcome.run_time >= min(FAST_EXIT, self._healthy_after)
+        if lasted or worker.activity.finished or now - self.progress.taken_at < FAST_EXIT:
+            self.proved(worker)
+            if not self.depth:  # while messages wait, the readings tell whether it took any
+                self.failures.futility.clear()
+            return
+        self._resting_until = max(self._resting_until, worker.started + LEAST_CYCLE)
+        if not self.depth:
+            self.failures.heed(Verdict.FUTILE, now)
+        if self.failures.futility.slowed:
+            self._halt_rollout("they exit at once with nothing done")
+
+    def restart(self, reason: str, *, rolling: bool = False, kill_after: float = 0.0) -> None:
+        if not rolling:
+            self.rollout = None
+            super().restart(reason, kill_after=kill_after)
+            return
+        self.failures.retry_now()
+        for worker in self.workers.values():
+            if worker.draining:
+                worker.stop(reason, kill_after)
+        self._begin_rollout(list(self.workers.values()), reason, kill_after)
 
     def started(self, worker: Worker, now: float) -> None:
         super().started(worker, now)
         self._scaler.meter.joined(worker.activity, now)
-        self._backlog.started(worker.id, now)
 
     def ended(self, worker: Worker, outcome: Outcome, now: float) -> None:
         self._scaler.meter.left(worker.activity, now)
@@ -118,7 +179,6 @@ class ConsumerLane(Lane):
         self._scaler.cut_jobs.ended(now, had)
         if self.depth:  # the broker can be quicker to see an exit than we are
             self._look_for_cut(self.depth, now, now)
-        self._judge(worker, outcome, now)
         super().ended(worker, outcome, now)
 
     def give_up_one(self, reason: str) -> None:
@@ -134,10 +194,17 @@ class ConsumerLane(Lane):
     def adopt(self, old: Lane) -> None:
         super().adopt(old)
         now = clock.now()
-        if isinstance(old, ConsumerLane):
-            self._scaler.succeed(old._scaler)
+        assert isinstance(old, ConsumerLane)
+        self._scaler.succeed(old._scaler)
         for worker in self.active:
             self._scaler.meter.joined(worker.activity, now)
+        rollout = self.rollout = old.rollout
+        if rollout and old.spec.launch == self.spec.launch:
+            rollout.old.update(worker.id for worker in self.superseded())
+        elif superseded := self.superseded():
+            self._begin_rollout(superseded, "its settings changed", 0)
+        else:  # the change that was being rolled out has been taken back
+            self.rollout = None
 
     def close(self) -> None:
         super().close()
@@ -160,16 +227,35 @@ class ConsumerLane(Lane):
             )
             report(Message.SCALED, text, hold=round(hold), **self.fields)
 
-    def _judge(self, worker: Worker, outcome: Outcome, now: float) -> None:
-        """Slow the lane if its workers exit at once with nothing done."""
-        worked = outcome.run_time >= FAST_EXIT or worker.activity.finished > 0
-        doubtful = not (worked or outcome.failed or worker.draining)
-        # While messages wait, the next reading tells whether it took any.
-        ask_the_queue = doubtful and bool(self.depth) and not self.futility.slowed
-        self._backlog.ended(worker.id, now, clean=ask_the_queue)
-        if worked:
-            self.futility.clear()
-        elif doubtful and self._backlog.fell_at < worker.started:
-            self._resting_until = max(self._resting_until, worker.started + LEAST_CYCLE)
-            if not ask_the_queue:
-                self.achieved_nothing(now)
+    def _look_for_success(self, depth: int | None) -> None:
+        """Workers that send no events have finished messages if more have gone than they hold.
+
+        A bad message keeps them all young, so nothing else would show it.
+        """
+        self._deepest = max(self._deepest, depth or 0)
+        in_hand = max(len(self.workers), self.target) * self.spec.settings.batch_size
+        if depth is None or self._deepest - depth > in_hand:
+            self._deepest = depth or 0
+            ours = self.workers and not self.rollout and self.config.agent.fleet_size == 1
+            if ours and depth is not None:
+                self.failures.succeeded()
+
+    def _begin_rollout(self, old: list[Worker], reason: str, kill_after: float) -> None:
+        size, now = max(len(self.active), self.least), clock.now()
+        self.rollout = Rollout(old, size, reason, kill_after, now) if old else None
+        self._roll(now)
+        self.touch()
+
+    def _roll(self, now: float) -> None:
+        target = 0 if self.paused else self.target
+        if self.rollout and self.rollout.advance(list(self.workers.values()), target, now):
+            self.rollout = None
+
+    def _halt_rollout(self, cause: str) -> None:
+        if not self.rollout:
+            return
+        if not self.rollout.failure:
+            kept = count(sum(each.id in self.rollout.old for each in self.active), "old worker")
+            text = f"{self.name} keeps {kept}, because the new ones fail: {cause}"
+            report(Message.ROLLOUT_HALTED, text, **self.fields)
+        self.rollout.failed(cause)

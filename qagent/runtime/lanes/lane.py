@@ -1,4 +1,4 @@
-"""What task and consumer lanes have in common: readings, workers, failures and waiting."""
+"""What task and consumer lanes have in common: readings, workers, and what they may start."""
 
 from __future__ import annotations
 
@@ -8,24 +8,26 @@ from functools import partial
 from random import Random
 
 from qagent.config.model import Config, LaneSpec
+from qagent.core.events import Event, EventKind
 from qagent.core.reading import Reading, Trouble
-from qagent.core.scheduling.backlog import Verdict
-from qagent.core.scheduling.backoff import Backoff, Futility
+from qagent.core.scheduling.kept_slots import PAIR
 from qagent.core.scheduling.model import LaneView, Wait
+from qagent.core.scheduling.progress import Progress, Verdict
 from qagent.core.times import LONG_AGO, NEVER
+from qagent.host import clock
+from qagent.runtime.lanes.failures import Failures
+from qagent.runtime.lanes.stuck import StuckWatch
 from qagent.runtime.workers.worker import Outcome, Worker, lane_fields
-from qagent.service.log.messages import Message
-from qagent.service.log.writer import report
 from qagent.sources.polling.poller import Sources
 from qagent.sources.source import Watch
-from qagent.text import count, duration
 
 SOURCE_PATIENCE = 30.0  # before a silent source stops keeping a run open
+LOWEST_PRIORITY = -(10**10)  # below any that a section can set
+BRIEF = 1.0  # a time without workers that does not excuse taking nothing
 
 OnChange = Callable[["Lane"], None]
-Need = Callable[
-    [LaneSpec, bool], int
-]  # the memory of one more worker, given if the lane is failing
+# The memory of one more worker, given whether the lane is failing.
+Need = Callable[[LaneSpec, bool], int]
 
 
 class Lane(ABC):
@@ -40,26 +42,39 @@ class Lane(ABC):
         self.fields = lane_fields(spec)
         self.order = 0  # its place in the configuration
         self.workers: dict[int, Worker] = {}  # by id, draining ones included
+        self.watches: list[Watch] = []
         self.readings: list[Reading | None] = [None] * len(spec.queues)
         self.unknown_since: float | None = now if spec.queues else None
-        self.backoff = Backoff(spec.settings)
-        self.futility = Futility()
-        self.last_failure = ""
+        self.failures = Failures(spec, self.fields, chance)
+        self.progress = Progress()
+        self.stuck = StuckWatch(spec, self.progress, self.read_again)
         self.paused = False
         self.finished = 0  # workers that succeeded
-        self.backoffs = 0
+        self.cut_short = 0  # jobs
         self.wait: Wait | None = None  # its own reason, as of the last `view`
         self.waiting_since: float | None = None
-        self._warned_futile = False
+        self.below_since: float | None = None  # its minimum
         self._on_change = on_change
-        self._chance = chance
-        self.watches: list[Watch] = []
+        self._sources: Sources | None = None
+        self._emptied_at = LONG_AGO
+        self._early = False  # its work was seen while other lanes' readings were still to come
 
     def watch(self, sources: Sources) -> None:
+        self._sources = sources
         self.watches = [
             sources.watch(queue, partial(self._on_reading, index))
             for index, queue in enumerate(self.spec.queues)
         ]
+
+    def close(self) -> None:
+        """Stop watching its queues."""
+        for watch in self.watches:
+            watch.close()
+        self.watches = []
+
+    def read_again(self) -> None:
+        for watch in self.watches:
+            watch.hurry()
 
     def touch(self) -> None:
         self._on_change(self)
@@ -71,12 +86,21 @@ class Lane(ABC):
         return sum(known) if known else None
 
     @property
+    def least(self) -> int:
+        """The workers that it is owed now."""
+        return 0 if self.paused else self.spec.least
+
+    @property
     def most(self) -> int:
         return self.config.cap(self.spec)
 
     @property
     def active(self) -> list[Worker]:
         return [worker for worker in self.workers.values() if not worker.draining]
+
+    @property
+    def failing(self) -> bool:
+        return self.failures.backoff.failing
 
     @property
     def free_number(self) -> int:
@@ -87,6 +111,11 @@ class Lane(ABC):
     @property
     def unreadable(self) -> Reading | None:
         return next((each for each in self.readings if each and each.depth is None), None)
+
+    @property
+    def unsure(self) -> bool:
+        """Whether it seems idle, but a worker that has just exited may yet give work back."""
+        return False
 
     @abstractmethod
     def demand(self, now: float) -> tuple[int, int]:
@@ -100,50 +129,55 @@ class Lane(ABC):
     def has_work(self) -> bool:
         """Whether it may have anything to do. One zero is not yet proof that it has not."""
 
-    @property
-    def unsure(self) -> bool:
-        """Whether it seems idle, but a worker that has just exited may yet give work back."""
-        return False
+    @abstractmethod
+    def judge(self, worker: Worker, outcome: Outcome, now: float) -> None:
+        """Take in what the end of a worker that is not outdated says about the lane."""
+
+    @abstractmethod
+    def proof(self) -> float:
+        """How long a worker must live to count as a success."""
+
+    def outdated(self, worker: Worker) -> bool:
+        """Whether it runs what has been replaced, and so says nothing of what the lane starts."""
+        return worker.spec is not self.spec and worker.spec.launch != self.spec.launch
 
     def view(self, now: float, need: Need, run_time: float | None) -> LaneView:
         demand, depth = (0, 0) if self.paused else self.demand(now)
-        active = len(self.active)
+        active, least = len(self.active), self.least
         if not demand and now >= self._excused_at:
-            self.backoff.survived()
-            window = duration(self.spec.settings.failure_window)
-            text = f"{self.name} is no longer failing: it has no work, and no failure in {window}"
-            report(Message.LANE_RECOVERED, text, **self.fields)
+            self.failures.excuse()
         if not demand or active:
             self.waiting_since = None
         elif self.waiting_since is None:
             self.waiting_since = now
+        kept = max(least - len(self.workers), 0)
+        self.below_since = (self.below_since or now) if kept else None
         wanted, self.wait = self._allowed(demand, now)
-        spec = self.spec
+        spec, failing = self.spec, self.failing
         return LaneView(
             name=self.name,
             order=self.order,
             workers=active,
-            wanted=wanted,
+            wanted=min(wanted, max(least - active, 0)) if self._early else wanted,
             depth=depth,
             batch_size=spec.settings.batch_size,
-            priority=spec.settings.priority,
+            priority=LOWEST_PRIORITY if failing else spec.settings.priority,
             weight=spec.settings.weight,
             kind=spec.kind,
             default_store=spec.store == self.config.default_store,
             run_time=run_time,
             waiting_since=self.waiting_since,
-            need=need(spec, self.backoff.failing) if wanted or active else 0,
+            need=need(spec, failing) if wanted or active else 0,
             consumer=spec.consumer,
-            least=spec.least,
+            least=least,
+            kept=kept,
+            paired=wanted >= PAIR > least and not active and now < self._paired_until,
         )
 
     def due(self, now: float) -> float:
         """When `view` next changes by itself."""
-        return min((at for at in (self.held_until, self._excused_at) if at > now), default=NEVER)
-
-    @property
-    def held_until(self) -> float:
-        return max(self.backoff.until, self.futility.until)
+        times = self.failures.held_until, self._excused_at, self._paired_until
+        return min((at for at in times if at > now), default=NEVER)
 
     def idle(self, now: float) -> bool:
         """Whether a run may end as far as this lane's queues go."""
@@ -155,90 +189,108 @@ class Lane(ABC):
         return not silent or now - (self.unknown_since or now) >= SOURCE_PATIENCE
 
     def started(self, worker: Worker, now: float) -> None:
+        if not (self.workers or self.failures.futility.slowed) and now > self._emptied_at + BRIEF:
+            self.progress.begin_anew(now)
         self.workers[worker.id] = worker
+
+    def heard(self, worker: Worker, event: Event, now: float) -> None:
+        if event.kind is EventKind.ALIVE:
+            return
+        held = self.failures.held_until > now or self.failing or self.failures.futility.slowed
+        self.progress.taken(now)
+        self._heed(Verdict.PROGRESS, now)
+        if event.kind is EventKind.HANDLED and not self.outdated(worker):
+            self.failures.succeeded()
+        if held:
+            self.touch()
 
     def ended(self, worker: Worker, outcome: Outcome, now: float) -> None:
         del self.workers[worker.id]
-        if not outcome.failed:
-            self.finished += 1
-            was_failing = self.backoff.failing
-            if not worker.draining:
-                self.backoff.succeeded(worker.started)
-            if was_failing and not self.backoff.failing:
-                self._recovered()
-        elif worker.spec.launch == self.spec.launch:  # an old command says nothing of the new
-            self.last_failure = worker.last_words(outcome.code)
-            self._failed(outcome, now)
+        self._emptied_at = now
+        self.finished += not outcome.failed
+        self.cut_short += outcome.cut_short
+        if not self.outdated(worker):
+            if outcome.failed:
+                self.failures.note(worker, outcome, now)
+            self.judge(worker, outcome, now)
         self.touch()
+
+    def proved(self, worker: Worker) -> None:
+        worker.healthy = True
+        if not self.outdated(worker):
+            self.failures.succeeded()
 
     def tend(self, now: float, run_time: float | None) -> None:
         """Once a second, while it has workers or wants some."""
-        backoff = self.backoff
-        retried = (each for each in self.workers.values() if each.started > backoff.failed_at)
-        if backoff.failing and any(now - each.started >= backoff.proof for each in retried):
-            backoff.survived()
-            self._recovered()
-            self.touch()
+        proof = self.proof()
+        for worker in self.active:
+            if not worker.healthy and now - worker.started >= proof:
+                self.proved(worker)
+        if self.paused or self.failing:  # either is the reason why nothing is taken
+            self.progress.begin_anew(now)
+        usual = max(self.config.agent.max_wait, 0 if self.spec.consumer else run_time or 0)
+        self.stuck.look(list(self.workers.values()), usual, self.failures.futility.slowed, now)
 
     def give_up_one(self, reason: str) -> None:
         """Drain the worker that is least likely to be in the middle of something."""
         if active := self.active:
             min(active, key=lambda each: (each.activity.busy, -each.started)).drain(reason)
 
+    def restart(self, reason: str, *, rolling: bool = False, kill_after: float = 0.0) -> None:
+        self.failures.retry_now()
+        for worker in self.workers.values():
+            worker.stop(reason, kill_after)
+        self.touch()
+
     def adopt(self, old: Lane) -> None:
         """Take over from the lane that a change of settings replaces."""
-        self.finished, self.backoffs = old.finished, old.backoffs
+        self.finished, self.cut_short = old.finished, old.cut_short
+        self.failures.backoffs = old.failures.backoffs
+        self.failures.backoff.worked = (
+            old.failures.backoff.worked and old.spec.launch == self.spec.launch
+        )
         self.workers, old.workers = old.workers, {}
-        for worker in self.workers.values():
-            if _runs_differently(worker.spec, self.spec):
-                worker.drain("its settings changed")
 
-    def close(self) -> None:
-        """Stop watching its queues."""
-        for watch in self.watches:
-            watch.close()
-        self.watches = []
-
-    def heed(self, verdict: Verdict | None, now: float) -> None:
-        if verdict is Verdict.PROGRESS:
-            self.futility.clear()
-        elif verdict is Verdict.UNCLEAR:
-            self.futility.relent()
-        elif verdict is Verdict.FUTILE:
-            self.achieved_nothing(now)
-
-    def achieved_nothing(self, now: float) -> None:
-        self.futility.strike(now)
-        if self.futility.slowed and not self._warned_futile:
-            self._warned_futile = True
-            text = (
-                f"{self.name}: its workers exit at once and consume nothing, so their starts are "
-                "slowed; check that the command reads this queue"
+    def superseded(self) -> list[Worker]:
+        """The workers that would have to be started anew for the lane's settings to reach them."""
+        return [
+            worker
+            for worker in self.active
+            if worker.spec.launch != self.spec.launch
+            or any(
+                getattr(worker.spec.settings, key) != getattr(self.spec.settings, key)
+                for key in ("memory_limit", "timeout", "success_codes")
             )
-            report(Message.LANE_FUTILE, text, **self.fields)
+        ]
 
     @property
     def _excused_at(self) -> float:
         """A failing lane whose work has gone gets no retry, and so could never prove itself."""
-        if not self.backoff.failing or self.workers or self.paused or self.depth is None:
+        if not self.failing or self.workers or self.paused or self.depth is None:
             return NEVER
-        return self.backoff.failed_at + self.spec.settings.failure_window
+        return self.failures.backoff.failed_at + self.spec.settings.failure_window
+
+    @property
+    def _paired_until(self) -> float:
+        """A slot is kept idle for the second of a pair for `max_wait` at most."""
+        if not self.failing or self._early:
+            return LONG_AGO
+        return self.failures.backoff.until + self.config.agent.max_wait
 
     def _allowed(self, demand: int, now: float) -> tuple[int, Wait | None]:
         if self.paused:
             return 0, Wait.PAUSE
         if not demand:
             return 0, Wait.SOURCE if self.depth is None and self.spec.queues else None
-        if now < self.held_until:
+        if now < self.failures.held_until:
             return 0, Wait.BACKOFF
-        if self.backoff.failing or self.futility.slowed:
-            since = self.backoff.failed_at if self.backoff.failing else LONG_AGO
-            trying = any(each.started > since for each in self.active)
-            if trying or len(self.workers) >= self.most:
-                return 0, Wait.BACKOFF
-            return 1, None
-        room = max(self.most - len(self.workers), 0)
-        return min(demand, room), None if room else Wait.MAX
+        most, wait = self.most, Wait.MAX
+        if (futile := self.failures.futility.slowed) or self.failing:
+            # Enough to get past bad messages, and too few to keep healthy lanes waiting.
+            trying = 1 if futile else max(PAIR, self.config.agent.pool_size // 2)
+            most, wait = min(most, max(trying, self.least)), Wait.BACKOFF
+        room = max(most - len(self.workers), 0)
+        return min(demand, room), None if room else wait
 
     def _on_reading(self, index: int, reading: Reading) -> None:
         before, self.readings[index] = self.readings[index], reading
@@ -246,27 +298,23 @@ class Lane(ABC):
         if changed:
             known = all(each and each.depth is not None for each in self.readings)
             self.unknown_since = None if known else self.unknown_since or reading.asked
+        if changed or reading.depth:
+            now = clock.now()
+            if verdict := self.progress.observe(self.depth, reading.asked, now):
+                self._heed(verdict, now)
+                self.touch()
+            futile = self.failures.futility.slowed
+            self.stuck.read_closely(self.workers.values(), self.config.agent, futile, now)
         self.observe(index, reading, changed)
+        if reading.depth and not (before and before.depth) and self._sources and not self._early:
+            self._early = True
+            self._sources.when_current(self._others_are_read)
 
-    def _failed(self, outcome: Outcome, now: float) -> None:
-        was_failing = self.backoff.failing
-        delay = self.backoff.failed(now, outcome.run_time, self._chance.random())
-        self.backoffs += 1
-        if self.backoff.failing and not was_failing:
-            text = (
-                f"{self.name} is failing: {count(self.backoff.count, 'failure')} within "
-                f"{duration(self.spec.settings.failure_window)}, the last with exit code "
-                f"{outcome.code}; retrying one worker at a time, next in {duration(delay)}"
-            )
-            report(Message.LANE_FAILING, text, exit_code=outcome.code, **self.fields)
+    def _others_are_read(self) -> None:
+        self._early = False
+        self.touch()
 
-    def _recovered(self) -> None:
-        report(Message.LANE_RECOVERED, f"{self.name} has recovered", **self.fields)
-
-
-def _runs_differently(old: LaneSpec, new: LaneSpec) -> bool:
-    """Whether a worker would have to be started anew for the change to reach it."""
-    return old.launch != new.launch or any(
-        getattr(old.settings, key) != getattr(new.settings, key)
-        for key in ("memory_limit", "timeout", "success_codes")
-    )
+    def _heed(self, verdict: Verdict, now: float) -> None:
+        self.failures.heed(verdict, now)
+        if verdict is Verdict.PROGRESS:
+            self.stuck.found = None

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from random import Random
 
 from qagent.config.model import Config, LaneSpec
+from qagent.core.events import Event
 from qagent.core.scheduling.model import LaneView, Wait
 from qagent.core.times import NEVER
 from qagent.host import clock
@@ -32,6 +33,7 @@ class Lanes(WorkerListener):
         self._chance = chance
         self._wake = wake
         self._changed: dict[Lane, None] = {}  # in order, so that a run can be replayed
+        self._laneless: dict[str, dict[int, Worker]] = {}  # by the name of the lane that they had
         self._due: dict[str, float] = {}
         self._paused: Callable[[LaneSpec], bool] = lambda spec: False
 
@@ -59,14 +61,16 @@ class Lanes(WorkerListener):
                 lane.paused = self._paused(spec)
                 if old and old.spec.consumer == spec.consumer:
                     lane.adopt(old)
+                else:
+                    lane.workers = self._left_behind(spec.name, old)
             lane.order, lane.config = order, config
             self.by_name[spec.name] = lane
         # Only now, so that a connection that the new lanes need too stays open.
         for old in before.values():
             old.close()
             self._forget(old.name)
-            for worker in old.workers.values():
-                worker.drain("its lane was removed")
+            if workers := self._left_behind(old.name, old):
+                self._laneless[old.name] = workers
         self._changed.update(dict.fromkeys(self))
         self._wake()
 
@@ -105,6 +109,10 @@ class Lanes(WorkerListener):
         lane.started(worker, worker.started)
         self._changed[lane] = None  # a pass is under way, so none need be asked for
 
+    def heard(self, worker: Worker, event: Event) -> None:
+        if lane := self.of(worker):
+            lane.heard(worker, event, clock.now())
+
     def draining(self, worker: Worker) -> None:
         if lane := self.of(worker):
             lane.touch()
@@ -112,7 +120,20 @@ class Lanes(WorkerListener):
     def ended(self, worker: Worker, outcome: Outcome) -> None:
         if lane := self.of(worker):
             lane.ended(worker, outcome, clock.now())
+        else:
+            del self._laneless[worker.spec.name][worker.id]
+            if not self._laneless[worker.spec.name]:
+                del self._laneless[worker.spec.name]
         self._wake()
+
+    def _left_behind(self, name: str, old: Lane | None) -> dict[int, Worker]:
+        """Workers of a lane that has gone. They count towards the `max` of one of the same name."""
+        workers = self._laneless.pop(name, {})
+        if old:
+            workers, old.workers = workers | old.workers, {}
+        for worker in workers.values():
+            worker.drain("its lane was removed")
+        return workers
 
     def _touch(self, lane: Lane) -> None:
         self._changed[lane] = None
@@ -123,6 +144,8 @@ class Lanes(WorkerListener):
         self._forget(lane.name)
         if view.wanted or lane.workers or view.consumer or lane.wait is Wait.BACKOFF:
             self.views[lane.name] = view
+        else:
+            lane.stuck.found = None
         if lane.wait is Wait.BACKOFF:
             self.backing_off.add(lane.name)
         if (due := lane.due(now)) < NEVER:

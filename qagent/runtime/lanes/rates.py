@@ -28,7 +28,7 @@ class _Sampled:
             not lane.spec.consumer
             and self.throughput.depth
             and lane.depth
-            and not lane.futility.slowed
+            and not lane.progress.futile
         ):
             whole = batches * lane.spec.settings.batch_size
             self._reporting |= done > 0

@@ -7,15 +7,13 @@ from qagent.core.reading import Reading
 from qagent.core.scheduling.backlog import Backlog
 from qagent.core.scheduling.fleet import MessageAges, place_in_line
 from qagent.core.scheduling.model import Wait
+from qagent.core.times import NEVER
 from qagent.host import clock
 from qagent.runtime.lanes.lane import Lane, OnChange
 from qagent.runtime.workers.worker import Outcome, Worker
-from qagent.service.log.messages import Message
-from qagent.service.log.writer import report
-from qagent.text import count, duration
 
 FRESH = 5.0  # after a fall in depth this recent, an exit needs no new reading
-STALL_FACTOR = 3
+LEAST_PROOF = 10.0
 
 
 class TaskLane(Lane):
@@ -25,8 +23,6 @@ class TaskLane(Lane):
         super().__init__(spec, config, on_change, chance, now)
         self.backlog = Backlog(spec.settings.batch_size)
         self._ages: MessageAges | None = None
-        self._progress_at = now
-        self._warned_stall = False
 
     def demand(self, now: float) -> tuple[int, int]:
         waiting = max(self.backlog.waiting(now) - self._left_to_others(now), 0)
@@ -52,41 +48,41 @@ class TaskLane(Lane):
         else:
             self._ages = None
         before = self.backlog.waiting(now)
-        verdict = self.backlog.observe(reading.depth, reading.asked, now)
-        self.heed(verdict, now)
-        if changed or verdict or self.backlog.waiting(now) != before:
+        self.backlog.observe(reading.depth, reading.asked, now)
+        if changed or self.backlog.waiting(now) != before:
             self.touch()
 
     def started(self, worker: Worker, now: float) -> None:
-        if not self.workers:
-            self._progress_at = now
         self.backlog.started(worker.id, now)
         super().started(worker, now)
 
     def ended(self, worker: Worker, outcome: Outcome, now: float) -> None:
         backlog = self.backlog
         backlog.ended(worker.id, now, clean=not outcome.failed)
-        self._progress_at, self._warned_stall = now, False
+        if not self.failures.futility.slowed:
+            self.progress.begin_anew(now, learn=not outcome.failed)
+            self.stuck.found = None
         if outcome.failed or now - backlog.fell_at > FRESH or not backlog.waiting(now):
-            for watch in self.watches:
-                watch.hurry()
+            self.read_again()
         super().ended(worker, outcome, now)
 
-    def tend(self, now: float, run_time: float | None) -> None:
-        super().tend(now, run_time)
-        if self._warned_stall or not self.workers or not self.backlog.waiting(now):
-            return
-        stalled = now - self._progress_at
-        usual = max(self.config.agent.max_wait, run_time or 0)
-        if stalled > STALL_FACTOR * usual and now - self.backlog.fell_at > usual:
-            self._warned_stall = True
-            remedy = "" if self.spec.settings.timeout else '; if they hang, set "timeout"'
-            text = (
-                f"{self.name} makes no progress: {count(len(self.workers), 'worker')} running, "
-                f"none ended in {duration(stalled)}, {count(self.depth or 0, 'message')} "
-                f"waiting{remedy}"
-            )
-            report(Message.LANE_STALLED, text, **self.fields)
+    def judge(self, worker: Worker, outcome: Outcome, now: float) -> None:
+        if outcome.failed:
+            self.failures.back_off(worker, outcome, now)
+        else:
+            self.failures.succeeded()
+            self.progress.ended(worker.started, now)
+
+    def proof(self) -> float:
+        """A task succeeds by ending, but one on a long job must not keep a lane failing."""
+        if not self.failures.backoff.count:
+            return NEVER
+        return max(2 * self.failures.lifetime, LEAST_PROOF)
+
+    def adopt(self, old: Lane) -> None:
+        super().adopt(old)
+        for worker in self.superseded():
+            worker.drain("its settings changed")
 
     def _allowed(self, demand: int, now: float) -> tuple[int, Wait | None]:
         if self._ages and not (demand or self.paused) and self.backlog.waiting(now):

@@ -87,7 +87,7 @@ def _lane(pool: Pool, lane: Lane) -> Iterator[Row]:
             yield Metric.READING_AGE, round(clock.now() - reading.asked, 3), name, queue.name
         yield Metric.READABLE, bool(reading and reading.depth is not None), name, queue.name
     yield Metric.LANE_WORKERS, len(lane.workers), name
-    yield Metric.LANE_FAILING, lane.backoff.failing, name
+    yield Metric.LANE_FAILING, lane.failing, name
     if wait := pool.wait_of(lane):
         yield Metric.LANE_WAITING, 1, name, wait
     peak, oom_kills = pool.gate.lane_facts(name)
@@ -98,7 +98,7 @@ def _lane(pool: Pool, lane: Lane) -> Iterator[Row]:
 def _task(lane: Lane, counts: LaneCounts) -> Iterator[Row]:
     yield Metric.TASK_STARTS, counts.starts, lane.name
     yield Metric.TASK_FAILURES, counts.failures, lane.name
-    yield Metric.TASK_BACKOFFS, lane.backoffs, lane.name
+    yield Metric.TASK_BACKOFFS, lane.failures.backoffs, lane.name
     for code, number in list(counts.exits.items()):
         yield Metric.TASK_EXITS, number, lane.name, code
 
@@ -107,7 +107,7 @@ def _consumer(lane: ConsumerLane, counts: LaneCounts) -> Iterator[Row]:
     name = lane.name
     yield Metric.STARTS, counts.starts, name
     yield Metric.FAILURES, counts.failures, name
-    yield Metric.BACKOFFS, lane.backoffs, name
+    yield Metric.BACKOFFS, lane.failures.backoffs, name
     for code, number in list(counts.exits.items()):
         yield Metric.EXITS, number, name, code
     for transport, number in list(counts.processed.items()):

@@ -83,10 +83,13 @@ class Slots:
             max_rss=max_rss,
             killed=code == SIGNALLED + signal.SIGKILL and worker.killed_at is None,
         )
-        outcome = Outcome(code, signalled, not clean, run_time, memory.oom)
+        outcome = Outcome(code, signalled, not clean, run_time, memory.oom, worker.cut_short(code))
         self._stats.ended(worker.spec.name, code, failed=outcome.failed)
         if outcome.failed:
             _report_failure(worker, outcome, task_limit)
+        elif outcome.cut_short:
+            text = f"{worker} {_exit(outcome)} in the middle of a job; make it finish the job first"
+            report(Message.WORKER_STOPPED, text, exit_code=code, **worker.fields)
         elif log.verbosity:
             trace(1, f"{worker} {_exit(outcome)}", exit_code=code, **worker.fields)
         for listener in self.listeners:

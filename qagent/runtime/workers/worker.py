@@ -32,6 +32,7 @@ class Outcome(NamedTuple):
     failed: bool
     run_time: float
     oom: bool = False
+    cut_short: bool = False  # it had a job, as far as is known, and was not left to finish it
 
 
 class WorkerListener:
@@ -81,6 +82,8 @@ class Worker:
         self.draining_since: float | None = None
         self.fault: str | None = None  # why it has failed, whatever its exit code
         self.killed_at: float | None = None  # by the agent
+        self.healthy = False  # it has lived long enough to count as a success
+        self.overdue: str | None = None  # what to say of a drain that outlasts stop_timeout
         self.outputs = {
             stream: Output(self.id, self.spec.name, self.fields) for stream in ("stdout", "stderr")
         }
@@ -89,6 +92,7 @@ class Worker:
         self._events: EventReader | None = None
         self._timers: list[asyncio.TimerHandle] = []
         self._stop_signal: StopSignal | None = None
+        self._forced_out = False
 
     def __str__(self) -> str:
         return f"{self.spec.name} worker {self.id}"
@@ -136,6 +140,24 @@ class Worker:
         obeyed = self._stop_signal is not None and code == SIGNALLED + self._stop_signal.number
         return obeyed or code in self.spec.settings.success_codes
 
+    def cut_short(self, code: int) -> bool:
+        """Whether the agent ended it, or its signal did, while it may have had a job."""
+        if self.activity.surely_idle:
+            return False
+        if self.killed_at is not None or (self._stop_signal and not self.spec.consumer):
+            return True
+        return self._stop_signal is not None and self.activity.busy and code > SIGNALLED
+
+    def tend(self, now: float) -> None:
+        limit, since = self.spec.settings.stop_timeout, self.draining_since
+        if limit and since and now - since > limit and not (self.overdue or self.killed_at):
+            self.overdue = (
+                f"{self} (pid {self.pid}) is still draining after its stop_timeout of "
+                f"{duration(limit)}; unless it is on a long job, end it with "
+                "`qagent restart --kill-after`"
+            )
+            report(Message.DRAIN_OVERDUE, self.overdue, **self.fields)
+
     def drain(self, reason: str) -> None:
         """A consumer is asked to stop and a task is left to finish. Neither is ever killed."""
         if self.spec.consumer:
@@ -164,15 +186,26 @@ class Worker:
         for listener in self._listeners:
             listener.killed(self)
 
+    def force_out(self, fault: str) -> None:
+        """It has passed a limit that the operator set, so even a task is signalled."""
+        if self._forced_out:
+            return
+        self._forced_out = True
+        if not self.spec.consumer:
+            self.fault = fault
+        text = f"{self} {fault}, and gets {self.spec.settings.stop_signal.name}"
+        report(Message.WORKER_STOPPED, text, **self.fields)
+        self._ask_to_stop()
+        grace = self.spec.settings.stop_timeout
+        self.stop(f"it {fault}", TASK_GRACE if grace is None else grace)
+
     def _time_out(self) -> None:
         settings = self.spec.settings
         limit = f"its timeout of {duration(settings.timeout or 0)}"
-        if not self.spec.consumer:  # for a consumer it is a way of being renewed
-            self.fault = f"ran past {limit}"
-            text = f"{self} {self.fault}, and gets {settings.stop_signal.name}"
-            report(Message.WORKER_STOPPED, text, **self.fields)
-        self._ask_to_stop()
-        self.stop(limit, TASK_GRACE if settings.stop_timeout is None else settings.stop_timeout)
+        if self.spec.consumer:  # for which it is a way of being renewed
+            self.stop(limit, settings.stop_timeout or 0)
+        else:
+            self.force_out(f"ran past {limit}")
 
     def _ask_to_stop(self) -> None:
         if not self._stop_signal:

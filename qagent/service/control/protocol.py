@@ -11,6 +11,7 @@ from qagent.host.state.order_files import MOST_SETTINGS, are_settings
 
 VERSION = 1
 MOST_BYTES = 256 << 10  # of a request
+LONGEST_WAIT = 10**9
 COMMANDS = ("status", "workers", "pause", "resume", "restart", "reload", "set")
 
 Reply = dict[str, Any]
@@ -34,9 +35,12 @@ class Request:
     command: str
     lanes: tuple[str, ...] = ()  # none means all
     settings: Mapping[str, str] = field(default_factory=dict)
+    rolling: bool = False
+    kill_after: float = 0.0  # seconds; 0 never kills
 
     def encode(self) -> bytes:
-        return encode({"version": VERSION, **vars(self)})
+        """Without what is at its default, which an earlier release may not know."""
+        return encode({"version": VERSION, **{k: v for k, v in vars(self).items() if v}})
 
 
 def encode(message: Mapping[str, Any]) -> bytes:
@@ -56,8 +60,11 @@ def parse(line: bytes) -> Request:
     if fields.get("version", VERSION) != VERSION:
         raise _bad(f"this agent speaks version {VERSION}; restart it after an upgrade")
     # A misspelt "lanes" would otherwise mean all of them.
-    if fields.keys() - {"version", "command", "lanes", "settings"}:
-        raise _bad('its only fields are "version", "command", "lanes" and "settings"')
+    if fields.keys() - {"version", "command", "lanes", "settings", "rolling", "kill_after"}:
+        raise _bad(
+            'its only fields are "version", "command", "lanes", "settings", "rolling" and '
+            '"kill_after"'
+        )
     if fields.get("command") not in COMMANDS:
         raise _bad(f'"command" must be one of {", ".join(COMMANDS)}')
     lanes, settings = fields.get("lanes", []), fields.get("settings", {})
@@ -67,7 +74,12 @@ def parse(line: bytes) -> Request:
         raise _bad(f"it has more than {MOST_GLOBS} globs")
     if not are_settings(settings):
         raise _bad(f'"settings" must be an object of at most {MOST_SETTINGS} strings')
-    return Request(fields["command"], tuple(lanes), settings)
+    rolling, kill_after = fields.get("rolling", False), fields.get("kill_after", 0)
+    if not isinstance(rolling, bool):
+        raise _bad('"rolling" must be true or false')
+    if type(kill_after) not in (int, float) or not 0 <= kill_after <= LONGEST_WAIT:
+        raise _bad(f'"kill_after" must be from 0 to {LONGEST_WAIT:,} seconds')
+    return Request(fields["command"], tuple(lanes), settings, rolling, kill_after)
 
 
 def _bad(fault: str) -> Refused:

@@ -67,12 +67,12 @@ class Message(Enum):
     WORKER_FAILED = (
         WARNING,
         "A worker failed",
-        "The entry has its command, its exit code and the ends of its output. Its lane backs off.",
+        "The entry has its command, its exit code and the ends of its output.",
     )
     WORKER_STOPPED = (
         WARNING,
         "A worker is being stopped",
-        "It passed its timeout, its memory limit or the deadline for stopping.",
+        "It passed its timeout, stuck_after, its memory limit or the deadline for stopping.",
     )
     LEFTOVERS = (
         WARNING,
@@ -87,20 +87,29 @@ class Message(Enum):
     LANE_FAILING = (
         ERROR,
         "A lane is failing",
-        "Its failures passed failure_limit. It is retried one worker at a time, for ever.",
+        "Its failures passed failure_limit, with no success. It is retried for ever.",
     )
     LANE_RECOVERED = NOTICE, "A lane works again", "A worker succeeded after the lane's failures."
     LANE_FUTILE = (
         WARNING,
         "A lane's workers achieve nothing",
-        "They exit cleanly at once and the queue stays as it is, so their starts are slowed. "
+        "They exit cleanly and take nothing from the queue, so their starts are slowed. "
         "Check that the command reads the queue and vhost that qagent watches.",
     )
     LANE_STALLED = (
         WARNING,
         "A lane makes no progress",
-        "Its workers run, none ends, and its backlog does not shrink. Set `timeout` to free the "
-        "slots of workers that hang.",
+        "Work waits, and its workers take none. Set `stuck_after` to replace workers that hang.",
+    )
+    DRAIN_OVERDUE = (
+        WARNING,
+        "A worker is slow to stop",
+        "It has drained for longer than stop_timeout. It is left to finish, and keeps its slot.",
+    )
+    ROLLOUT_HALTED = (
+        ERROR,
+        "A lane's new workers fail",
+        "After a rolling restart or a reload, the old workers are kept until a new one is healthy.",
     )
     SCALED = INFO, "A consumer was scaled", "The entry gives the old and new size, and why."
     POOL_TOO_SMALL = (

@@ -1,4 +1,4 @@
-from qagent.core.scheduling.backlog import Backlog, Verdict
+from qagent.core.scheduling.backlog import Backlog
 
 
 def seen(depth, batch_size=10):
@@ -11,7 +11,7 @@ def test_a_starting_worker_claims_a_batch_until_the_depth_shows_it_taken():
     backlog = seen(25)
     backlog.started(1, 0)
     assert backlog.waiting(0) == 15
-    assert backlog.observe(15, 0.3, 0.3) is Verdict.PROGRESS
+    backlog.observe(15, 0.3, 0.3)
     assert backlog.waiting(0.3) == 15
 
 
@@ -35,14 +35,6 @@ def test_a_claim_lapses_when_new_messages_may_have_hidden_the_fall():
     backlog.started(1, 0)
     lapse = backlog.next_lapse(0)
     assert (backlog.waiting(lapse - 0.01), backlog.waiting(lapse)) == (0, 10)
-
-
-def test_a_quick_exit_that_leaves_the_depth_as_it_was_is_futile():
-    for depth, verdict in ((10, Verdict.FUTILE), (12, Verdict.UNCLEAR), (9, Verdict.PROGRESS)):
-        backlog = seen(10)
-        backlog.started(1, 0)
-        backlog.ended(1, 0.1, clean=True)
-        assert backlog.observe(depth, 0.2, 0.2) is verdict
 
 
 def test_a_queue_is_empty_only_after_two_zeros_and_unknown_is_not_zero():

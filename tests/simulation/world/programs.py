@@ -26,6 +26,7 @@ class Program:
     lifetime: float | None = None  # after which it exits between two jobs, with `recycle_code`
     recycle_code: int = 0
     broken: int | None = None  # the code with which it exits once it has booted
+    futile: bool = False  # it exits 0 once it has booted, as if it read another queue
     hung: bool = False  # it lives, and takes nothing
 
 
@@ -39,7 +40,7 @@ class Process:
         self.job = None
         self.stops = 0  # signals that reached it
         self.stopped_at = None  # when it was first asked to
-        self.peak = 0
+        self.peak = self.handled = 0
         self.on_exit = on_exit
         self._world, self._queues, self._batch, self._events = world, queues, batch, events
         self._kept = 0
@@ -125,13 +126,13 @@ class Process:
         return None if lifetime is None else self.started + lifetime - self._world.now
 
     def _live(self):
-        program, handled = self.program, 0
-        yield program.boot
+        program = self.program
+        yield program.boot * self._world.chance.uniform(0.9, 1)
         self.booted = True
         if program.broken is None:
             self._say(event="alive", idle=True)
         while program.broken is None:
-            if self.stops:
+            if self.stops or program.futile:
                 return 0
             if (left := self._life_left()) is not None and left <= 0:
                 return program.recycle_code
@@ -140,7 +141,7 @@ class Process:
             elif queue := next((each for each in self._queues if each.ready), None):
                 if not (yield from self._handle(queue.ready.popleft())):
                     return 1
-                if not program.consumer and (handled := handled + 1) == self._batch:
+                if not program.consumer and self.handled == self._batch:
                     return 0
             elif program.consumer:
                 yield FOR_A_MESSAGE
@@ -158,6 +159,7 @@ class Process:
             return False
         self.size()
         self.job, job.done = None, world.now
+        self.handled += 1
         self._kept += self.program.leak
         self._say(event="handled", queue=job.queue, duration=job.seconds)
         return True

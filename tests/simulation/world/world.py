@@ -7,11 +7,12 @@ with World(CONFIGURATION, work=Program(boot=0.5)) as world:
 """
 
 import asyncio
+import contextlib
 import random
 import shutil
 import tempfile
 import textwrap
-from collections import Counter
+from collections import Counter, deque
 from pathlib import Path
 from typing import NamedTuple
 
@@ -56,9 +57,10 @@ class World:
         self.timeline = []  # (time, text) of the agent's log and of what the world did
         self.config = None  # as last read
         self.directory = Path(tempfile.mkdtemp(prefix="qs-"))
+        self.watchers = []  # told of each start, end, sending and taking
         self._lanes = {}  # names, by launch
         self._errors = []
-        self._running = None
+        self._running = self._time_up = None
         self.configure(configuration)
 
     def __enter__(self):
@@ -95,6 +97,8 @@ class World:
         self.jobs += jobs
         for each in jobs:
             self.broker.queue(queue).put(each)
+        for watcher in self.watchers:
+            watcher.sent(queue)
         return jobs
 
     def stream(self, queue, per_second, lasting, **job):
@@ -106,6 +110,14 @@ class World:
                 self.after(gap, lambda: (self.send(queue, **job), send_later()))
 
         send_later()
+
+    def purge(self, jobs):
+        """Withdraw those of these that still wait."""
+        unwanted = set(jobs)
+        for queue in self.broker.queues.values():
+            gone = {job for job in queue.ready if job in unwanted}
+            queue.ready = deque(job for job in queue.ready if job not in gone)
+            self.jobs = [job for job in self.jobs if job not in gone]
 
     def crash(self, lane, code=1, number=None):
         """Its workers, or that many of them, exit at this moment."""
@@ -146,18 +158,21 @@ class World:
 
     def run(self, seconds):
         if self._running is None:
-            self.loop.set_exception_handler(lambda loop, context: self._errors.append(context))
+            self.loop.set_exception_handler(lambda loop, context: self.fail(str(context)))
             self._running = self.loop.create_task(self.runner.run(self))
-        self.loop.run_until_complete(asyncio.sleep(seconds))
-        assert not self._errors, self._errors[0]
+        self._time_up = self.loop.create_task(asyncio.sleep(seconds))
+        with contextlib.suppress(asyncio.CancelledError):
+            self.loop.run_until_complete(self._time_up)
+        if self._errors:
+            raise self._errors[0]
         if self._running.done():
             self._running.result()
 
-    def run_until(self, condition, within=600):
+    def run_until(self, condition, within=600, what="it"):
         """Return how long it took."""
         began = self.now
         while not condition():
-            assert self.now - began < within, f"it has not happened within {within} s"
+            assert self.now - began < within, f"{what} has not come within {within} s"
             self.run(STEP)
         return self.now - began
 
@@ -209,17 +224,29 @@ class World:
     def note(self, text):
         self.timeline.append((self.now, f"* {text}"))
 
+    def fail(self, text):
+        """From within the loop, where an exception would be the agent's to handle."""
+        self.note(f"FAILED: {text}")
+        self._errors.append(AssertionError(text))
+        self.loop.call_soon(self._time_up.cancel)
+
     def process_started(self, process):
         self.starts[process.lane] += 1
         self.most_at_once = max(self.most_at_once, len(self.kernel.processes))
         self.note(f"{process.lane} pid {process.pid} starts")
+        for watcher in self.watchers:
+            watcher.started(process)
 
     def process_ended(self, process, code):
         self.note(f"{process.lane} pid {process.pid} exits {code}")
+        for watcher in self.watchers:
+            watcher.ended(process, code)
 
     def job_taken(self, process, job):
         if job.taken is None:
             job.taken = self.now
+        for watcher in self.watchers:
+            watcher.taken(process, job)
         if job.memory or process.program.leak:
             self.kernel.watch_memory()
 
@@ -238,4 +265,4 @@ class World:
         for text in batch.texts:
             self.timeline.append((self.now, text.replace(str(self.directory), "")))
         if batch.fields.get("MESSAGE_ID") == Message.FAULT.id:
-            self._errors.append(batch.texts[0])
+            self.fail(batch.texts[0])
