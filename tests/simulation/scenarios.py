@@ -1,43 +1,196 @@
 """A host, its load and its trouble, all made from one seed."""
 
 import random
+from dataclasses import replace
 
+from tests.simulation.promises import Promises
 from tests.simulation.world import MIB, Program, World
+from tests.simulation.world.service import Service
 
-TROUBLE_TIME = 90
+TROUBLE_TIME = 100
+RECOVERY_BOUND = 50  # from the end of the trouble to full work: backoff_max, and 20 s
+HEALTHY_BOUND = 65  # from the last job to a healthy status: failure_window, and 5 s
 
 
 def play(seed):
     """Raises AssertionError, with the seed and a timeline. Returns the world as it ended."""
-    chance = random.Random(seed)
-    pool_size = chance.randint(3, 8)
-    sections, programs = [f"[agent]\npool_size = {pool_size}"], {}
-    for name in "abcd"[: chance.randint(1, 4)]:
-        consumer = chance.random() < 0.5
-        sections.append(
-            f"[{'consumer' if consumer else 'task'}:{name}]\nqueues = {name}\ncommand = {name}\n"
-            f"max = {chance.randint(1, 5)}\npriority = {chance.randint(0, 1)}"
+    scenario = Scenario(seed)
+    with scenario.world:
+        scenario.play()
+    return scenario.world
+
+
+class Scenario:
+    def __init__(self, seed):
+        chance = self.chance = random.Random(seed)
+        self.pool_size = chance.randint(3, 8)
+        self.sections, self.programs = {}, {}
+        for name in "abcd"[: chance.randint(1, 4)]:
+            self._add_lane(name)
+        service = Service(timer=chance.random() < 0.2)
+        self.world = World(self._text(), service, seed=seed, **self.programs)
+        self.world.broker.latency = (0.0003, chance.choice([0.003, 0.003, 0.2]))
+        self.promises = Promises(self.world)
+        self.promises.may_cut = {n for n, keys in self.sections.items() if "stuck_after" in keys}
+
+    def play(self):
+        world, chance = self.world, self.chance
+        events = []  # (when, what)
+        for name in self.sections:
+            world.send(name, chance.choice([0, 0, 5, 60]), seconds=chance.uniform(0.1, 2))
+            rate, seconds = chance.uniform(0.02, 1.5), chance.choice([0.1, 0.5, 2])
+            world.stream(name, rate, TROUBLE_TIME, seconds=seconds)
+        for _ in range(chance.randint(1, 5)):
+            begins = chance.uniform(0, TROUBLE_TIME - 10)
+            ends = min(begins + chance.choice([0.5, 5, 20, 70]), TROUBLE_TIME)
+            trouble = chance.choice(TROUBLES)(self, chance.choice(list(self.sections)))
+            events += [(begins, trouble), (ends, trouble)]
+        for when, trouble in sorted(events, key=lambda event: event[0]):
+            world.run(max(when - world.now, 0))
+            next(trouble, None)
+        world.run(max(TROUBLE_TIME - world.now, 0))
+        self._recover()
+
+    def _recover(self):
+        world = self.world
+        world.note("the trouble is over")
+        backlog = [job for name in self.sections for job in world.send(name, 300, seconds=2)]
+        full = min(self.pool_size, sum(map(world.config.cap, world.config.lanes.values())))
+
+        def at_work():
+            return sum(each.job is not None for each in world.kernel.processes.values())
+
+        def alive():
+            return len(world.kernel.processes)
+
+        world.run_until(lambda: alive() == full and at_work(), RECOVERY_BOUND, "full work")
+        world.purge(backlog)
+        world.run_until(
+            lambda: all(job.done or job.lost for job in world.jobs), 900, "the last job"
         )
-        programs[name] = Program(
-            boot=chance.uniform(0.05, 2),
+        lost = {job.queue for job in world.jobs if job.lost}
+        assert lost <= self.promises.may_cut, "a message was lost"
+        began = world.now
+        # Workers that recycle themselves with a code that is no success are rightly named.
+        named = tuple(
+            f"{name} has had" for name, each in self.programs.items() if each.recycle_code
+        )
+        while problems := [p for p in world.status()["problems"] if not p.startswith(named)]:
+            assert world.now - began < HEALTHY_BOUND, f"Truth: all is well, but {problems}"
+            world.run(1)
+
+    def _add_lane(self, name):
+        chance = self.chance
+        consumer = chance.random() < 0.55
+        keys = {"queues": name, "command": name, "priority": chance.randint(0, 1)}
+        program = self.programs[name] = Program(
+            boot=chance.choice([0.05, 0.3, 1.5]),
             consumer=consumer,
             memory=chance.randint(10, 200) * MIB,
-            reports=chance.random() < 0.5,
+            reports=chance.random() < 0.4,
             acks_early=chance.random() < 0.5,
+            wrapped=chance.random() < 0.2,
+            on_second_stop=chance.choice(["ignore", "die"]),
         )
-    with World("\n".join(sections), seed=seed, **programs) as world:
-        world.broker.latency = (0.0003, chance.choice([0.003, 0.2]))
-        for name in programs:
-            world.send(name, chance.choice([0, 5, 40]), seconds=chance.uniform(0.1, 3))
-            world.stream(
-                name, chance.uniform(0.02, 1), TROUBLE_TIME, seconds=chance.uniform(0.1, 1)
-            )
-            world.after(chance.uniform(0, TROUBLE_TIME), world.crash, name)
-        outage = chance.uniform(0, TROUBLE_TIME - 20)
-        world.after(outage, world.broker.set_down, True)
-        world.after(outage + chance.uniform(1, 20), world.broker.set_down, False)
-        world.run(TROUBLE_TIME)
-        world.run_until(lambda: all(job.done or job.lost for job in world.jobs), within=1200)
-        assert world.most_at_once <= pool_size, "the pool was exceeded"
-        assert not any(job.lost for job in world.jobs), "a message was lost"
-    return world
+        owed = sum(each.get("min", each.get("processes", 0)) for each in self.sections.values())
+        least = min(chance.randint(0, 3), self.pool_size - owed - 2) if consumer else 0
+        if least > 0 and chance.random() < 0.5:
+            keys["processes"] = least
+        else:
+            keys["max"] = max(least, 0) + chance.randint(1, 4)
+            keys |= {"min": least} if least > 0 else {}
+        if consumer and program.on_second_stop == "ignore" and chance.random() < 0.3:
+            program.on_stop_while_booting, keys["repeat_stop"] = "ignore", "yes"
+        if consumer and chance.random() < 0.2:
+            program.lifetime, program.recycle_code = 15, chance.choice([0, 12, 137])
+        if chance.random() < 0.15:
+            keys |= {"stuck_after": "40s", "stop_timeout": "5s"}
+        self.sections[name] = keys
+
+    def _text(self):
+        lines = [f"[agent]\npool_size = {self.pool_size}"]
+        for name, keys in self.sections.items():
+            lines.append(f"[{'consumer' if self.programs[name].consumer else 'task'}:{name}]")
+            lines += (f"{key} = {value}" for key, value in keys.items())
+        return "\n".join(lines)
+
+    # Each kind of trouble begins, yields, and ends.
+
+    def crash(self, name):
+        self.world.crash(name, self.chance.choice([1, 139]), self.chance.choice([1, None]))
+        yield
+
+    def outage(self, name):
+        self.world.change(name, broken=1)
+        yield
+        self.world.change(name, broken=None)
+
+    def hang(self, name):
+        self.world.change(name, hung=True)
+        yield
+        self.world.change(name, hung=False)
+
+    def wrong_queue(self, name):
+        self.world.change(name, futile=True)
+        yield
+        self.world.change(name, futile=False)
+
+    def poison(self, name):
+        (job,) = self.world.send(name, seconds=self.chance.choice([0.01, 1]), fails="poison")
+        yield
+        job.fails = None
+
+    def bad_jobs(self, name):
+        for _ in range(5):
+            self.world.send(name, seconds=0.2, fails="once")
+            self.world.send(name, 4, seconds=0.2)
+        yield
+
+    def long_job(self, name):
+        self.world.send(name, seconds=self.chance.uniform(20, 60))
+        yield
+
+    def broker_down(self, name):
+        self.world.note("the broker is down")
+        self.world.broker.set_down(True)
+        yield
+        self.world.note("the broker is back")
+        self.world.broker.set_down(False)
+
+    def pause(self, name):
+        self.world.command("pause", name)
+        self.promises.facts[name].paused = True
+        yield
+        self.world.command("resume", name)
+        self.promises.facts[name].paused = False
+
+    def restart(self, name):
+        if kill_after := self.chance.choice([0, 0, 3]):
+            self.promises.may_cut.add(name)
+        self.world.command(
+            "restart", name, rolling=self.chance.random() < 0.5, kill_after=kill_after
+        )
+        yield
+
+    def bad_deploy(self, name):
+        self.world.programs[f"{name}2"] = replace(self.programs[name], broken=1)
+        for command in (f"{name}2", name):
+            self.sections[name]["command"] = command
+            self.world.configure(self._text())
+            self.world.command("reload")
+            yield
+
+
+TROUBLES = (
+    Scenario.crash,
+    Scenario.outage,
+    Scenario.hang,
+    Scenario.wrong_queue,
+    Scenario.poison,
+    Scenario.bad_jobs,
+    Scenario.long_job,
+    Scenario.broker_down,
+    Scenario.pause,
+    Scenario.restart,
+    Scenario.bad_deploy,
+)
