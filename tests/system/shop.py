@@ -9,6 +9,7 @@ from pathlib import Path
 DOCS = Path(__file__).parents[2] / "docs"
 GUEST = Path(__file__).parent / "guest"
 VAR = "/srv/shop/var"
+MANAGER_DEFAULTS = "/etc/systemd/system.conf.d/test.conf"
 
 SHORT_WINDOWS = "[agent]\ntimer_runtime = 2s\n"
 
@@ -31,6 +32,24 @@ spool = {VAR}/spool
 queues = jobs
 command = /srv/shop/hold.sh
 directory = /srv/shop
+memory = 10M
+"""
+
+CONSUMERS = f"""
+[consumer:clock]
+command = /srv/shop/consume.sh clock
+directory = /srv/shop
+processes = 1
+memory = 10M
+
+[consumer:export]
+source = directory
+spool = {VAR}/spool
+queues = jobs
+command = /srv/shop/consume.sh jobs
+directory = /srv/shop
+processes = 1
+stop_timeout = 1h
 memory = 10M
 """
 
@@ -61,6 +80,7 @@ class Shop:
             systemctl reset-failed
             cp -p /root/shipped.ini /etc/qagent.ini
             rm -rf /srv/shop /etc/qagent.ini.d/* /var/lib/qagent /etc/systemd/system/qagent.*.d
+            rm -f {MANAGER_DEFAULTS}
             systemctl daemon-reload
             """
         )
@@ -75,6 +95,15 @@ class Shop:
         text = "\n".join([f"[{unit.title()}]", *lines, ""])
         self.machine.write(f"/etc/systemd/system/qagent.{unit}.d/{name}.conf", text)
         self.run("systemctl daemon-reload")
+
+    def change_defaults(self, *lines):
+        """Those of systemd itself, which hold for a unit that does not set its own."""
+        self.machine.write(MANAGER_DEFAULTS, "\n".join(["[Manager]", *lines, ""]))
+        self.run("systemctl daemon-reload")
+
+    def wait_for_statistics(self, more):
+        wanted = len(self.statistics()) + more
+        self.wait_for(lambda: len(self.statistics()) >= wanted, f"{more} more statistics entries")
 
     def wait_for(self, condition, what, timeout=180):
         deadline = time.monotonic() + timeout

@@ -1,4 +1,6 @@
-from tests.system.shop import HOLD, SHORT_WINDOWS
+import pytest
+
+from tests.system.shop import CONSUMERS, HOLD, SHORT_WINDOWS, VAR
 
 
 def test_each_backlog_is_drained_by_a_window_that_reports_its_statistics(shop):
@@ -54,3 +56,36 @@ def test_a_start_by_hand_after_the_timer_was_stopped_is_no_window(shop):
     assert shop.unit("ActiveState") == "active"
     assert "in a window" not in shop.run("qagent status")
     assert shop.hold_a_task()
+
+
+def test_neither_a_long_job_nor_the_standing_consumer_beside_it_is_touched(shop):
+    shop.configure(SHORT_WINDOWS + "shutdown_timeout = 1s\n" + CONSUMERS)
+    shop.run("systemctl start qagent.timer")
+    worker = shop.hold_a_task()
+    shop.wait_for_statistics(3)
+    shop.release_the_task()
+    assert shop.wait_for(lambda: shop.read("finished").strip(), "the job end") == worker
+    [clock] = shop.read("clock.pids").split()
+    assert shop.is_alive(clock) and not shop.read("signalled")
+
+
+@pytest.mark.parametrize("lanes", [CONSUMERS, HOLD], ids=["standing", "idle"])
+def test_a_scraped_agent_stays_the_same_process_and_takes_on_an_edit(shop, lanes):
+    text = "[http]\nlisten = 9310\n" + SHORT_WINDOWS + "pool_size = 4\n" + lanes
+    shop.configure(text)
+    shop.run("systemctl start qagent.timer")
+    shop.wait_for(lambda: shop.unit("ActiveState") == "active", "a window")
+    agent = shop.unit("MainPID")
+    output = f"--property=StandardOutput=file:{VAR}/scrapes"
+    shop.run(f"systemd-run --unit=scraper {output} python3 /srv/shop/scrape.py 9310")
+    try:
+        shop.release_the_task()
+        shop.hold_a_task()
+        shop.wait_for_statistics(2)
+        shop.configure(text.replace("pool_size = 4", "pool_size = 9").replace("10M", "11M"))
+        shop.wait_for(lambda: "of 9 slots" in shop.unit("StatusText"), "the edit take effect")
+        shop.wait_for_statistics(2)
+    finally:
+        shop.run("systemctl stop scraper")
+    assert set(shop.read("scrapes").splitlines()) == {"ok"}
+    assert shop.unit("MainPID") == agent
