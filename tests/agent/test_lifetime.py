@@ -122,6 +122,20 @@ def test_systemd_hears_ready_status_and_pings_and_the_pings_go_on_through_the_dr
     agent.wait()
 
 
+def test_an_agent_that_hangs_unseen_by_the_watchdog_ends_itself(agent, manager):
+    def start(change):
+        program = (
+            "import sys, time; from qagent.service.systemd import notify; notify.HANG_LIMIT = 4; "
+            f"{change}; from qagent.cli import main; sys.exit(main())"
+        )
+        return agent.start(env=manager.env, program=(sys.executable, "-c", program))
+
+    agent.configure(agent.task("a"), stats_interval="1s")
+    start("pass").wait_for_log("statistics after", 5)
+    agent.stop()
+    start("notify.Notifier.ready = lambda _: time.sleep(600)").wait(-signal.SIGALRM)
+
+
 def test_a_wrong_file_exits_78_and_its_first_error_is_the_status(agent, manager):
     agent.configure("[task:größe]\nbatchsize = 5\n").start(env=manager.env).wait(78)
     assert manager.said(f"STATUS={agent.ini}:4: [task:gr\\xf6\\xdfe]")

@@ -53,6 +53,18 @@ def test_an_agent_that_crashes_beside_a_broken_file_comes_back_once_it_is_mended
     assert shop.hold_a_task()
 
 
+def test_a_daemon_reload_does_not_end_the_wait_for_a_mended_file(shop):
+    crash_beside_a_broken_file(shop)
+    waiting = shop.unit("MainPID")
+    shop.run("sleep 3")
+    shop.change_defaults("DefaultTimeoutStartSec=3s")
+    shop.run("sleep 1")
+    mend(shop)
+    shop.wait_for(lambda: shop.unit("ActiveState") == "active", "a new agent", timeout=30)
+    assert shop.unit("MainPID") == waiting
+    assert shop.hold_a_task()
+
+
 def test_after_a_stop_a_start_by_hand_fails_at_once_again(shop):
     crash_beside_a_broken_file(shop)
     shop.run("systemctl stop qagent")

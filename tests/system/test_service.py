@@ -58,6 +58,27 @@ def test_stopping_lets_a_task_finish_even_past_the_units_timeouts(shop):
     assert (shop.unit("ActiveState"), shop.unit("Result")) == ("inactive", "success")
 
 
+def test_a_daemon_reload_late_in_a_drain_kills_no_task(shop):
+    """It makes systemd forget every extension, and count its timeout from the stop."""
+    shop.configure(HOLD)
+    shop.change_defaults("DefaultTimeoutStopSec=3s")
+    shop.run("systemctl start qagent")
+    worker = shop.hold_a_task()
+    shop.run("systemctl stop --no-block qagent; sleep 4; systemctl daemon-reload; sleep 1")
+    assert shop.is_alive(worker)
+
+    shop.release_the_task()
+    shop.run("systemctl stop qagent")
+    assert (shop.read("finished").strip(), shop.unit("Result")) == (worker, "success")
+
+
+def test_the_limit_on_threads_is_the_units_own_and_leaves_the_host_half(shop):
+    shop.change_defaults("DefaultTasksMax=100")
+    most = min(map(int, shop.run("cd /proc/sys/kernel; cat pid_max threads-max").split()))
+    assert 100 < int(shop.unit("TasksMax")) <= most / 2
+    assert "TasksMax=50%" in (DOCS / "systemd.md").read_text()
+
+
 def test_exit_code_75_is_a_restart_and_not_a_failure(shop):
     shop.override_unit(
         "Type=exec",

@@ -1,12 +1,14 @@
 """Telling systemd how the agent is. Outside systemd every method does nothing."""
 
 import os
+import signal
 from collections.abc import Mapping
 
 from qagent.core.times import LONG_AGO, NEVER
 
 EXTENSION = 30.0
 MAX_STATUS = 400
+HANG_LIMIT = 90.0
 
 
 class Notifier:
@@ -26,6 +28,7 @@ class Notifier:
         usec = environ.get("WATCHDOG_USEC", "")
         if usec.isdecimal() and environ.get("WATCHDOG_PID") in (None, str(os.getpid())):
             self.interval = int(usec) / 3e6 or self.interval
+        self._put_off_alarm()
 
     @property
     def listening(self) -> bool:
@@ -41,6 +44,7 @@ class Notifier:
     def extend_timeout(self) -> None:
         """Keep systemd from ending a start or a stop that is still under way."""
         self._send(f"EXTEND_TIMEOUT_USEC={int(EXTENSION * 1e6)}")
+        self._put_off_alarm()
 
     def status(self, text: str) -> None:
         if text != self._status:
@@ -54,7 +58,16 @@ class Notifier:
         if now - self._pinged >= self.interval != NEVER:
             self._pinged = now
             self._send("WATCHDOG=1")
+            self._put_off_alarm()
         return max(self._pinged, 0) + self.interval
+
+    def _put_off_alarm(self) -> None:
+        """SIGALRM ends an agent that hangs where systemd's watchdog does not look.
+
+        That is before it is ready, and once a stop has begun. The unit has no timeout for either.
+        """
+        if self.interval != NEVER:
+            signal.setitimer(signal.ITIMER_REAL, max(HANG_LIMIT, 6 * self.interval))
 
     def _send(self, state: str) -> None:
         if self._notifier:
