@@ -8,15 +8,15 @@ tests:
       - series: 'up{job="qagent", instance="a"}'
         values: 1 0 1 1 0x10
     alert_rule_test:
-      - {alertname: QagentDown, eval_time: 3m, exp_alerts: []}
+      - {alertname: QagentDown, eval_time: 6m, exp_alerts: []}
       - alertname: QagentDown
-        eval_time: 8m
+        eval_time: 7m
         exp_alerts:
           - exp_labels: {severity: critical, job: qagent, instance: a}
             exp_annotations:
               summary: qagent on a does not answer. See systemctl status qagent.
 
-  - name: a new window does not clear a failing lane
+  - name: a moment's recovery does not clear a failing lane
     interval: 1m
     input_series:
       - series: 'qagent_lane_failing{lane="mail"}'
@@ -38,9 +38,9 @@ tests:
       - series: 'qagent_queue_readable{lane="DE/mail", queue="mail"}'
         values: 1 0 0 1 0x10
     alert_rule_test:
-      - {alertname: QagentQueueUnreadable, eval_time: 5m, exp_alerts: []}
+      - {alertname: QagentQueueUnreadable, eval_time: 8m, exp_alerts: []}
       - alertname: QagentQueueUnreadable
-        eval_time: 12m
+        eval_time: 9m
         exp_alerts:
           - exp_labels: {severity: critical, lane: DE/mail, queue: mail}
             exp_annotations:
@@ -50,15 +50,15 @@ tests:
     interval: 1m
     input_series:
       - series: 'qagent_queue_depth{lane="DE/mail", queue="mail"}'
-        values: 200+10x40
+        values: 0x9 200+10x40
       - series: 'qagent_queue_depth{lane="big", queue="big"}'
-        values: 90000-10x40
+        values: 0x9 90000-10x40
       - series: 'qagent_queue_depth{lane="small", queue="small"}'
         values: 0+1x40
     alert_rule_test:
-      - {alertname: QagentBacklogGrowing, eval_time: 10m, exp_alerts: []}
+      - {alertname: QagentBacklogGrowing, eval_time: 24m, exp_alerts: []}
       - alertname: QagentBacklogGrowing
-        eval_time: 30m
+        eval_time: 25m
         exp_alerts:
           - exp_labels: {severity: warning, lane: DE/mail, queue: mail}
             exp_annotations:
@@ -70,9 +70,9 @@ tests:
       - series: 'qagent_pool_too_small{instance="a"}'
         values: 1x10 0 1x20
     alert_rule_test:
-      - {alertname: QagentPoolTooSmall, eval_time: 20m, exp_alerts: []}
+      - {alertname: QagentPoolTooSmall, eval_time: 26m, exp_alerts: []}
       - alertname: QagentPoolTooSmall
-        eval_time: 30m
+        eval_time: 27m
         exp_alerts:
           - exp_labels: {severity: warning, instance: a}
             exp_annotations:
@@ -86,9 +86,9 @@ tests:
       - series: 'qagent_state_seconds_total{state="working"}'
         values: 0+54x20 1080x20
     alert_rule_test:
-      - {alertname: QagentShortOfMemory, eval_time: 20m, exp_alerts: []}
+      - {alertname: QagentShortOfMemory, eval_time: 24m, exp_alerts: []}
       - alertname: QagentShortOfMemory
-        eval_time: 35m
+        eval_time: 25m
         exp_alerts:
           - exp_labels: {severity: warning, state: no_memory}
             exp_annotations:
@@ -98,11 +98,11 @@ tests:
     interval: 1m
     input_series:
       - series: 'qagent_lane_oom_kills_total{lane="mail"}'
-        values: 3x5 0x5 1x5
+        values: 3x20 0x5 1x5
     alert_rule_test:
-      - {alertname: QagentWorkerOutOfMemory, eval_time: 10m, exp_alerts: []}
+      - {alertname: QagentWorkerOutOfMemory, eval_time: 26m, exp_alerts: []}
       - alertname: QagentWorkerOutOfMemory
-        eval_time: 14m
+        eval_time: 27m
         exp_alerts:
           - exp_labels: {severity: warning, lane: mail}
             exp_annotations:
@@ -116,7 +116,7 @@ tests:
     alert_rule_test:
       - {alertname: QagentWorkersKilled, eval_time: 10m, exp_alerts: []}
       - alertname: QagentWorkersKilled
-        eval_time: 13m
+        eval_time: 11m
         exp_alerts:
           - exp_labels: {severity: warning, instance: a}
             exp_annotations:
@@ -134,10 +134,105 @@ tests:
       - series: 'messenger_messages_processed_total{transport="idle", message_class="A"}'
         values: 0x51
     alert_rule_test:
-      - {alertname: QagentMessagesFailing, eval_time: 20m, exp_alerts: []}
+      - {alertname: QagentMessagesFailing, eval_time: 32m, exp_alerts: []}
       - alertname: QagentMessagesFailing
-        eval_time: 45m
+        eval_time: 33m
         exp_alerts:
           - exp_labels: {severity: warning, transport: mail}
             exp_annotations:
               summary: More than a tenth of the attempts on mail fail.
+
+  - name: a lane that fails from its first sample has the same time
+    interval: 1m
+    input_series:
+      - series: 'qagent_lane_failing{lane="mail"}'
+        values: 1x10
+    alert_rule_test:
+      - {alertname: QagentLaneFailing, eval_time: 2m, exp_alerts: []}
+      - alertname: QagentLaneFailing
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, lane: mail}
+            exp_annotations:
+              summary: Workers of mail keep failing. The journal has their output.
+
+  - name: so has a queue that was never readable, failed scrape or not
+    interval: 1m
+    input_series:
+      - series: 'qagent_queue_readable{lane="mail", queue="mail"}'
+        values: 0 0 stale 0x10
+    alert_rule_test:
+      - {alertname: QagentQueueUnreadable, eval_time: 4m, exp_alerts: []}
+      - alertname: QagentQueueUnreadable
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: critical, lane: mail, queue: mail}
+            exp_annotations:
+              summary: mail cannot read mail. qagent status has the cause.
+
+  - name: a long job is let pass, and ten minutes of taking nothing are not
+    interval: 1m
+    input_series:
+      - series: 'qagent_lane_waiting{lane="mail", reason="stuck"}'
+        values: 1x8 stale 1x15
+      - series: 'qagent_lane_waiting{lane="busy", reason="slot"}'
+        values: 1x25
+    alert_rule_test:
+      - {alertname: QagentLaneStuck, eval_time: 8m, exp_alerts: []}
+      - {alertname: QagentLaneStuck, eval_time: 19m, exp_alerts: []}
+      - alertname: QagentLaneStuck
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, lane: mail, reason: stuck}
+            exp_annotations:
+              summary: Work waits and the workers of mail take none. See qagent status.
+
+  - name: a kill before a new lane's first scrape counts, for ten minutes
+    interval: 1m
+    input_series:
+      - series: 'qagent_lane_oom_kills_total{lane="mail"}'
+        values: _x20 1x20
+    alert_rule_test:
+      - {alertname: QagentWorkerOutOfMemory, eval_time: 19m, exp_alerts: []}
+      - {alertname: QagentWorkerOutOfMemory, eval_time: 30m, exp_alerts: []}
+      - alertname: QagentWorkerOutOfMemory
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, lane: mail}
+            exp_annotations:
+              summary: A worker of mail was killed for memory.
+
+  - name: so does one before a new run's first scrape, though the count looks the same
+    interval: 1m
+    input_series:
+      - series: 'qagent_lane_oom_kills_total{instance="a", lane="mail"}'
+        values: 1x50
+      - series: 'worker_sigkills_total{instance="a"}'
+        values: 1x50
+      - series: 'qagent_start_time_seconds{instance="a"}'
+        values: -9000x19 1190x30
+    alert_rule_test:
+      - {alertname: QagentWorkerOutOfMemory, eval_time: 19m, exp_alerts: []}
+      - {alertname: QagentWorkerOutOfMemory, eval_time: 30m, exp_alerts: []}
+      - alertname: QagentWorkerOutOfMemory
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, lane: mail}
+            exp_annotations:
+              summary: A worker of mail was killed for memory.
+      - {alertname: QagentWorkersKilled, eval_time: 19m, exp_alerts: []}
+      - {alertname: QagentWorkersKilled, eval_time: 30m, exp_alerts: []}
+      - alertname: QagentWorkersKilled
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations:
+              summary: The agent had to kill a worker, perhaps in the middle of a message.
+
+  - name: an old kill is not news after an outage of the scrapes
+    interval: 1m
+    input_series:
+      - series: 'qagent_lane_oom_kills_total{lane="mail"}'
+        values: 1x20 stale _x30 1x10
+    alert_rule_test:
+      - {alertname: QagentWorkerOutOfMemory, eval_time: 55m, exp_alerts: []}

@@ -2,7 +2,6 @@
 groups:
   - name: qagent
     rules:
-      # The delay spans the pause between two of the timer's windows.
       - alert: QagentDown
         expr: up{job="qagent"} == 0
         for: 3m
@@ -10,16 +9,28 @@ groups:
         annotations:
           summary: "qagent on {{ $labels.instance }} does not answer. See systemctl status qagent."
 
-      # A new window starts with no failures counted, so this looks back instead of waiting.
+      # It looks back, so that a moment's recovery does not clear it. The second line keeps the
+      # first few samples of a new lane from passing for five minutes.
       - alert: QagentLaneFailing
-        expr: avg_over_time(qagent_lane_failing[5m]) > 0.5
+        expr: >
+          avg_over_time(qagent_lane_failing[5m]) > 0.5
+          and last_over_time(qagent_lane_failing[5m] offset 150s)
         labels: {severity: critical}
         annotations:
           summary: "Workers of {{ $labels.lane }} keep failing. The journal has their output."
 
+      # One long job looks the same at first.
+      - alert: QagentLaneStuck
+        expr: qagent_lane_waiting{reason="stuck"} == 1
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "Work waits and the workers of {{ $labels.lane }} take none. See qagent status."
+
+      # A failed scrape does not start the five minutes again.
       - alert: QagentQueueUnreadable
-        expr: max_over_time(qagent_queue_readable[2m]) == 0
-        for: 3m
+        expr: last_over_time(qagent_queue_readable[2m]) == 0
+        for: 5m
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.lane }} cannot read {{ $labels.queue }}. qagent status has the cause."
@@ -27,8 +38,8 @@ groups:
       - alert: QagentBacklogGrowing
         expr: >
           min_over_time(qagent_queue_depth[15m]) > 100
+          and qagent_queue_depth > (qagent_queue_depth offset 15m > 100)
           and deriv(qagent_queue_depth[15m]) > 0
-        for: 15m
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.queue }} fills faster than {{ $labels.lane }} drains it."
@@ -42,19 +53,27 @@ groups:
 
       - alert: QagentShortOfMemory
         expr: rate(qagent_state_seconds_total{state="no_memory"}[10m]) > 0.5
-        for: 5m
         labels: {severity: warning}
         annotations:
           summary: "Workers wait for memory most of the time. qagent status has the figures."
 
+      # increase() misses a kill that came before a run's or a lane's first scrape.
       - alert: QagentWorkerOutOfMemory
-        expr: increase(qagent_lane_oom_kills_total[10m]) > 0
+        expr: >
+          increase(qagent_lane_oom_kills_total[10m]) > 0
+          or (qagent_lane_oom_kills_total > 0
+              and on (job, instance) time() - qagent_start_time_seconds < 600)
+          or (qagent_lane_oom_kills_total > 0
+              unless last_over_time(qagent_lane_oom_kills_total[1d] offset 10m))
         labels: {severity: warning}
         annotations:
           summary: "A worker of {{ $labels.lane }} was killed for memory."
 
       - alert: QagentWorkersKilled
-        expr: increase(worker_sigkills_total[10m]) > 0
+        expr: >
+          increase(worker_sigkills_total[10m]) > 0
+          or (worker_sigkills_total > 0
+              and on (job, instance) time() - qagent_start_time_seconds < 600)
         labels: {severity: warning}
         annotations:
           summary: "The agent had to kill a worker, perhaps in the middle of a message."

@@ -13,6 +13,9 @@ from qagent.service.log.writer import log
 
 MAX_TRANSPORTS, SECTION_TRANSPORTS = 200, 50
 LANE_EXIT_CODES = 16
+# These are series from the start, since increase() misses a rise that a series begins with:
+# success, failure, SIGKILL (also for memory), SIGTERM, and PHP's fatal error.
+USUAL_EXIT_CODES = ("0", "1", "137", "143", "255")
 TASK_BUCKETS = (0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1800)
 
 
@@ -20,7 +23,7 @@ TASK_BUCKETS = (0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1800)
 class LaneCounts:
     starts: int = 0
     failures: int = 0
-    exits: dict[str, int] = field(default_factory=lambda: {"0": 0})  # by code
+    exits: dict[str, int] = field(default_factory=lambda: dict.fromkeys(USUAL_EXIT_CODES, 0))
     processed: dict[str, int] = field(default_factory=dict)  # by transport
 
 

@@ -59,7 +59,8 @@ def test_task_counts_are_the_true_ones(agent, site):
     )
     starts = page("qagent_task_exits_total")
     assert page("qagent_task_starts_total", lane="a") == starts
-    assert page.by("qagent_task_exits_total", "exit_code") == {"0": 4, "7": starts - 4}
+    exits = page.by("qagent_task_exits_total", "exit_code")
+    assert {code: n for code, n in exits.items() if n} == {"0": 4, "7": starts - 4}
     assert page("qagent_task_failures_total") == page("qagent_task_backoffs_total") == starts - 4
     assert page("qagent_task_duration_seconds_count", task="t") == starts
     assert page("qagent_cycles_total", state="started") == starts
@@ -150,19 +151,31 @@ def test_endless_names_are_bounded_lose_no_count_and_leave_room_for_others(agent
     noisy = "for i in $(seq 400); do say handled q$i A; say handled q1 C$i; done; await never"
     calm = "await go; say handled mail Mail; await never"
     site.start(consumer(agent, noisy, "noisy") + consumer(agent, calm, "calm"))
-    site.until(lambda page: page("messages_processed_total") == 800)
-    page = site.scrape()  # events go on while a page is made, so take the next
-    assert page("messenger_messages_processed_total") == 800
+    # Events go on while a page is made, so its first rows may be older than its last.
+    page = site.until(
+        lambda page: (
+            page("messages_processed_total") == page("messenger_messages_processed_total") == 800
+            and page("qagent_label_overflows_total") >= 350
+        )
+    )
     assert len(page.find("messages_processed_total")) == counters.SECTION_TRANSPORTS + 1
     most = messages.SECTION_PAIRS + counters.SECTION_TRANSPORTS + 1
     assert len(page.find("messenger_messages_processed_total")) <= most
-    assert page("qagent_label_overflows_total") >= 350
     agent.touch("go")
     site.until(
         lambda page: page(
             "messenger_messages_processed_total", transport="mail", message_class="Mail"
         )
     )
+
+
+def test_kills_and_the_usual_exits_are_at_zero_before_the_first_one(agent, site):
+    site.start(agent.task("a") + "[consumer:c]\ncommand = sleep 600\n")
+    page = site.scrape()
+    assert page.by("qagent_lane_oom_kills_total", "lane") == {"a": 0, "c": 0}
+    assert page("worker_sigkills_total") == 0
+    for name in ("qagent_task_exits_total", "worker_exits_total"):
+        assert page.by(name, "exit_code") == dict.fromkeys(["0", "1", "137", "143", "255"], 0)
 
 
 def test_exit_codes_are_bounded(agent, site):
