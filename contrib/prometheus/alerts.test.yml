@@ -173,17 +173,17 @@ tests:
   - name: a long job is let pass, and ten minutes of taking nothing are not
     interval: 1m
     input_series:
-      - series: 'qagent_lane_waiting{lane="mail", reason="stuck"}'
-        values: 1x8 stale 1x15
-      - series: 'qagent_lane_waiting{lane="busy", reason="slot"}'
-        values: 1x25
+      - series: 'qagent_lane_stuck{lane="mail"}'
+        values: 1x8 0 1x15
+      - series: 'qagent_lane_stuck{lane="busy"}'
+        values: 0x25
     alert_rule_test:
       - {alertname: QagentLaneStuck, eval_time: 8m, exp_alerts: []}
       - {alertname: QagentLaneStuck, eval_time: 19m, exp_alerts: []}
       - alertname: QagentLaneStuck
         eval_time: 20m
         exp_alerts:
-          - exp_labels: {severity: critical, lane: mail, reason: stuck}
+          - exp_labels: {severity: critical, lane: mail}
             exp_annotations:
               summary: Work waits and the workers of mail take none. See qagent status.
 

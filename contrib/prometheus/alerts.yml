@@ -21,7 +21,7 @@ groups:
 
       # One long job looks the same at first.
       - alert: QagentLaneStuck
-        expr: qagent_lane_waiting{reason="stuck"} == 1
+        expr: qagent_lane_stuck == 1
         for: 10m
         labels: {severity: critical}
         annotations:

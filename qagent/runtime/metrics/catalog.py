@@ -62,6 +62,12 @@ class Metric(Enum):
     LANE_FAILING = (
         "qagent_lane_failing", GAUGE, "lane",
         "1 while the lane is past failure_limit.")
+    LANE_STUCK = (
+        "qagent_lane_stuck", GAUGE, "lane",
+        "1 while work waits and the lane's workers take none of it.")
+    JOBS_CUT = (
+        "qagent_lane_jobs_cut_total", COUNTER, "lane",
+        "Workers that the agent ended while they may have had a job.")
 
     TASK_STARTS = (
         "qagent_task_starts_total", COUNTER, "lane",

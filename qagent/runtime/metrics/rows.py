@@ -88,6 +88,8 @@ def _lane(pool: Pool, lane: Lane) -> Iterator[Row]:
         yield Metric.READABLE, bool(reading and reading.depth is not None), name, queue.name
     yield Metric.LANE_WORKERS, len(lane.workers), name
     yield Metric.LANE_FAILING, lane.failing, name
+    yield Metric.LANE_STUCK, lane.stuck.found is not None, name
+    yield Metric.JOBS_CUT, lane.cut_short, name
     if wait := pool.wait_of(lane):
         yield Metric.LANE_WAITING, 1, name, wait
     peak, oom_kills = pool.gate.lane_facts(name)

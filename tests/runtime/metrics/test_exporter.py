@@ -26,7 +26,8 @@ def test_health_names_a_failing_lane_until_it_recovers(agent, site):
     agent.fill("a", 1)
     agent.wait_for(lambda: site.health()[0] == 503)
     assert site.health()[1] == {"status": "degraded", "reasons": ["a is failing"]}
-    site.until(lambda page: page("qagent_lane_failing") == 1 and page("qagent_healthy") == 0)
+    page = site.until(lambda page: page("qagent_lane_failing") and page("qagent_healthy") == 0)
+    assert page("qagent_task_backoffs_total", lane="a") >= 1
     agent.touch("mended")
     agent.wait_for(lambda: site.health()[0] == 200)
     agent.stop()
@@ -61,11 +62,25 @@ def test_task_counts_are_the_true_ones(agent, site):
     assert page("qagent_task_starts_total", lane="a") == starts
     exits = page.by("qagent_task_exits_total", "exit_code")
     assert {code: n for code, n in exits.items() if n} == {"0": 4, "7": starts - 4}
-    assert page("qagent_task_failures_total") == page("qagent_task_backoffs_total") == starts - 4
+    assert page("qagent_task_failures_total") == starts - 4
+    assert page("qagent_task_backoffs_total") == 0  # a bad job among good ones costs no wait
+    assert page("qagent_lane_jobs_cut_total") == page("qagent_lane_stuck") == 0
     assert page("qagent_task_duration_seconds_count", task="t") == starts
     assert page("qagent_cycles_total", state="started") == starts
     assert page("worker_starts_total") is None
     agent.stop()
+
+
+def test_a_hung_task_shows_as_stuck_and_then_as_a_job_cut_short(agent, site):
+    text = agent.task("a", '[ "$QAGENT_WORKER_ID" = 1 ] && await never; take || true', max=1)
+    agent.fill("a", 2)
+    site.start(text + agent.task("idle"), max_wait="100ms")
+    page = site.until(lambda page: page("qagent_lane_stuck"))
+    assert page.by("qagent_lane_stuck", "lane") == {"a": 1, "idle": 0}
+    assert page("qagent_lane_jobs_cut_total") == 0
+    assert agent.command("restart", "--kill-after", "100ms").returncode == 0
+    page = site.until(lambda page: page("qagent_queue_depth") == page("qagent_lane_stuck") == 0)
+    assert page.by("qagent_lane_jobs_cut_total", "lane") == {"a": 1, "idle": 0}
 
 
 def test_a_full_pool_shows_its_backlog_and_that_it_is_too_small(agent, site):
