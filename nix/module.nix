@@ -37,16 +37,32 @@ let
       name: builtins.match "(${kinds})(:.*)?" name != null && test cfg.settings.${name}
     ) (builtins.attrNames cfg.settings);
 
+  # What the store gives away of a value: with env_file, of each ${NAME} only its default.
+  inStore =
+    broker: key:
+    let
+      value = broker.${key} or null;
+      parts = builtins.split "[$][{][A-Za-z_][A-Za-z0-9_.]*(:?[-=]([^{}]*))?[}]" value;
+      written = part: if builtins.isList part then toString (builtins.elemAt part 1) else part;
+    in
+    if builtins.isString value && (broker.env_file or null) != null then
+      builtins.concatStringsSep "" (map written parts)
+    else
+      value;
+
   urlHasPassword =
     url:
     builtins.isString url
-    && builtins.match "[^/]*//[^:/]*:.*@.*" url != null
+    && builtins.match "[^/]*//[^:/]*:.+@.*" url != null
     && !lib.hasInfix "//guest:guest@" url;
   withPassword = sections "broker" (
     broker:
-    (broker.password or null) != null
-    || urlHasPassword (broker.url or null)
-    || urlHasPassword (broker.management_url or null)
+    !builtins.elem (inStore broker "password") [
+      null
+      ""
+    ]
+    || urlHasPassword (inStore broker "url")
+    || urlHasPassword (inStore broker "management_url")
   );
 
   asOtherUser = sections "task|consumer" (

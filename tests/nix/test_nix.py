@@ -221,6 +221,10 @@ def test_capabilities_are_granted_only_for_another_account(nix, user, granted):
         'settings.broker.password = "hunter2";',
         'settings."broker:eu".url = "amqp://shop:hunter2@mq/";',
         'settings.broker.management_url = "http://shop:hunter2@mq:15672";',
+        r'settings.broker = { env_file = "/e"; url = "amqp://u:\${PW:-hunter2}@mq"; };',
+        r'settings.broker = { env_file = "/e"; url = "amqp://\${U}:hunter\${N}@mq"; };',
+        r'settings.broker = { env_file = "/e"; url = "\${DSN:-amqp://u:hunter2@mq}"; };',
+        r'settings.broker.password = "\${hunter2}";',
         'credentials.a = "${builtins.storeDir}/x-hunter2";',
         "credentials.a = /etc/hostname;",
     ],
@@ -228,6 +232,20 @@ def test_capabilities_are_granted_only_for_another_account(nix, user, granted):
 def test_a_secret_that_would_reach_the_store_is_refused(nix, options):
     with pytest.raises(ValueError, match=r"services\.qagent\.credentials"):
         nix.enabled(options)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        r'url = "amqp://u:\${PW}@h"; management_url = "http://u:\${PW}@h:15672";',
+        r'url = "amqp://\${USER:-u}:\${PW}@\${HOST:-h}:5672/";',
+        r'user = "u"; password = "\${PW}";',
+    ],
+)
+def test_a_password_from_the_brokers_env_file_is_no_secret_in_the_store(nix, tmp_path, keys):
+    (tmp_path / "env").write_text("PW=hunter2\n")
+    machine = nix.enabled(f'settings.broker = {{ env_file = "{tmp_path}/env"; {keys} }};')
+    assert "${PW}" in nix.ini(machine).read_text()
 
 
 def test_every_kind_of_value_reaches_the_agent_unchanged(nix):
