@@ -11,12 +11,16 @@ from qagent.config.places import DEFAULT_PATH, SERVICE, find_places, places
 from qagent.host.state.directory import Damaged
 from qagent.host.state.order_files import OrderFiles
 from qagent.service.control import client as client
-from qagent.service.control.protocol import Refused, Reply, Request, parse
+from qagent.service.control.protocol import BAD_REQUEST, Refused, Reply, Request, parse
 from qagent.service.systemd.systemctl import Timer, active_timer
 from qagent.text import printable
 
 NOT_RUNNING = 3  # as for `systemctl status`
 TIMER = "qagent.timer"
+OTHER_RELEASE = (
+    "the running agent is of another release and does not know this request, so nothing was done; "
+    "restart the agent itself after an upgrade"
+)
 
 
 class Remote:
@@ -32,7 +36,13 @@ class Remote:
 
     def ask(self, request: Request, timeout: float = client.ANSWER_TIMEOUT) -> Reply | None:
         """None if no agent runs. Raises Refused."""
-        return client.ask(self.socket, parse(request.encode()), timeout)
+        checked = parse(request.encode())
+        try:
+            return client.ask(self.socket, checked, timeout)
+        except Refused as refused:
+            if not str(refused).startswith(BAD_REQUEST):
+                raise
+            raise Refused(OTHER_RELEASE, code=refused.code) from None  # ours has just passed it
 
     def order(self, request: Request, meanwhile: Callable[[], Reply]) -> Reply:
         """Ask the agent, or call `meanwhile` at a time when none can read the saved files."""

@@ -12,6 +12,7 @@ from qagent.host.state.order_files import MOST_SETTINGS, are_settings
 VERSION = 1
 MOST_BYTES = 256 << 10  # of a request
 LONGEST_WAIT = 10**9
+BAD_REQUEST = "bad request"
 COMMANDS = ("status", "workers", "pause", "resume", "restart", "reload", "set")
 
 Reply = dict[str, Any]
@@ -83,4 +84,4 @@ def parse(line: bytes) -> Request:
 
 
 def _bad(fault: str) -> Refused:
-    return Refused(f"bad request: {fault}", code=Exit.USAGE)
+    return Refused(f"{BAD_REQUEST}: {fault}", code=Exit.USAGE)

@@ -2,6 +2,7 @@
 
 import json
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -16,7 +17,10 @@ VALUES = st.recursive(
 )
 FIELDS = st.fixed_dictionaries(
     {"command": st.sampled_from(COMMANDS) | VALUES},
-    optional={"lanes": VALUES, "settings": VALUES, "version": st.just(1) | VALUES},
+    optional={
+        **dict.fromkeys(("lanes", "settings", "rolling", "kill_after"), VALUES),
+        "version": st.just(1) | VALUES,
+    },
 )
 GOOD = Request("pause", ("DE/*", "mail"), {"pool_size": "3"}).encode()
 SPLICED = st.builds(
@@ -37,3 +41,16 @@ def test_any_line_is_refused_or_gives_a_usable_request(line):
     else:
         assert parse(request.encode()) == request
         assert all(map(selection(request.lanes).cover, request.lanes))
+
+
+@pytest.mark.parametrize(
+    ("field", "values"),
+    [
+        ("rolling", ["no", 1, None]),
+        ("kill_after", ["5s", True, None, -1, float("nan"), float("inf"), 10**400]),
+    ],
+)
+def test_a_bad_field_of_a_restart_is_named(field, values):
+    for value in values:
+        with pytest.raises(Refused, match=f'"{field}" must be'):
+            parse(encode({"command": "restart", field: value}))
