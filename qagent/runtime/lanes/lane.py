@@ -189,7 +189,7 @@ class Lane(ABC):
         return not silent or now - (self.unknown_since or now) >= SOURCE_PATIENCE
 
     def started(self, worker: Worker, now: float) -> None:
-        if not (self.workers or self.failures.futility.slowed) and now > self._emptied_at + BRIEF:
+        if not (self.workers or self._between_workers(now)):
             self.progress.begin_anew(now)
         self.workers[worker.id] = worker
 
@@ -277,6 +277,9 @@ class Lane(ABC):
             return LONG_AGO
         return self.failures.backoff.until + self.config.agent.max_wait
 
+    def _between_workers(self, now: float) -> bool:
+        return self.failures.futility.slowed or now <= self._emptied_at + BRIEF
+
     def _allowed(self, demand: int, now: float) -> tuple[int, Wait | None]:
         if self.paused:
             return 0, Wait.PAUSE
@@ -303,8 +306,9 @@ class Lane(ABC):
             if verdict := self.progress.observe(self.depth, reading.asked, now):
                 self._heed(verdict, now)
                 self.touch()
-            futile = self.failures.futility.slowed
-            self.stuck.read_closely(self.workers.values(), self.config.agent, futile, now)
+            self.stuck.read_closely(
+                self.workers.values(), self.config.agent, self._between_workers(now), now
+            )
         self.observe(index, reading, changed)
         if reading.depth and not (before and before.depth) and self._sources and not self._early:
             self._early = True

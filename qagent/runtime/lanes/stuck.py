@@ -32,15 +32,18 @@ class StuckWatch:
         self._reading_due = False
 
     def read_closely(
-        self, workers: Collection[Worker], agent: AgentSettings, futile: bool, now: float
+        self, workers: Collection[Worker], agent: AgentSettings, between: bool, now: float
     ) -> None:
-        """While it is in doubt whether the workers take anything, arrivals must not hide it."""
+        """While it is in doubt whether the workers take anything, arrivals must not hide it.
+
+        A lane is `between` workers if one has just exited, or their starts are slowed.
+        """
         progress = self._progress
         silent = self._spec.consumer and progress.silence(now) > agent.max_wait
         if self._reading_due or not (progress.doubts >= DOUBTS or silent):
             return
         interval = progress.reading_interval(now)
-        unheard = futile or not all(each.activity.busy for each in workers)
+        unheard = between or not all(each.activity.busy for each in workers)
         if unheard and interval < agent.poll_interval:
             self._reading_due = True
             asyncio.get_running_loop().call_later(interval, self._read)
