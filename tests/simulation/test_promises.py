@@ -1,0 +1,56 @@
+"""Each promise's check fails when the rule behind it is sabotaged."""
+
+import pytest
+
+from qagent.core.scheduling import allocate, plan
+from qagent.core.scheduling.backoff import Backoff
+from qagent.runtime.lanes.lane import Lane
+from qagent.runtime.lanes.stuck import StuckWatch
+from qagent.runtime.workers.worker import Worker
+from qagent.sources.polling.poller import Sources
+from tests.simulation.scenarios import play
+
+drain, by_rank = Worker.drain, allocate.by_rank
+
+
+def drain_and_kill(worker, reason):
+    drain(worker, reason)
+    worker.kill(reason)
+
+
+def without_priority(lanes, *rest):
+    return by_rank([lane._replace(priority=0) for lane in lanes], *rest)
+
+
+SABOTAGES = {
+    "no slot is kept": ("Minimum", plan, "leave_kept", lambda starts, lanes, free: (starts, 0)),
+    "a success ends no backoff": ("Work", Backoff, "succeeded", lambda backoff: None),
+    "the first reading wins": ("Order", Sources, "when_current", lambda _, callback: callback()),
+    "priority is ignored": ("Order", allocate, "by_rank", without_priority),
+    "a drain kills": ("Whole jobs", Worker, "drain", drain_and_kill),
+    "a cut is not counted": ("Whole jobs", Worker, "cut_short", lambda worker, code: False),
+    "no lane is stuck": ("Truth", StuckWatch, "look", lambda *_: None),
+    "max is ignored": ("Pool", Lane, "most", 100),
+}
+# Where the search begins: the first seed that noticed, as long as the scenarios stay as they are.
+SEEDS = {
+    "no slot is kept": 8,
+    "a success ends no backoff": 34,
+    "the first reading wins": 57,
+    "priority is ignored": 35,
+    "a cut is not counted": 28,
+    "no lane is stuck": 8,
+}
+
+
+@pytest.mark.parametrize("sabotage", SABOTAGES)
+def test_a_check_fails_under_sabotage(sabotage, monkeypatch):
+    promise, *patch = SABOTAGES[sabotage]
+    monkeypatch.setattr(*patch)
+    for seed in range(SEEDS.get(sabotage, 0), 400):
+        try:
+            play(seed)
+        except AssertionError as error:
+            if str(error).startswith(f"{promise}: "):
+                return
+    pytest.fail("no seed noticed")
