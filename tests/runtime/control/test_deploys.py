@@ -41,7 +41,8 @@ def test_a_rolling_restart_replaces_all_and_misses_one_at_a_time(agent):
 
 
 def test_a_rolling_restart_to_a_broken_release_fails_and_can_be_made_again(agent):
-    start(agent.configure(mail(agent)))
+    no_retry = "healthy_after = 1h\nbackoff_base = 1h\nbackoff_max = 1h"
+    start(agent.configure(mail(agent, keys=no_retry)))
     old = pids(agent, 4)
     agent.touch("broken")
     for _ in range(2):  # trying again costs no further worker
