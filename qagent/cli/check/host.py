@@ -27,9 +27,9 @@ def _buffer(config: Config) -> Iterator[str]:
         total = meminfo.host().total
     except meminfo.Unreadable:
         return
-    if config.memory.enabled and config.memory.free_buffer >= total:
+    if config.memory.enabled and (config.memory.free_buffer or 0) >= total:
         yield (
-            f"[memory] free_buffer is {size(config.memory.free_buffer)} and this host has "
+            f"[memory] free_buffer is {size(config.memory.free_buffer or 0)} and this host has "
             f"{size(total)}, so no worker would ever start here; lower it"
         )
 

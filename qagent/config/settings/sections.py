@@ -94,7 +94,17 @@ class MemorySettings:
     """When there is enough memory to start a worker."""
 
     enabled: bool = setting(k.BOOLEAN, "yes", "Whether starts wait for memory.")
-    free_buffer: int = setting(k.SIZE, "750M", "Memory kept free on the host.")
+    free_buffer: int | None = setting(
+        k.SIZE_OR_AUTO,
+        "auto",
+        "Memory kept free on the host. `auto` is 750M, or a quarter of RAM if that is less.",
+    )
+    max_hold: float = setting(
+        k.DURATION,
+        "60s",
+        "How long a worker that has outgrown the free memory is held still before it may use the "
+        "buffer. 0 turns holding off.",
+    )
     read_timeout: float = setting(
         k.INTERVAL, "5s", "Memory that takes longer than this to read counts as unreadable."
     )

@@ -132,6 +132,13 @@ def _positive_size(text: str) -> int:
     return size
 
 
+def _size_or_auto(text: str) -> int | None:
+    try:
+        return None if text.lower() == "auto" else _size(text)
+    except ValueError as error:
+        raise ValueError(f"{error}, or auto" if text[:1].isalpha() else error) from None
+
+
 def _buckets(text: str) -> tuple[float, ...]:
     bounds = listed(INTERVAL, r",\s").parse(text.strip("[]"))
     if len(bounds) > MAX_BUCKETS:
@@ -235,6 +242,7 @@ INTERVAL = Kind("duration", _interval)
 # For limits, where both 0 and none mean that there is none.
 TIME_LIMIT = optional(Kind("duration", lambda text: _duration(text) or None))
 SIZE = Kind("size", _size)
+SIZE_OR_AUTO = Kind("size or auto", _size_or_auto)  # None is auto
 POSITIVE_SIZE = Kind("size", _positive_size)
 SIZE_LIMIT = optional(Kind("size", lambda text: _positive_size(text) if _size(text) else None))
 BUCKETS = Kind("list of durations", _buckets)

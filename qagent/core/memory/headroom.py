@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 USABLE = 0.9  # of a cgroup's limit
+LARGEST_AUTO_BUFFER = 750 << 20
 LASTING = 5.0
 SLACK = 16 << 20
 LEAST_RESERVE = 64 << 20
@@ -48,6 +49,13 @@ class Pressure(NamedTuple):
     @property
     def high(self) -> bool:
         return self.some >= HIGH_SOME or self.full >= HIGH_FULL
+
+
+def buffer_size(free_buffer: int | None, supplies: Iterable[Supply]) -> int:
+    """None is `auto`. A cgroup's limit is not RAM: it keeps a share of its own free."""
+    if free_buffer is not None:
+        return free_buffer
+    return min([LARGEST_AUTO_BUFFER, *(each.total // 4 for each in supplies if not each.cgroup)])
 
 
 def binding(supplies: Iterable[Supply], buffer: int) -> Supply:

@@ -205,7 +205,7 @@ class MemoryGate:
     def _guard_the_host(self, sample: sampler.MemorySample, now: float) -> None:
         if self._supply.free >= 0:
             return
-        buffer, workers = self._supply.settings.free_buffer, self._reservations.workers.values()
+        buffer, workers = self._supply.buffer, self._reservations.workers.values()
         if host := next((each for each in sample.supplies if each.exhausted(buffer)), None):
             self._reservations.stop_a_runaway(host.last_reserve(buffer) // 2)
         elif any(

@@ -14,6 +14,7 @@ from qagent.text import duration, size
 class SupplyWatch:
     def __init__(self, settings: MemorySettings) -> None:
         self.settings = settings
+        self.buffer = headroom.buffer_size(settings.free_buffer, ())
         self.binding: Supply | None = None
         self.free = 0.0  # before reservations
         self.trouble: str | None = None
@@ -24,7 +25,8 @@ class SupplyWatch:
 
     def observe(self, sample: MemorySample, now: float) -> None:
         self._sample = sample
-        settings, buffer = self.settings, self.settings.free_buffer
+        settings = self.settings
+        buffer = self.buffer = headroom.buffer_size(settings.free_buffer, sample.supplies)
         self.binding = headroom.binding(sample.supplies, buffer) if sample.supplies else None
         self.free = self.binding.free(buffer) if self.binding else 0
         self._short.observe(bool(self.binding and self.binding.short(buffer)), now)
@@ -68,7 +70,7 @@ class SupplyWatch:
         """Why `need` would not fit even if nothing else used any memory."""
         if not self._sample.supplies:
             return None
-        buffer = self.settings.free_buffer
+        buffer = self.buffer
         supply = headroom.smallest(self._sample.supplies, buffer)
         if need <= (capacity := supply.capacity(buffer)):
             return None
@@ -78,12 +80,12 @@ class SupplyWatch:
 
     def _amount(self) -> str:
         assert self.binding
-        free = self.binding.free(self.settings.free_buffer)
+        free = self.binding.free(self.buffer)
         if self.binding.cgroup:
             side = "free within" if free >= 0 else "over"
             return f"{size(abs(free))} {side} {_cgroup_limit(self.binding)}"
         side = "free above" if free >= 0 else "short of"
-        return f"{size(abs(free))} {side} the {size(self.settings.free_buffer)} buffer"
+        return f"{size(abs(free))} {side} the {size(self.buffer)} buffer"
 
     def _announce(self, message: Message | None) -> None:
         if message is self._said:

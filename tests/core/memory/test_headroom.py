@@ -1,4 +1,4 @@
-from qagent.core.memory.headroom import LastingCondition, Supply, binding
+from qagent.core.memory.headroom import LastingCondition, Supply, binding, buffer_size
 
 M = 1 << 20
 BUFFER = 750 * M
@@ -22,3 +22,9 @@ def test_a_break_starts_a_spell_anew():
         spell.observe(holds, now)
     assert not spell.lasts(8)
     assert spell.lasts(9)
+
+
+def test_the_auto_buffer_is_a_quarter_of_a_small_host_whatever_a_cgroup_allows():
+    assert buffer_size(None, [Supply(1024 * M, 700 * M)]) == 256 * M
+    assert buffer_size(None, [Supply(8000 * M, 700 * M), Supply(512 * M, 0, "/unit")]) == 750 * M
+    assert buffer_size(0, [Supply(1024 * M, 700 * M)]) == 0
