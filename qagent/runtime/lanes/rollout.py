@@ -48,6 +48,6 @@ class Rollout:
             return True
         self.size, self._step_began, self._replaced = len(active), now, False
         # One that has yet to prove itself is missed least, and then one that has no job.
-        first = min(old, key=lambda each: (each.healthy, each.activity.busy, each.id))
+        first = min(old, key=lambda each: (each.healthy, each.activity.busy, -each.id))
         first.stop(self._reason, self._kill_after)
         return False

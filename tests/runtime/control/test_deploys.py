@@ -134,3 +134,13 @@ def test_an_agent_from_before_an_upgrade_restarts_plainly_or_says_why_not(agent)
                 assert "after an upgrade" in run(agent, "restart", flag, expect=2)
         finally:
             server.shutdown()
+
+
+def test_a_second_rolling_restart_first_stops_the_worker_that_is_still_booting(agent):
+    start(agent.configure(mail(agent, "[ -e slow ] && await go; " + WORK)))
+    pids(agent, 4)
+    agent.touch("slow")
+    for starts in (5, 6):
+        run(agent, "restart", "--rolling", "--timeout", "100ms", expect=1)
+        agent.wait_for(lambda starts=starts: len(agent.records("start")) == starts)
+    assert fewest_at_work(agent) == 3
