@@ -14,6 +14,7 @@ class Stat(NamedTuple):
     session: int
     born: int  # in clock ticks since boot
     ignored: int = 0  # a mask of the signals up to 31
+    state: str = "R"  # T once a signal has stopped it, Z once it has ended
 
     def ignores(self, number: int) -> bool:
         return bool(self.ignored >> (number - 1) & 1)
@@ -71,7 +72,8 @@ def reads_a_pipe(pid: int) -> bool:
 def stat(pid: int) -> Stat | None:
     try:
         fields = _read(f"/proc/{pid}/stat").rpartition(b")")[2].split()
-        return Stat(int(fields[1]), int(fields[3]), int(fields[19]), int(fields[30]))
+        state = fields[0].decode()
+        return Stat(int(fields[1]), int(fields[3]), int(fields[19]), int(fields[30]), state)
     except (OSError, IndexError):
         return None
 

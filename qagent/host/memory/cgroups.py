@@ -19,6 +19,7 @@ class WorkerGroup:
         self.directory = directory
         self.accounted = accounted  # whether it has the memory controller
         self.members = f"{directory}/cgroup.procs"  # a process joins by writing 0 to it
+        self.freezer = f"{directory}/cgroup.freeze"
 
     def limit(self, size: int | None) -> None:
         self._write("memory.oom.group", 1)  # half a process tree is of no use
@@ -52,6 +53,18 @@ class WorkerGroup:
             return bool(kernel.number(self._read("memory.events"), "oom_kill "))
         except OSError:
             return False
+
+    def freeze(self) -> bool:
+        """False if it is refused, or before Linux 5.2. SIGKILL still ends a frozen process."""
+        try:
+            kernel.write(self.freezer, 1)
+        except OSError:
+            return False
+        return True
+
+    def thaw(self) -> None:
+        with suppress(OSError):
+            kernel.write(self.freezer, 0)
 
     def kill(self) -> None:
         try:

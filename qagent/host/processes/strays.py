@@ -27,6 +27,10 @@ class Strays:
         self._owners: dict[int, set[int]] = {}  # the live leaders that a stray may belong to
         self._dead_sessions: set[int] = set()
 
+    def spare(self, pid: int) -> None:
+        """A child that belongs to no worker."""
+        self._foreign.add(pid)
+
     def forget(self, pid: int) -> None:
         self.dying.discard(pid)
         self._foreign.discard(pid)

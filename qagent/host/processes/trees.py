@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import ctypes
 import errno
 import os
 import resource
@@ -16,15 +15,15 @@ from qagent.config.model import Launch
 from qagent.host import procfs
 from qagent.host.memory import sizes
 from qagent.host.memory.cgroups import WorkerGroup
-from qagent.host.processes import agent_lock
+from qagent.host.processes import agent_lock, privileges
+from qagent.host.processes.holding import HeldTrees
 from qagent.host.processes.pipes import Pipe, Streams
+from qagent.host.processes.releaser import Releaser
 from qagent.host.processes.spawn import inheritable, spawn
 from qagent.host.processes.stopping import TreeStop
 from qagent.host.processes.strays import MARK, Birth, Strays, kill, remove_leftovers
 from qagent.host.processes.task_limit import TaskLimit
 
-_PR_SET_CHILD_SUBREAPER = 36
-_PR_CAP_AMBIENT, _PR_CAP_AMBIENT_CLEAR_ALL = 47, 4
 SIGNALLED = 128  # as in a shell, the exit code of a process that signal N ended is 128 + N
 
 
@@ -63,11 +62,10 @@ class Processes:
         self._low_fd = os.open(os.devnull, os.O_RDONLY)
         self._null = os.open(os.devnull, os.O_RDONLY)
         self._strays = Strays()
-        prctl = ctypes.CDLL(None).prctl
-        prctl.argtypes = (ctypes.c_int, *[ctypes.c_ulong] * 4)
-        prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
-        # The right to change user is the agent's; its workers must not inherit it.
-        prctl(_PR_CAP_AMBIENT, _PR_CAP_AMBIENT_CLEAR_ALL, 0, 0, 0)
+        self._releaser = Releaser(self._strays.spare)
+        self._held = HeldTrees(self._releaser)
+        privileges.adopt_orphans()
+        privileges.keep_from_children()
         asyncio.get_running_loop().add_signal_handler(signal.SIGCHLD, self.reap)
 
     def claim(self) -> int:
@@ -135,14 +133,24 @@ class Processes:
         """Ask a tree to stop, as `TreeStop` tells, or repeat the first request.
 
         From now on its exit is reported only when all of it has gone, or it has been killed.
+        A held tree is released first.
         """
         if pid not in self._leaders:
             return
+        self.release(pid)
         self._strays.sweep(self._leaders, [])
         if pid not in self._stops:
             cgroup = self._trees[pid].cgroup
             self._stops[pid] = TreeStop(pid, number, cgroup, self._strays, on_leftovers)
         self._stops[pid].send(whole_tree=whole_tree)
+
+    def hold(self, pid: int) -> None:
+        """Keep a tree still until it is released, signalled or killed, or the agent dies."""
+        if pid in self._leaders:
+            self._held.hold(pid, self._trees[pid].cgroup, partial(self._roots, pid))
+
+    def release(self, pid: int) -> None:
+        self._held.release(pid)
 
     def kill(self, pid: int) -> None:
         """The whole tree: what is outside the group is swept up once the leader has gone."""
@@ -151,6 +159,7 @@ class Processes:
         if stop := self._stops.get(pid):
             stop.kill()
         kill(-pid)
+        self._held.kill(pid)
         if pid in self._zombies:
             self._zombies[pid] = Exited(SIGNALLED + signal.SIGKILL, signalled=True)
             asyncio.get_running_loop().call_soon(self.reap)
@@ -168,6 +177,7 @@ class Processes:
             else:
                 _wait(pid)
                 self._strays.forget(pid)
+                self._releaser.note_exit(pid, signalled=how.signalled)
         if reaped:
             self._strays.sweep(self._leaders, list(ended))
         if stopped := self._reap_stopped():
@@ -180,10 +190,18 @@ class Processes:
         for pid in self._leaders:
             self.kill(pid)
         self._strays.sweep(self._leaders, [])
+        self._releaser.close()
         deadline = time.monotonic() + patience
-        while (self._leaders or self._strays.dying) and time.monotonic() < deadline:
+        while self._any_left() and time.monotonic() < deadline:
             await asyncio.sleep(0.005)
             self.reap()
+
+    def _any_left(self) -> bool:
+        return bool(self._leaders or self._strays.dying or self._releaser.pid)
+
+    def _roots(self, leader: int) -> list[int]:
+        self._strays.sweep(self._leaders, [])
+        return [*self._strays.of(leader, lambda _: False), leader]
 
     def _exits(self) -> Iterator[tuple[int, Exited]]:
         """Children that have ended. The caller reaps each, or adds it to the zombies."""
@@ -211,6 +229,7 @@ class Processes:
     def _reap_leader(self, pid: int, how: Exited) -> Exited:
         del self._leaders[pid]
         kill(-pid)  # while the zombie still keeps its id from being reused
+        self._held.kill(pid)
         return how._replace(max_rss=_wait(pid))
 
     def _report(self, tree: _Tree, how: Exited) -> None:

@@ -1,0 +1,102 @@
+"""Holding process trees still, and letting them go on."""
+
+import asyncio
+import signal
+from collections.abc import Callable, Iterable
+
+from qagent.host import procfs
+from qagent.host.memory.cgroups import WorkerGroup
+from qagent.host.processes.releaser import Releaser
+from qagent.host.processes.strays import kill
+
+LOOK_AGAIN = 0.002
+PATIENCE = 0.1  # with a parent that does not stop: it is in the kernel, or not ours to signal
+
+Roots = Callable[[], Iterable[int]]  # a tree's leader and its orphans
+
+
+class HeldTrees:
+    """By the freezer of the tree's cgroup, which no process can notice, or else by SIGSTOP."""
+
+    def __init__(self, releaser: Releaser) -> None:
+        self._releaser = releaser
+        self._frozen: dict[int, WorkerGroup] = {}
+        self._stopped: dict[int, _StoppedTree] = {}
+
+    def hold(self, leader: int, cgroup: WorkerGroup | None, roots: Roots) -> None:
+        if leader in self._frozen or leader in self._stopped:
+            return
+        if cgroup:
+            self._frozen[leader] = cgroup
+            self._record()
+            if cgroup.freeze():
+                return
+            del self._frozen[leader]
+        self._stopped[leader] = tree = _StoppedTree(roots, self._record)
+        tree.stop()
+
+    def release(self, leader: int) -> None:
+        if cgroup := self._frozen.pop(leader, None):
+            cgroup.thaw()
+        elif tree := self._stopped.pop(leader, None):
+            tree.end_with(signal.SIGCONT)
+        else:
+            return
+        self._record()
+
+    def kill(self, leader: int) -> None:
+        """What is held of the tree, which a sweep might not know for the tree's own."""
+        if cgroup := self._frozen.get(leader):
+            cgroup.kill()
+        elif tree := self._stopped.get(leader):
+            tree.end_with(signal.SIGKILL)
+        self.release(leader)
+
+    def _record(self) -> None:
+        self._releaser.record(
+            [cgroup.freezer for cgroup in self._frozen.values()],
+            [pid for tree in self._stopped.values() for pid in reversed(tree.births)],
+        )
+
+
+class _StoppedTree:
+    """A child stops after its parent has, and goes on before it.
+
+    A shell with job control would otherwise see its child stop, and go on to the next command.
+    """
+
+    def __init__(self, roots: Roots, before_stopping: Callable[[], None]) -> None:
+        self.births: dict[int, int] = {}  # of those that were sent SIGSTOP, parents first
+        self._roots = roots
+        self._before_stopping = before_stopping
+        self._loop = asyncio.get_running_loop()
+        self._deadline = self._loop.time() + PATIENCE
+        self._timer: asyncio.TimerHandle | None = None
+
+    def stop(self) -> None:
+        """Those whose turn it is. One that somebody else has stopped is left to them."""
+        patient = self._loop.time() < self._deadline
+        tree = procfs.with_descendants(self._roots())
+        running = {pid: stat for pid, stat in tree.items() if stat.state not in "TZ"}
+        due = {
+            pid: stat.born
+            for pid, stat in tree.items()
+            if pid not in self.births and stat.state != "T"
+            if not (patient and stat.parent in running)
+        }
+        if due:
+            self.births |= due
+            self._before_stopping()
+        for pid in due:
+            kill(pid, signal.SIGSTOP)
+        # Until it has stopped, a process may start another.
+        if patient and running:
+            self._timer = self._loop.call_later(LOOK_AGAIN, self.stop)
+
+    def end_with(self, number: int) -> None:
+        if self._timer:
+            self._timer.cancel()
+        for pid, born in reversed(self.births.items()):
+            if (stat := procfs.stat(pid)) and stat.born == born:
+                kill(pid, number)
+        self.births.clear()

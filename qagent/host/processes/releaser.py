@@ -1,0 +1,81 @@
+"""A small process that lets held workers go on if the agent dies."""
+
+import os
+import subprocess
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from qagent.host.processes import privileges
+
+# Its stdin is a pipe that ends with the agent. Only then does it read the list, from descriptor 1.
+_SCRIPT = """
+trap '' HUP INT QUIT TERM
+read -r _
+while IFS= read -r held && [ -n "$held" ]; do
+    case $held in
+        /*) echo 0 >"$held" ;;
+        *) kill -s CONT "$held" ;;
+    esac
+done <&1
+"""
+
+
+class Releaser:
+    """It starts at the first hold. `on_start` gets its pid, which the caller must reap."""
+
+    def __init__(self, on_start: Callable[[int], None]) -> None:
+        self.pid: int | None = None
+        self._on_start = on_start
+        self._held: list[str] = []
+        self._list = self._pipe = -1
+
+    def record(self, freezers: Sequence[str], pids: Sequence[int]) -> None:
+        """All that is held, or is about to be, in the order in which to release it."""
+        self._held = [*freezers, *map(str, pids)]
+        self._update()
+
+    def note_exit(self, pid: int, *, signalled: bool) -> None:
+        """Any child has ended."""
+        if pid == self.pid:
+            self.pid = None
+            self.close()
+            if signalled:  # one that cannot run is not started over and over
+                self._update()
+
+    def close(self) -> None:
+        """It releases what is on the list, and exits."""
+        if self._pipe >= 0:
+            os.close(self._pipe)
+            self._pipe = -1
+
+    def _update(self) -> None:
+        # A host that is too short of memory for this needs the hold most. The next one tries again.
+        with suppress(OSError):
+            if self._list < 0:
+                self._list = os.memfd_create("held")
+            # One write, ended by an empty line, so that the list is whole whenever the agent dies.
+            os.pwrite(self._list, os.fsencode("\n".join([*self._held, "", ""])), 0)
+            if self._held and self.pid is None:
+                self._start()
+
+    def _start(self) -> None:
+        outlet, self._pipe = os.pipe()
+        try:
+            with privileges.passing_on_the_right_to_signal():
+                process = subprocess.Popen(
+                    ("/bin/sh", "-c", _SCRIPT, "qagent-releaser"),
+                    env={},
+                    cwd="/",
+                    stdin=outlet,
+                    stdout=self._list,
+                    stderr=subprocess.DEVNULL,
+                    start_new_session=True,
+                )
+        except OSError:
+            self.close()
+            raise
+        finally:
+            os.close(outlet)
+        process.returncode = 0  # or Popen would reap it behind our back
+        self.pid = process.pid
+        self._on_start(process.pid)
