@@ -1,0 +1,19 @@
+"""In an LXC container, lxcfs mounts the container's figures over /proc/meminfo."""
+
+import json
+
+from tests.system.shop import HOLD
+
+MEMINFO = "MemTotal: 524288 kB\nMemFree: 102400 kB\nMemAvailable: 102400 kB\n"
+
+
+def test_the_agent_sees_the_memory_of_its_container(shop):
+    shop.machine.write("/run/meminfo", MEMINFO)
+    shop.configure(HOLD)
+    shop.run("mount --bind /run/meminfo /proc/meminfo")
+    try:
+        shop.run("systemctl start qagent")
+        status = json.loads(shop.run("qagent status --json"))
+    finally:
+        shop.run("umount /proc/meminfo")
+    assert status["memory"]["free"] == (100 - 512 // 4) << 20
