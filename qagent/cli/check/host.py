@@ -2,13 +2,15 @@
 
 import os
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from qagent.config.checks import privileges
 from qagent.config.lanes.launches import look_up
 from qagent.config.model import Account, Config
 from qagent.config.places import DEFAULT_PATH
+from qagent.core.memory import headroom
 from qagent.host.memory import meminfo
+from qagent.host.memory.limits import Limits
 from qagent.service.systemd import systemctl
 from qagent.text import size
 
@@ -16,26 +18,55 @@ UNIT = "qagent.service"
 
 
 def warnings(config: Config) -> list[str]:
-    found = [*_buffer(config)]
-    if os.path.abspath(config.path) == DEFAULT_PATH:
-        found += _accounts(config)
+    installed = os.path.abspath(config.path) == DEFAULT_PATH
+    unit = systemctl.show(UNIT, "User", "AmbientCapabilities") if installed else {}
+    found = [*_memory(config, as_service=bool(unit))]
+    if installed:
+        found += _accounts(config, unit)
     return [config.redact(each) for each in dict.fromkeys(found)]
 
 
-def _buffer(config: Config) -> Iterator[str]:
-    try:
-        total = meminfo.host().total
-    except meminfo.Unreadable:
+def _memory(config: Config, as_service: bool) -> Iterator[str]:
+    """Why no worker could start now. While any memory is free, one can, whatever its size."""
+    settings = config.memory
+    if not settings.enabled:
         return
-    if config.memory.enabled and (config.memory.free_buffer or 0) >= total:
+    try:
+        # The limits on this command are the agent's only if it is started the same way.
+        supplies = [meminfo.host(), *([] if as_service else Limits().supplies())]
+    except meminfo.Unreadable as error:
+        if not settings.ignore_read_failure:
+            yield (
+                f"no worker could start now: cannot read memory: {error}; "
+                "mend that, or set [memory] ignore_read_failure"
+            )
+        return
+    buffer = headroom.buffer_size(settings.free_buffer, supplies)
+    supply = headroom.binding(supplies, buffer)
+    if supply.free(buffer) > 0:
+        return
+    if supply.cgroup:
         yield (
-            f"[memory] free_buffer is {size(config.memory.free_buffer or 0)} and this host has "
-            f"{size(total)}, so no worker would ever start here; lower it"
+            f"no worker could start now: {size(supply.total - supply.available)} of the "
+            f"{size(supply.total)} limit on cgroup {supply.cgroup} is in use, and workers start "
+            f"only below {headroom.USABLE:.0%}; raise the limit, or free some memory"
+        )
+    elif buffer >= supply.total:
+        yield (
+            f"[memory] free_buffer is {size(buffer)} and this host has {size(supply.total)}, "
+            "so no worker would ever start here; lower it, or set it to auto"
+        )
+    else:
+        auto = headroom.buffer_size(None, supplies)
+        lower = f"to auto ({size(auto)})" if auto < supply.available else "lower"
+        yield (
+            f"no worker could start now: this host has {size(supply.available)} of "
+            f"{size(supply.total)} available, and [memory] free_buffer keeps {size(buffer)} free; "
+            f"unless running workers hold the rest, free some memory or set free_buffer {lower}"
         )
 
 
-def _accounts(config: Config) -> Iterator[str]:
-    unit = systemctl.show(UNIT, "User", "AmbientCapabilities")
+def _accounts(config: Config, unit: Mapping[str, str]) -> Iterator[str]:
     if not (own := look_up(unit.get("User", ""))):
         return
     switches = not own.uid or "cap_setuid" in unit.get("AmbientCapabilities", "")
