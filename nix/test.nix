@@ -40,7 +40,7 @@
         credentials.broker-password = "/etc/broker-password";
         settings = {
           agent.timer_runtime = "5s";
-          memory.free_buffer = "100M";
+          memory.free_buffer = "auto";
           broker.password_file = "broker-password";
           "task:hello" = {
             queues = [ "hello" ];

@@ -11,6 +11,7 @@ def test_only_the_named_settings_change(files):
     config = files.load(TEXT)
     new = override(config, {"Pool_Size": "9", "memory.free_buffer": "1G", "default_store": "b"})
     assert (new.agent.pool_size, new.memory.free_buffer, new.default_store) == (9, 1 << 30, "B")
+    assert override(new, {"free_buffer": "Auto"}).memory == config.memory
     assert (new.agent.max_wait, new.lanes, config.agent.pool_size) == (3, config.lanes, 5)
     assert override(new, {"max_wait": ""}).agent.max_wait == 10
 

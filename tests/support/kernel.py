@@ -4,6 +4,7 @@ import os
 import shutil
 import sys
 import threading
+import time
 
 import psutil
 
@@ -55,9 +56,20 @@ class Kernel:
         text = _meminfo(available * MIB, total * MIB)
         self.write("meminfo", f"{text}\nSwapFree: {swap << 10} kB")
 
-    def pressure(self, some, full):
-        rest = "avg60=0.00 avg300=0.00 total=1"
-        self.write("pressure/memory", f"some avg10={some:.2f} {rest}\nfull avg10={full:.2f} {rest}")
+    def pressure(self, some, full, cgroup=None, seconds=None):
+        """Stalls go on for as long as this is called again and again."""
+        total = int(1e6 * (time.monotonic() if seconds is None else seconds))
+        rest = f"avg60=0.00 avg300=0.00 total={total}"
+        path = self.cgroups / cgroup[1:] / "memory.pressure" if cgroup else "pressure/memory"
+        self.write(path, f"some avg10={some:.2f} {rest}\nfull avg10={full:.2f} {rest}")
+
+    def arc(self, size, least, total=64_000):
+        """ZFS's cache, on a host with `total` memory."""
+        rows = {"c": size, "c_min": least, "c_max": total // 2, "size": size}
+        rows |= {"data_size": size // 2, "l2_size": 9 * size, "memory_all_bytes": total}
+        lines = "".join(f"\n{name:<31} 4    {value * MIB}" for name, value in rows.items())
+        head = f"9 1 0x01 123 33456 4625134567 1049387654321\n{'name':<31} type data"
+        self.write("spl/kstat/zfs/arcstats", head + lines)
 
     def join(self, name, version=2, root="/"):
         """Put the agent in a cgroup, of whose hierarchy `root` is mounted."""

@@ -62,12 +62,12 @@ def droppable(stat: str) -> int:
 
 class Limits:
     def __init__(self) -> None:
-        self._groups = ancestry(1) or ancestry(2)
+        self.groups = ancestry(1) or ancestry(2)
 
     def supplies(self) -> list[Supply]:
         """One for each limit now in force. `systemctl set-property` can add one at any time."""
         supplies = []
-        for group in self._groups:
+        for group in self.groups:
             try:
                 if (limit := self._limit(group)) < NO_LIMIT:
                     supplies.append(Supply(limit, limit - _held(group), group.name))
@@ -77,7 +77,7 @@ class Limits:
 
     def oom_kills(self) -> int | None:
         """The kernel's count for the agent's cgroup, or failing that for the host."""
-        for group in self._groups[:1]:
+        for group in self.groups[:1]:
             with suppress(OSError):
                 file = "memory.events" if group.version == 2 else "memory.oom_control"
                 return kernel.number(group.read(file), "oom_kill ")
@@ -92,7 +92,7 @@ class Limits:
             for file in files:
                 if (text := group.read(file).strip()) != "max":
                     limits.append(int(text))
-            if group.version == 1 and group is self._groups[-1]:  # what a container cannot see
+            if group.version == 1 and group is self.groups[-1]:  # what a container cannot see
                 above = kernel.number(group.read("memory.stat"), "hierarchical_memory_limit ")
                 limits.append(above or NO_LIMIT)
         return min(limits)

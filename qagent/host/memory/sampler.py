@@ -12,6 +12,7 @@ from qagent.core.memory.headroom import Pressure, Supply
 from qagent.host.memory import meminfo, sizes
 from qagent.host.memory.cgroups import WorkerGroup
 from qagent.host.memory.limits import Limits
+from qagent.host.memory.pressure import PressureGauge
 
 LONGEST_REST = 2.0
 LEAST_REST = 0.005
@@ -47,6 +48,7 @@ class Sampler:
         self.spent: deque[WorkerGroup] = deque()  # to be removed
         self.watched: dict[int, Watched] = {}  # by worker id
         self._limits = limits
+        self._gauge = PressureGauge(limits.groups)
         self._trees = sizes.Trees()
         self._pace = IDLE
         self._urgent = self._stopped = False
@@ -115,7 +117,7 @@ class Sampler:
             supplies = again and supplies + again
         kills = self._limits.oom_kills()
         return MemorySample(
-            measured, supplies, error, meminfo.pressure(), meminfo.own_size(), kills
+            measured, supplies, error, self._gauge.read(time.monotonic()), meminfo.own_size(), kills
         )
 
     def _supplies(self) -> tuple[list[Supply], str | None]:

@@ -42,8 +42,8 @@ class SupplyWatch:
         elif sample.pressure and self._pressed.lasts(now):
             message, self.free = Message.MEMORY_PRESSURE, min(self.free, 0)
             self.trouble = (
-                f"memory is under pressure: some tasks stall {sample.pressure.some:g}% of the "
-                f"time, all of them {sample.pressure.full:g}%"
+                f"memory is under pressure: some tasks stall {sample.pressure.some:.0f}% of the "
+                f"time, all of them {sample.pressure.full:.0f}%"
             )
         self.relieving = message is Message.MEMORY_PRESSURE
         self._announce(message)

@@ -40,10 +40,20 @@ def test_psutil_stands_in_for_a_broken_meminfo(kernel, text):
     assert memory.host().total == psutil.virtual_memory().total
 
 
-def test_pressure_may_be_absent(kernel):
-    assert memory.pressure() is None
-    kernel.pressure(some=12.5, full=3)
-    assert memory.pressure() == (12.5, 3)
+@pytest.mark.parametrize(
+    ("arc", "slab", "host", "available"),
+    [
+        (4000, 0, 8000, 500 + 3750),
+        (4000, 300, 8000, 500 + 3750 - 300),
+        (100, 0, 8000, 500),
+        (4000, 0, 64_000, 500),  # in a container
+    ],
+)
+def test_the_zfs_arc_above_its_minimum_is_available_once(kernel, arc, slab, host, available):
+    lines = {"MemTotal": 8000, "MemFree": 100, "MemAvailable": 500, "SReclaimable": slab}
+    kernel.write("meminfo", "\n".join(f"{key}: {value << 10} kB" for key, value in lines.items()))
+    kernel.arc(arc, least=250, total=host)
+    assert memory.host().available == available * MIB
 
 
 @pytest.mark.parametrize("version", [1, 2])

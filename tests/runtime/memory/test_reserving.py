@@ -82,10 +82,10 @@ def test_workers_too_quick_to_sample_do_not_stay_unmeasured(agent, kernel):
 
 def test_lasting_pressure_stops_starts_until_it_ends(agent, kernel):
     agent.configure(agent.task("a"), memory=BUFFER)
-    kernel.pressure(some=55, full=30)
-    agent.start(program=kernel.program).wait_for_log("memory is under pressure")
+    agent.start(program=kernel.program)
+    agent.wait_for(lambda: kernel.pressure(55, 30) or "memory is under pressure" in agent.log)
     agent.fill("a", 1)
-    agent.wait_for_log("a waits for memory")
+    agent.wait_for(lambda: kernel.pressure(55, 30) or "a waits for memory" in agent.log)
     assert not agent.records()
     kernel.pressure(some=1, full=0)
     agent.wait_for(lambda: agent.depth("a") == 0)
