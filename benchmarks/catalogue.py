@@ -2,6 +2,7 @@
 
 from benchmarks.figures import Sheet
 from benchmarks.rig import open_rig
+from benchmarks.rows.bursts import bursts
 from benchmarks.rows.endurance import endurance
 from benchmarks.rows.fleet import fleet
 from benchmarks.rows.idle import idle, thousand
@@ -14,7 +15,7 @@ from benchmarks.rows.waste import waste
 ROWS = {
     row.__name__: row
     for row in (
-        *(long, short, service, busy, waste, trouble),
+        *(long, short, service, busy, waste, trouble, bursts),
         *(idle, thousand, lanes, symfony, endurance, fleet),
     )
 }

@@ -38,7 +38,7 @@ def job_settings(trial, queues, job, node=None, **keys):
 
 
 @contextlib.contextmanager
-def qagent(trial, text, *arguments, name=""):
+def qagent(trial, text, *arguments, name="", wrapper=()):
     """Enters once the agent says that it is ready. It has learned nothing from earlier runs."""
     directory = trial.directory / name
     directory.mkdir(exist_ok=True)
@@ -49,7 +49,7 @@ def qagent(trial, text, *arguments, name=""):
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notify:
             notify.bind(env["NOTIFY_SOCKET"])
             notify.settimeout(PATIENCE)
-            process = stack.enter_context(_running(trial, argv, env=env))
+            process = stack.enter_context(running(trial, [*wrapper, *argv], env=env))
             while b"READY=1" not in notify.recv(4096):
                 pass
         yield process
@@ -78,7 +78,7 @@ def xargs(trial, command, queues, slots):
     """Runs the worker once for each entry of `queues`."""
     listed = trial.directory / "work"
     listed.write_text("".join(f"{queue.vhost} {queue.name}\n" for queue in queues))
-    with _running(trial, ["xargs", "-a", listed, "-n2", f"-P{slots}", *command]) as process:
+    with running(trial, ["xargs", "-a", listed, "-n2", f"-P{slots}", *command]) as process:
         yield process
 
 
@@ -109,7 +109,7 @@ def supervisord_file(trial, sections):
 
 
 def supervisord_on(trial, path):
-    return _running(trial, ["supervisord", "-c", path])
+    return running(trial, ["supervisord", "-c", path])
 
 
 def supervisorctl(path, *arguments):
@@ -121,7 +121,7 @@ def restart_loops(trial, command, slots):
     """For each slot, a shell that runs the command again as soon as it ends."""
     loops = 'while :; do "$@"; done & ' * slots
     script = f"trap 'trap - TERM; kill 0' TERM; {loops} wait"
-    with _running(trial, ["sh", "-c", script, "sh", *command]) as process:
+    with running(trial, ["sh", "-c", script, "sh", *command]) as process:
         yield process
 
 
@@ -139,7 +139,7 @@ def resident(process):
 
 
 @contextlib.contextmanager
-def _running(trial, argv, **options):
+def running(trial, argv, **options):
     daemon = Daemon(argv, trial.directory / "log", **options)
     try:
         yield psutil.Process(daemon.pid)

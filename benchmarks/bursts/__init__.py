@@ -1,1 +1,1 @@
-"""Bursts of workers that together need far more memory than a small VM has."""
+"""Bursts of jobs that together need far more memory than a small host has."""
