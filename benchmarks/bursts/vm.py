@@ -10,13 +10,14 @@ from benchmarks.rig import compile_worker
 
 RAM = 1024  # MiB
 HOME = "/srv/bursts"
-HEADINGS = ("Workload", "Bursts", "Jobs finished", "OOM kills", "Seconds a burst")
+HEADINGS = ("Workload", "Bursts", "Jobs finished", "OOM kills", "Holds", "Seconds a burst")
 
 
 class Result(NamedTuple):
     jobs: int
     finished: int
     oom_kills: int  # by the kernel or the agent, in the earlier burst too
+    holds: int
     seconds: float
 
     @property
@@ -41,9 +42,10 @@ def run(machine, workload, bursts, scale):
         if afresh and workload.history:
             _burst(machine, workload.earlier(seed, scale))
         jobs = workload.burst(seed, scale)
+        held = _holds(machine)
         finished, seconds = _burst(machine, jobs)
         kills = max(now - then for then, now in zip(before, _oom_kills(machine), strict=True))
-        results.append(Result(len(jobs), finished, kills, seconds))
+        results.append(Result(len(jobs), finished, kills, _holds(machine) - held, seconds))
         print(workload.name, seed, results[-1], file=sys.stderr)
     return results
 
@@ -51,11 +53,10 @@ def run(machine, workload, bursts, scale):
 def table(results):
     lines = [HEADINGS, ["---"] * len(HEADINGS)]
     for workload, each in results.items():
-        jobs, finished, kills, seconds = zip(*each, strict=True)
+        jobs, finished, kills, holds, seconds = zip(*each, strict=True)
         time = f"{median(seconds):.0f} ({min(seconds):.0f} to {max(seconds):.0f})"
-        lines.append(
-            (workload.name, len(each), f"{sum(finished)} of {sum(jobs)}", sum(kills), time)
-        )
+        done = f"{sum(finished)} of {sum(jobs)}"
+        lines.append((workload.name, len(each), done, sum(kills), sum(holds), time))
     return "\n".join(f"| {' | '.join(map(str, cells))} |" for cells in lines)
 
 
@@ -89,3 +90,7 @@ def _oom_kills(machine):
     kernel = int(machine.run("grep oom_kill /proc/vmstat").stdout.split()[1])
     lanes = json.loads(machine.run("qagent status --json", check=False).stdout)["lanes"]
     return kernel, sum(lane["oom_kills"] for lane in lanes)
+
+
+def _holds(machine):
+    return machine.run("journalctl -u qagent -o cat").stdout.count(" is held: ")
