@@ -4,9 +4,10 @@ from collections.abc import Callable, Mapping
 
 from qagent.config.lanes.wildcards import discovered
 from qagent.config.model import Config, Origin
-from qagent.core.memory.peaks import Peaks
+from qagent.core.memory.forecast import Histories
 from qagent.core.scheduling.model import Plan, Policy, Prefer, Snapshot, Wait
 from qagent.core.scheduling.prefer import median
+from qagent.core.statistics.run_times import RunTimes
 from qagent.core.statistics.totals import Stats, state_of
 from qagent.host import clock
 from qagent.runtime.lanes.lane import Lane
@@ -28,17 +29,17 @@ class Pool:
     ) -> None:
         self.config = config
         self.wake = wake  # asks for a pass of the planner
-        self.peaks = Peaks()
+        histories, self.run_times = Histories(), RunTimes()
         self.stats = Stats(now)
         self.sources = Sources(config.agent.poll_interval, outside.open_source)
-        self.gate = MemoryGate(config, outside.memory, self.peaks, wake)
-        self.lanes = Lanes(self.sources, self.gate.need, self.peaks.run_time, outside.chance, wake)
-        self.slots = Slots(outside.processes, self.gate, self.stats)
+        self.gate = MemoryGate(config, outside.memory, outside.processes, histories, wake)
+        self.lanes = Lanes(self.sources, self.gate.need, self.run_times.of, outside.chance, wake)
+        self.slots = Slots(outside.processes, self.gate, self.stats, self.run_times)
         self.slots.listeners.append(self.lanes)
-        self.peak_saver = PeakSaver(config.places.state_directory, self.peaks)
+        self.peak_saver = PeakSaver(config.places.state_directory, histories, self.run_times)
         self._processes = outside.processes
         self.plan = Plan()  # the latest
-        self.holding = False  # no starts, because the run is about to end
+        self.ending = False  # no starts, because the run is about to end
         self.stopping = False  # for good
         self.short_since: float | None = None  # since when lanes have waited for slots
         self._policy = _policy(config)
@@ -74,7 +75,7 @@ class Pool:
         views = self.lanes.demand(now)
         return Snapshot(
             policy=self._policy,
-            lanes=() if self.holding or self.stopping else views,
+            lanes=() if self.ending or self.stopping else views,
             occupied=len(self.slots),
             room=self.gate.room(now),
             newest_task=self.slots.newest_task(),
@@ -120,12 +121,14 @@ class Pool:
                     lane.give_up_one("the host is short of memory")
         if self._policy.prefer & (Prefer.FAST | Prefer.SLOW):
             tasks = (lane.name for lane in self.lanes if not lane.spec.consumer)
-            self._median_run_time = median(map(self.peaks.run_time, tasks))
+            self._median_run_time = median(map(self.run_times.of, tasks))
 
     def wait_of(self, lane: Lane) -> Wait | None:
         """The one reason why `lane` is not getting another worker, if it could use one."""
         if self.stopping and not lane.paused:
             return Wait.SHUTDOWN if lane.depth else None
+        if lane.name in self.gate.guard.held:
+            return Wait.MEMORY
         return Wait.STUCK if lane.stuck.found else lane.wait or self.plan.waits.get(lane.name)
 
     def _on_listed(self, listed: Mapping[Origin, frozenset[str]]) -> None:

@@ -70,7 +70,7 @@ class Reports:
                 lane = pool.lanes.by_name[name]
                 text = f"{name} waits for {wait}: {status.explain(pool, lane, began)}"
                 trace(2, text, **lane.fields)
-        free, reserved = snapshot.room
+        free, reserved, _ = snapshot.room
         memory = "not limited" if free == float("inf") else f"{size(free)} free"
         trace(
             3,

@@ -108,11 +108,11 @@ class Shutdown:
     def _end_if_idle(self, now: float) -> None:
         """Consumers are stopped first. If work turns up before they have gone, the run goes on."""
         pool = self._pool
-        pool.holding = self.idle(now)
-        if not pool.holding:
+        pool.ending = self.idle(now)
+        if not pool.ending:
             return
         if not self._answered():
-            pool.holding = False
+            pool.ending = False
             if now - self._began >= SOURCE_PATIENCE:
                 reason = f"no source answered within {duration(SOURCE_PATIENCE)}"
                 self.begin(reason, Exit.NO_SOURCE)

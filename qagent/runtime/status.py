@@ -23,10 +23,13 @@ def problems(pool: Pool) -> list[str]:
     now = clock.now()
     lanes = [found for lane in pool.lanes if (found := _problem(pool, lane, now))]
     drains = [worker.overdue for worker in pool.slots.workers.values() if worker.overdue]
+    guard = pool.gate.guard
+    holds = [f"{lane} is past max_hold: {guard.explain(lane, now)}" for lane in guard.overdue(now)]
     memory = pool.gate.facts(clock.now())["trouble"]
     # Unreadable memory that counts as enough holds nothing up.
     short = [memory] if memory and pool.gate.room(clock.now()).free <= 0 else []
-    return [*lanes, *drains, *map(pool.config.redact, pool.sources.troubles(SOURCE_GRACE)), *short]
+    sources = map(pool.config.redact, pool.sources.troubles(SOURCE_GRACE))
+    return [*lanes, *drains, *holds, *sources, *short]
 
 
 def _problem(pool: Pool, lane: Lane, now: float) -> str | None:
@@ -81,7 +84,9 @@ def line(pool: Pool, now: float, other_problems: Sequence[str] = ()) -> str:
         parts.insert(0, f"PAUSED: {'all lanes' if len(paused) == len(depths) else some(paused, 3)}")
     if too_small(pool, now):
         parts.append("pool too small")
-    if pool.gate.wanted:
+    if held := sum(map(len, pool.gate.guard.held.values())):
+        parts.append(f"{count(held, 'worker')} held for memory")
+    elif pool.gate.wanted:
         parts.append("waiting for memory")
     if found := [*other_problems, *problems(pool)]:
         parts.append(some(found, 2))
@@ -97,7 +102,7 @@ def explain(pool: Pool, lane: Lane, now: float) -> str | None:
                 return "the pool's one slot is in use"
             return f"all {count(agent.pool_size, 'slot')} of the pool are in use"
         case Wait.MEMORY:
-            return pool.gate.explain(lane.spec)
+            return pool.gate.guard.explain(lane.name, now) or pool.gate.explain(lane.spec)
         case Wait.SPAWN_INTERVAL:
             return f"starts are {duration(agent.spawn_interval)} apart"
         case Wait.BACKOFF:
@@ -177,7 +182,7 @@ def facts(pool: Pool, other_problems: Sequence[str], now: float) -> dict[str, An
 def lane_facts(pool: Pool, lane: Lane, now: float) -> dict[str, Any]:
     spec = lane.spec
     unacked = [each for each in map(pool.sources.unacked, spec.queues) if each is not None]
-    peak, oom_kills = pool.gate.lane_facts(lane.name)
+    memory = pool.gate.lane_facts(lane.name)
     wait, reason = _why(pool, lane, now)
     return {
         "name": lane.name,
@@ -194,6 +199,8 @@ def lane_facts(pool: Pool, lane: Lane, now: float) -> dict[str, Any]:
         "failing": lane.failing,
         "paused": lane.paused,
         "cut_short": lane.cut_short,
-        "memory_peak": peak,
-        "oom_kills": oom_kills,
+        "held": memory.held,
+        "memory_peak": memory.peak,
+        "memory_forecast": memory.forecast,
+        "oom_kills": memory.oom_kills,
     }

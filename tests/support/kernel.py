@@ -20,7 +20,7 @@ from qagent.host import kernel
 from qagent.runtime.memory import reservations
 
 kernel.PROC = psutil.PROCFS_PATH = {proc!r}
-headroom.LASTING = agent_growth.SETTLE_TIME = reservations.CONSUMER_SETTLES = 1.0
+headroom.LASTING = agent_growth.SETTLE_TIME = reservations.CONSUMER_PERIOD = 1.0
 sys.exit(main())
 """
 

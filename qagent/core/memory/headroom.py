@@ -33,10 +33,13 @@ class Supply(NamedTuple):
 
     def last_reserve(self, buffer: int) -> int:
         """Below this, a host drops the programs' own pages, and can stand still for minutes."""
+        if self.cgroup:
+            return self.spare(buffer) // 4
         return min(max(buffer // 4, LEAST_RESERVE), self.total // 10)
 
-    def exhausted(self, buffer: int) -> bool:
-        return self.cgroup is None and self.available + self.swap < self.last_reserve(buffer)
+    def bearable(self, buffer: int) -> int:
+        """What can still be taken before it has run out."""
+        return self.available + self.swap - self.last_reserve(buffer)
 
     def capacity(self, buffer: int) -> int:
         return self.total - self.spare(buffer)

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterable, Sequence
 
-from qagent.core.scheduling.allocate import after, past_max_wait
-from qagent.core.scheduling.model import LaneView, Snapshot, Start
+from qagent.core.scheduling.allocate import after, below_minimum, past_max_wait
+from qagent.core.scheduling.model import LaneView, Room, Snapshot, Start
 
 Allocator = Callable[[Sequence[LaneView], int], list[Start]]
 
@@ -19,7 +19,9 @@ def admit(
         return allocator(lanes, slots)
 
     claimant = _claimant(snapshot, lanes, now)
-    starts = _first(lanes, headroom, claimant, allocator) if snapshot.newest_task is None else []
+    starts = _owed(lanes, snapshot.room)[:slots]
+    if not starts and snapshot.newest_task is None:
+        starts = _first(lanes, headroom, claimant, allocator)
     taken = starts
     while True:
         headroom -= sum(start.lane.need for start in taken)
@@ -37,6 +39,16 @@ def admit(
         if not taken:
             return starts
         starts = starts + taken
+
+
+def _owed(lanes: Sequence[LaneView], room: Room) -> list[Start]:
+    """A minimum does not wait for memory that others may never use."""
+    free, starts = room.free - room.imminent, []
+    for lane in below_minimum(lanes):
+        if (need := lane.need if lane.least_need is None else lane.least_need) <= free:
+            free -= need
+            starts.append(Start(lane, owed=True))
+    return starts
 
 
 def _while_fitting(

@@ -46,6 +46,13 @@ class Policy:
     spawn_interval: float = 0.0
 
 
+class Need(NamedTuple):
+    """The memory of one more worker, in bytes."""
+
+    expected: int = 0
+    least: int = 0  # what it takes as often as not, which is enough for a worker that is owed
+
+
 class LaneView(NamedTuple):
     """One lane at one moment. A tuple, because a busy agent makes thousands a second."""
 
@@ -62,6 +69,7 @@ class LaneView(NamedTuple):
     run_time: float | None = None
     waiting_since: float | None = None  # since when it has had work and no worker
     need: int = 0  # the bytes that one more worker is expected to take
+    least_need: int | None = None  # if less will do for a worker that it is owed
     consumer: bool = False
     least: int = 0  # the workers it is owed, whatever others want
     needed: int | None = None  # of a consumer: the workers its load needs, whatever its cooldowns
@@ -76,6 +84,7 @@ class Room(NamedTuple):
 
     free: float = float("inf")  # what may be used now; 0 or less when nothing may start
     reserved: float = 0.0  # what running workers are still expected to take of that
+    imminent: float = 0.0  # the part of that which they are taking now
 
     @property
     def headroom(self) -> float:

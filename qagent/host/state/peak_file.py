@@ -1,17 +1,27 @@
-"""The file in which learned peaks outlive a run."""
+"""The file in which learned sizes and run times outlive a run.
+
+`recent` is optional, so that every release reads what any other has written.
+"""
 
 import json
 import os
 import stat
+import time
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-from qagent.core.memory.peaks import PeakRecord
 from qagent.host.state.directory import MOST_BYTES, Damaged, locked, replace
 
 VERSION = 1
 NAME = "state.json"
 MOST_NUMBER = 1 << 60
+
+
+class PeakRecord(NamedTuple):
+    peak: int
+    run_time: float | None = None
+    recent: tuple[tuple[int, float], ...] = ()  # each size with its age in seconds, oldest first
+
 
 Records = dict[str, PeakRecord]
 
@@ -53,7 +63,11 @@ def _records(state: dict[str, Any], key: str) -> Records:
             raise Damaged(f'"{name[:100]}" has no valid peak')
         if (run_time := entry.get("run_time")) is not None and not _sane(run_time):
             raise Damaged(f'"{name[:100]}" has no valid run_time')
-        records[name] = PeakRecord(int(peak), run_time)
+        recent = entry.get("recent", [])
+        if not isinstance(recent, list) or not all(map(_sane_pair, recent)):
+            raise Damaged(f'"{name[:100]}" has no valid list of recent sizes')
+        sizes = tuple((int(size), age) for size, age in recent)
+        records[name] = PeakRecord(int(peak), run_time, sizes)
     return records
 
 
@@ -61,11 +75,28 @@ def _sane(value: Any) -> bool:
     return type(value) in (int, float) and 0 <= value < MOST_NUMBER
 
 
+def _sane_pair(value: Any) -> bool:
+    return isinstance(value, list) and len(value) == 2 and all(map(_sane, value))
+
+
+def age(path: str) -> float:
+    """The seconds since it was written, which are to be added to the ages in it."""
+    try:
+        return max(time.time() - os.stat(path).st_mtime, 0)
+    except FileNotFoundError:
+        return 0
+
+
+def _entry(record: PeakRecord) -> dict[str, Any]:
+    entry = {"peak": record.peak, "run_time": record.run_time}
+    return {**entry, "recent": record.recent} if record.recent else entry
+
+
 def save(path: str, lanes: Mapping[str, PeakRecord], sections: Mapping[str, PeakRecord]) -> None:
     state = {
         "version": VERSION,
-        "lanes": {name: record._asdict() for name, record in lanes.items()},
-        "sections": {name: record._asdict() for name, record in sections.items()},
+        "lanes": {name: _entry(record) for name, record in lanes.items()},
+        "sections": {name: _entry(record) for name, record in sections.items()},
     }
     with locked(os.path.dirname(path)):  # two agents of one user share the default place
         replace(path, state)

@@ -14,7 +14,7 @@ from qagent.core.scheduling.model import LaneView
 from qagent.core.scheduling.progress import Verdict
 from qagent.core.times import LONG_AGO, NEVER
 from qagent.host import clock
-from qagent.runtime.lanes.lane import Lane, Need, OnChange
+from qagent.runtime.lanes.lane import Lane, NeedOf, OnChange
 from qagent.runtime.lanes.rollout import Rollout
 from qagent.runtime.lanes.scaling import Scaling
 from qagent.runtime.workers.worker import Outcome, Worker
@@ -74,7 +74,7 @@ class ConsumerLane(Lane):
         depth = max(self.depth or 0, math.floor(self._scaler.meter.usual_depth))
         return self.unmet if now >= self._resting_until else 0, depth
 
-    def view(self, now: float, need: Need, run_time: float | None) -> LaneView:
+    def view(self, now: float, need: NeedOf, run_time: float | None) -> LaneView:
         self._scaling.follow_settings()
         for _ in range(len(self.active) - self.target):
             super().give_up_one("scaled down")

@@ -11,7 +11,7 @@ from qagent.config.model import Config, LaneSpec
 from qagent.core.events import Event, EventKind
 from qagent.core.reading import Reading, Trouble
 from qagent.core.scheduling.kept_slots import PAIR
-from qagent.core.scheduling.model import LaneView, Wait
+from qagent.core.scheduling.model import LaneView, Need, Wait
 from qagent.core.scheduling.progress import Progress, Verdict
 from qagent.core.times import LONG_AGO, NEVER
 from qagent.host import clock
@@ -27,7 +27,7 @@ BRIEF = 1.0  # a time without workers that does not excuse taking nothing
 
 OnChange = Callable[["Lane"], None]
 # The memory of one more worker, given whether the lane is failing.
-Need = Callable[[LaneSpec, bool], int]
+NeedOf = Callable[[LaneSpec, bool], Need]
 
 
 class Lane(ABC):
@@ -141,7 +141,7 @@ class Lane(ABC):
         """Whether it runs what has been replaced, and so says nothing of what the lane starts."""
         return worker.spec is not self.spec and worker.spec.launch != self.spec.launch
 
-    def view(self, now: float, need: Need, run_time: float | None) -> LaneView:
+    def view(self, now: float, need: NeedOf, run_time: float | None) -> LaneView:
         demand, depth = (0, 0) if self.paused else self.demand(now)
         active, least = len(self.active), self.least
         if not demand and now >= self._excused_at:
@@ -154,6 +154,7 @@ class Lane(ABC):
         self.below_since = (self.below_since or now) if kept else None
         wanted, self.wait = self._allowed(demand, now)
         spec, failing = self.spec, self.failing
+        memory = need(spec, failing) if wanted or active else Need()
         return LaneView(
             name=self.name,
             order=self.order,
@@ -167,7 +168,8 @@ class Lane(ABC):
             default_store=spec.store == self.config.default_store,
             run_time=run_time,
             waiting_since=self.waiting_since,
-            need=need(spec, failing) if wanted or active else 0,
+            need=memory.expected,
+            least_need=memory.least,
             consumer=spec.consumer,
             least=least,
             kept=kept,
@@ -226,7 +228,8 @@ class Lane(ABC):
         for worker in self.active:
             if not worker.healthy and now - worker.started >= proof:
                 self.proved(worker)
-        if self.paused or self.failing:  # either is the reason why nothing is taken
+        held = any(each.memory.hold.held for each in self.workers.values())
+        if self.paused or self.failing or held:  # each is a reason why nothing is taken
             self.progress.begin_anew(now)
         usual = max(self.config.agent.max_wait, 0 if self.spec.consumer else run_time or 0)
         self.stuck.look(list(self.workers.values()), usual, self.failures.futility.slowed, now)

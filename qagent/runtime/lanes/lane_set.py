@@ -9,7 +9,7 @@ from qagent.core.scheduling.model import LaneView, Wait
 from qagent.core.times import NEVER
 from qagent.host import clock
 from qagent.runtime.lanes.consumer import ConsumerLane
-from qagent.runtime.lanes.lane import Lane, Need
+from qagent.runtime.lanes.lane import Lane, NeedOf
 from qagent.runtime.lanes.task import TaskLane
 from qagent.runtime.workers.worker import Outcome, Worker, WorkerListener
 from qagent.sources.polling.poller import Sources
@@ -19,7 +19,7 @@ class Lanes(WorkerListener):
     def __init__(
         self,
         sources: Sources,
-        need: Need,
+        need: NeedOf,
         run_time: Callable[[str], float | None],
         chance: Random,
         wake: Callable[[], None],

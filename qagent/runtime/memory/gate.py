@@ -4,38 +4,56 @@ import asyncio
 import math
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from qagent.config.model import Config, LaneSpec
 from qagent.core.memory.agent_growth import AgentGrowth
-from qagent.core.memory.peaks import Peaks
-from qagent.core.scheduling.model import Room
+from qagent.core.memory.forecast import Histories
+from qagent.core.scheduling.model import Need, Room
 from qagent.host import clock
 from qagent.host.memory import sampler
 from qagent.host.memory.cgroups import WorkerGroup
 from qagent.host.memory.meminfo import OwnSize
+from qagent.runtime.memory import learning
+from qagent.runtime.memory.growth import GrowthGuard
+from qagent.runtime.memory.hold import Hold
 from qagent.runtime.memory.oom_evidence import OomEvidence
 from qagent.runtime.memory.reservations import Reservations
 from qagent.runtime.memory.supply import SupplyWatch
 from qagent.runtime.memory.waits import WaitLog
 from qagent.runtime.memory.worker_memory import MemoryOutcome, Order, WorkerMemory
-from qagent.runtime.outside import MemoryProbe
+from qagent.runtime.outside import MemoryProbe, ProcessControl
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import report
 from qagent.text import size
 
 YOUNG = 5.0  # a worker that grew this recently is watched closely
+FASTEST_GROWTH = 2 << 30  # bytes a second, of one worker
+
+
+class LaneMemory(NamedTuple):
+    peak: int | None  # the largest recent size
+    forecast: int | None
+    oom_kills: int
+    held: int
 
 
 class MemoryGate:
     def __init__(
-        self, config: Config, probe: MemoryProbe, peaks: Peaks, wake: Callable[[], None]
+        self,
+        config: Config,
+        probe: MemoryProbe,
+        processes: ProcessControl,
+        histories: Histories,
+        wake: Callable[[], None],
     ) -> None:
         self._wake = wake
         self._probe = probe
-        self._reservations = Reservations(config, peaks)
+        self._processes = processes
+        self._reservations = Reservations(config, histories)
         self._supply = SupplyWatch(config.memory)
         self._waits = WaitLog(self._reservations, self._supply)
+        self.guard = GrowthGuard(self._reservations, self._supply)
         self._refusal: str | None = None
         self._oom_evidence = OomEvidence()
         self._growth = AgentGrowth()
@@ -51,7 +69,7 @@ class MemoryGate:
             await asyncio.wait_for(self._sampled.wait(), self._supply.settings.read_timeout)
 
     def configure(self, config: Config) -> None:
-        self._reservations.config = config
+        self._reservations.configure(config)
         self._supply.reconsider(config.memory, clock.now())
 
     async def close(self) -> None:
@@ -72,11 +90,12 @@ class MemoryGate:
     def room(self, now: float) -> Room:
         self._supply.check_delay(self._probe.delay(), now)
         free = self._supply.free
-        return Room(free, 0 if free == math.inf else self._reservations.reserved())
+        if free == math.inf:
+            return Room()
+        return Room(free, self._reservations.reserved(), self._reservations.imminent(now))
 
-    def need(self, spec: LaneSpec, failing: bool = False) -> int:
-        """The expected peak of one more worker. A `failing` lane runs one at a time."""
-        return self._reservations.need(spec, failing) if self._supply.settings.enabled else 0
+    def need(self, spec: LaneSpec, failing: bool = False) -> Need:
+        return self._reservations.need(spec, failing) if self._supply.settings.enabled else Need()
 
     def explain(self, spec: LaneSpec) -> str:
         return self._waits.explain(spec)
@@ -84,18 +103,17 @@ class MemoryGate:
     def waiting(self, specs: Iterable[LaneSpec], now: float) -> None:
         self._waits.waiting(specs, now)
 
-    def prepare(self, worker_id: int, spec: LaneSpec) -> WorkerMemory:
-        limit = self._reservations.limit(spec)
-        worker = WorkerMemory(worker_id, spec, limit, self._group(worker_id, limit))
-        worker.granted = int(min(self._reservations.need(spec), max(self._supply.free, 0)))
-        self._reservations.workers[worker_id] = worker
+    def prepare(self, worker_id: int, spec: LaneSpec, now: float) -> WorkerMemory:
+        limit, hold = self._reservations.limit(spec), Hold(spec.name, worker_id, self._processes)
+        worker = WorkerMemory(worker_id, spec, limit, self._group(worker_id, limit), hold)
+        self._reservations.add(worker, self._supply.free, now)
         return worker
 
     def started(self, worker: WorkerMemory, pid: int, now: float) -> None:
-        worker.footprint.grew_at = now
+        worker.hold.pid = pid
         self._probe.watch(worker.worker_id, pid, worker.group)
         self._ran.add(worker.spec.name)
-        self._probe.pace(sampler.CLOSE)
+        self._probe.pace(self._paced(sampler.CLOSE))
         self._waits.started(worker.spec, now)
 
     def ended(
@@ -109,19 +127,25 @@ class MemoryGate:
         killed: bool = False,
     ) -> MemoryOutcome:
         """`max_rss` is from wait4, in bytes. `killed` means a SIGKILL that was not the agent's."""
-        self._reservations.workers.pop(worker.worker_id, None)
-        peak, oom = None, False
-        if run_time is None:
-            self._reservations.failed(worker.spec, 0)
-        else:
-            oom = not clean and self._ran_out(worker, killed, now)
+        reservations = self._reservations
+        reservations.workers.pop(worker.worker_id, None)
+        peak = most = 0
+        if run_time is not None:
             own = self._own.high_water if self._own else 0
-            peak = self._reservations.learn(worker, run_time, clean, max_rss, own)
-        if oom:
-            self._reservations.oom_kills[worker.spec.name] += 1
+            peak, most = learning.final_size(worker, run_time, max_rss, own)
+        if oom := run_time is not None and not clean and self._ran_out(worker, killed, now):
+            reservations.ran_out(worker)
+        else:
+            # A worker that was too quick to measure leaves the forecast where it is, or lowers it.
+            known = reservations.histories.lanes.get(worker.spec.name)
+            bound = min(most, known.forecast) if known else most
+            reservations.ended(worker, max(peak, bound) if clean else peak, clean, now)
+        self.guard.ended(worker, now)
         self._probe.forget(worker.worker_id, worker.group)
         self._freed = True
-        return MemoryOutcome(peak, oom)
+        if self.guard.held:
+            self._probe.hurry()
+        return MemoryOutcome(peak or None, oom)
 
     def orders(self) -> list[Order]:
         orders, self._reservations.orders = self._reservations.orders, []
@@ -141,7 +165,7 @@ class MemoryGate:
         )
 
     def facts(self, now: float) -> dict[str, Any]:
-        free, reserved = self.room(now)
+        free, reserved, _ = self.room(now)
         supply = self._supply.binding
         known = supply is not None and free != math.inf
         return {
@@ -157,13 +181,18 @@ class MemoryGate:
             "trouble": self._supply.trouble,
         }
 
-    def lane_facts(self, lane: str) -> tuple[int | None, int]:
-        record = self._reservations.peaks.lanes.get(lane)
-        return record.peak if record else None, self._reservations.oom_kills[lane]
+    def lane_facts(self, lane: str) -> LaneMemory:
+        history = self._reservations.histories.lanes.get(lane)
+        return LaneMemory(
+            peak=history.peak if history else None,
+            forecast=history.forecast if history else None,
+            oom_kills=self._reservations.oom_kills[lane],
+            held=len(self.guard.held.get(lane, ())),
+        )
 
     def summary(self) -> dict[str, dict[str, int]]:
         """For the statistics: the learned peaks and the OOM kills of the lanes that have run."""
-        peaks = {lane: self.lane_facts(lane)[0] for lane in self._ran}
+        peaks = {lane: self.lane_facts(lane).peak for lane in self._ran}
         return {
             "memory_peaks": {lane: peak for lane, peak in sorted(peaks.items()) if peak},
             "oom_kills": dict(self._reservations.oom_kills),
@@ -189,32 +218,40 @@ class MemoryGate:
     def _absorb(self, sample: sampler.MemorySample) -> None:
         now, reservations = clock.now(), self._reservations
         was_relieving = self._supply.relieving
-        reservations.observe(sample.sizes, now)
         self._supply.observe(sample, now)
-        self._guard_the_host(sample, now)
+        reservations.observe(sample.sizes, self._supply.free, now)
+        holds_changed = self.guard.look(now)
         self._oom_evidence.observe(sample.oom_kills, now)
         if own := sample.own:
             self._own = own
             load = len(reservations.workers), len(reservations.config.lanes)
             self._growth.observe(own.resident, own.heap, *load, now)
-        self._probe.pace(self._pace(now))
+        self._set_the_pace(now)
         self._sampled.set()
-        if self._wanted or reservations.orders or self._supply.relieving != was_relieving:
+        changed = holds_changed or self._supply.relieving != was_relieving
+        if self._wanted or reservations.orders or changed:
             self._wake()
 
-    def _guard_the_host(self, sample: sampler.MemorySample, now: float) -> None:
-        if self._supply.free >= 0:
-            return
-        buffer, workers = self._supply.buffer, self._reservations.workers.values()
-        if host := next((each for each in sample.supplies if each.exhausted(buffer)), None):
-            self._reservations.stop_a_runaway(host.last_reserve(buffer) // 2)
-        elif any(
-            worker.excess > 0 and now - worker.footprint.grew_at < YOUNG for worker in workers
-        ):
-            self._probe.hurry()  # it is eating the buffer
-
-    def _pace(self, now: float) -> sampler.SamplingRate:
+    def _set_the_pace(self, now: float) -> None:
         workers = self._reservations.workers.values()
-        if any(now - c.footprint.grew_at < YOUNG or (c.limit and not c.accounted) for c in workers):
-            return sampler.CLOSE
-        return sampler.STEADY if workers or self._wanted else sampler.IDLE
+        if any(
+            now - max(each.footprint.grew_at, each.footprint.rose_at) < YOUNG
+            or (each.limit and not each.accounted)
+            for each in workers
+        ):
+            self._probe.pace(self._paced(sampler.CLOSE))
+        elif workers:
+            self._probe.pace(self._paced(sampler.STEADY))
+        else:
+            self._probe.pace(sampler.STEADY if self._wanted else sampler.IDLE)
+        surprises = sum(each.surprise for each in workers if not each.hold.held)
+        if surprises and surprises > self._supply.free / 2:
+            self._probe.hurry()
+
+    def _paced(self, rate: sampler.SamplingRate) -> sampler.SamplingRate:
+        """Often enough that workers cannot take half of what is left between two samples."""
+        if not (buffer := self._supply.bearable):
+            return rate
+        growth = FASTEST_GROWTH * len(self._reservations.workers)
+        interval = max(buffer.left / 2 / growth, rate.interval / 10)
+        return rate._replace(interval=min(interval, rate.interval))

@@ -1,32 +1,40 @@
-"""The running workers: what each holds, what it is still expected to take, and what it teaches."""
+"""The running workers: what each uses, and what it is still expected to take."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
-from contextlib import suppress
 
 from qagent.config.model import Config, LaneSpec
-from qagent.core.memory.footprint import GROWTH, Size
-from qagent.core.memory.peaks import UNMEASURED, Peaks
+from qagent.core.memory import expectation
+from qagent.core.memory.footprint import GROWTH, STEP, Size
+from qagent.core.memory.forecast import Histories, History
+from qagent.core.scheduling.model import Need
+from qagent.runtime.memory import learning
 from qagent.runtime.memory.worker_memory import Order, WorkerMemory
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import report
 from qagent.text import size
 
 NEAR_LIMIT = 0.9
-GLIMPSE = 0.25  # samples of a shorter life prove little
-# A worker that has not grown for this long has shown its size. A task normally shows it by ending.
-CONSUMER_SETTLES = 10.0
-TASK_SETTLES = 60.0
+# After each such period a worker's reservation follows what it has used.
+CONSUMER_PERIOD = 10.0
+TASK_PERIOD = 60.0
 
 
 class Reservations:
-    def __init__(self, config: Config, peaks: Peaks) -> None:
-        self.config = config
+    def __init__(self, config: Config, histories: Histories) -> None:
         self.workers: dict[int, WorkerMemory] = {}
-        self.peaks = peaks
+        self.histories = histories
         self.orders: list[Order] = []
         self.oom_kills: Counter[str] = Counter()
         self._failed_at_size: dict[str, int] = {}
+        self._pool_memory = math.inf
+        self._guesses: dict[str, int] = {}  # by section, from its unmeasured workers
+        self.configure(config)
+
+    def configure(self, config: Config) -> None:
+        self.config = config
+        self._standing = sum(spec.least for spec in config.lanes.values())
 
     def limit(self, spec: LaneSpec) -> int | None:
         if spec.settings.memory_limit:
@@ -34,96 +42,144 @@ class Reservations:
         budget = self.config.memory.pool_budget
         return budget // self.config.agent.pool_size if budget else None
 
-    def known(self, spec: LaneSpec) -> int | None:
-        return self.peaks.expected(spec.name, spec.section, spec.settings.memory)
+    def guessed(self, spec: LaneSpec) -> bool:
+        return self._history(spec) is None and spec.settings.memory is None
 
-    def need(self, spec: LaneSpec, failing: bool = False) -> int:
-        # Or each retry of a command that never works would empty the pool to make room for 1G.
-        if failing and self.known(spec) is None and spec.name in self._failed_at_size:
-            return self._failed_at_size[spec.name]
-        return self._expected(spec, self.limit(spec))
+    def need(self, spec: LaneSpec, failing: bool = False) -> Need:
+        if history := self._history(spec):
+            expected, least = history.forecast, history.median
+        elif spec.settings.memory is not None:
+            expected = least = 0
+        elif failing and spec.name in self._failed_at_size:
+            # Or each retry of a command that never works would empty part of the pool.
+            expected = least = self._failed_at_size[spec.name]
+        else:
+            guess = expectation.guess(self._pool_memory, self._standing if spec.consumer else 0)
+            expected = least = self._guesses.get(spec.section, guess)
+        limit = self.limit(spec)
+        return Need(_within(expected, spec, limit), _within(least, spec, limit))
 
     def reserved(self) -> int:
+        return sum(worker.reserved for worker in self.workers.values())
+
+    def imminent(self, now: float) -> int:
+        """The part of that which workers are taking now, as they boot or grow."""
         return sum(
-            max(self._expected(worker.spec, worker.limit) - worker.footprint.size, 0)
+            worker.reserved
             for worker in self.workers.values()
+            if now - worker.footprint.grew_at < expectation.GUESS_LASTS and not worker.hold.held
         )
 
-    def _expected(self, spec: LaneSpec, limit: int | None) -> int:
-        known = self.known(spec)
-        expected = UNMEASURED if known is None else known
-        return min(expected, limit) if limit else expected
+    def add(self, worker: WorkerMemory, free: float, now: float) -> None:
+        worker.expected = worker.reservation = self.need(worker.spec).expected
+        worker.guessed = self.guessed(worker.spec)
+        worker.granted = int(min(worker.expected, max(free, 0)))
+        worker.period_began = worker.footprint.grew_at = now
+        self.workers[worker.worker_id] = worker
 
-    def observe(self, sizes: Mapping[int, Size], now: float) -> None:
+    def observe(self, sizes: Mapping[int, Size], free: float, now: float) -> None:
+        workers = self.workers.values()
         for worker_id, measured in sizes.items():
-            if not (worker := self.workers.get(worker_id)):
-                continue
-            spec, footprint = worker.spec, worker.footprint
-            footprint.observe(measured, now)
-            settled = now - footprint.grew_at >= (
-                CONSUMER_SETTLES if spec.consumer else TASK_SETTLES
-            )
-            if settled and spec.name not in self.peaks.lanes:
-                self.peaks.measured(spec.name, spec.section, footprint.peak)
-            else:
-                self._reached(spec, footprint.peak)
-            if worker.limit:
-                self._enforce(worker, worker.limit)
+            if worker := self.workers.get(worker_id):
+                worker.footprint.observe(measured, now)
+                if worker.limit:
+                    self._enforce(worker, worker.limit)
+        self._pool_memory = free + sum(worker.footprint.size for worker in workers)
+        holding = any(worker.hold.held for worker in workers)
+        self._guesses = {}
+        for worker in workers:
+            period = CONSUMER_PERIOD if worker.spec.consumer else TASK_PERIOD
+            if now - worker.period_began >= period and not holding:
+                self._end_period(worker, now)
+            self._follow_the_lane(worker, now)
+        self._expect_more(now)
 
-    def _reached(self, spec: LaneSpec, peak: int) -> None:
-        self.peaks.reached(spec.name, spec.section, peak, spec.settings.memory)
+    def ended(self, worker: WorkerMemory, peak: int, clean: bool, now: float) -> None:
+        """A worker that failed might have gone further, so it can only raise the forecast."""
+        spec = worker.spec
+        if clean or peak > worker.expected:
+            learning.from_end(self.histories, worker, peak, now)
+        if not clean:
+            self._failed_at_size[spec.name] = max(self._failed_at_size.get(spec.name, 0), peak)
+
+    def ran_out(self, worker: WorkerMemory) -> None:
+        """A runaway teaches nothing."""
+        self.oom_kills[worker.spec.name] += 1
+        learning.take_back(self.histories, worker)
+
+    def replace(self, worker: WorkerMemory, reason: str) -> None:
+        worker.order = Order(worker.worker_id, False, reason)
+        self.orders.append(worker.order)
+        lane, worker_id = worker.spec.name, worker.worker_id
+        text = f"{lane} worker {worker_id} {reason}, and is replaced"
+        report(Message.WORKER_STOPPED, text, lane=lane, worker_id=worker_id)
+
+    def kill(self, worker: WorkerMemory, reason: str) -> None:
+        """It is reported as the worker's failure."""
+        worker.order = Order(worker.worker_id, True, reason)
+        self.orders.append(worker.order)
+
+    def _history(self, spec: LaneSpec) -> History | None:
+        return self.histories.of(spec.name, spec.section)
+
+    def _end_period(self, worker: WorkerMemory, now: float) -> None:
+        spec, footprint = worker.spec, worker.footprint
+        lowest, highest = footprint.end_period()
+        learning.from_period(self.histories, worker, highest, now)
+        worker.period_began, worker.guessed = now, worker.guessed and not self._history(spec)
+        worker.hold.excuse()
+        if worker.settled_size is None:
+            worker.settled_size = footprint.size
+        elif lowest * GROWTH < worker.lowest:
+            worker.rises = 0
+        elif worker.lowest and lowest >= worker.lowest + STEP and spec.consumer:
+            worker.rises += 1
+        worker.lowest = lowest
+        # Its own use counts, and not what its siblings have done since it started.
+        usual = min(self.need(spec).expected, highest if spec.consumer else worker.reservation)
+        worker.reservation = _within(max(usual, footprint.size), spec, worker.limit)
+
+    def _follow_the_lane(self, worker: WorkerMemory, now: float) -> None:
+        spec, footprint = worker.spec, worker.footprint
+        if not worker.guessed:
+            return
+        if not self.guessed(spec):
+            worker.guessed = False
+            worker.expected = worker.reservation = self.need(spec).expected
+            return
+        if not (worker.hold.held or worker.outgrown):
+            left = expectation.faded(worker.expected, footprint.peak, now - footprint.grew_at)
+            worker.reservation = min(worker.reservation, left)
+        self._guesses[spec.section] = max(
+            self._guesses.get(spec.section, worker.reservation), footprint.peak
+        )
+
+    def _expect_more(self, now: float) -> None:
+        """Workers that outgrow their reservations will probably stop where their siblings have."""
+        growing: list[WorkerMemory] = []
+        stopped: list[WorkerMemory] = []
+        for worker in self.workers.values():
+            worker.surprise = 0
+            if worker.outgrown:
+                grows = worker.hold.held or worker.footprint.growing(now)
+                (growing if grows else stopped).append(worker)
+        for worker in growing:
+            spec, used = worker.spec, worker.footprint.size
+            known = [each.footprint.size for each in stopped if each.spec.name == spec.name]
+            if history := self._history(spec):
+                known += (each.size for each in reversed(history.measurements))
+            rest = expectation.still_to_take(used, worker.reservation, known)
+            worker.surprise = max(min(rest, (worker.limit or used + rest) - used), STEP)
 
     def _enforce(self, worker: WorkerMemory, limit: int) -> None:
         used = worker.footprint.size
-        kill = used > limit and not worker.accounted
-        if not kill and not (worker.spec.consumer and used >= NEAR_LIMIT * limit):
-            return
-        if worker.order is None or (kill and not worker.condemned):
-            reason = f"uses {size(used)}, {'over' if kill else 'near'} its {size(limit)} limit"
-            worker.order = Order(worker.worker_id, kill, reason)
-            self.orders.append(worker.order)
-            if not kill:  # a kill is reported as the worker's failure
-                lane, worker_id = worker.spec.name, worker.worker_id
-                text = f"{lane} worker {worker_id} {reason}, and is replaced"
-                report(Message.WORKER_STOPPED, text, lane=lane, worker_id=worker_id)
+        if used > limit and not worker.accounted:
+            if not worker.condemned:
+                self.kill(worker, f"uses {size(used)}, over its {size(limit)} limit")
+        elif worker.spec.consumer and used >= NEAR_LIMIT * limit and worker.order is None:
+            self.replace(worker, f"uses {size(used)}, near its {size(limit)} limit")
 
-    def stop_a_runaway(self, least: int) -> None:
-        """The host is exhausted. The kernel may thrash for minutes before it kills anything."""
-        workers = self.workers.values()
-        worst = max(workers, key=lambda worker: worker.excess, default=None)
-        if worst and worst.excess >= least and not any(worker.condemned for worker in workers):
-            reason = (
-                f"uses {size(worst.footprint.size)} where {size(worst.granted)} was reserved, and "
-                'the host has run out; set "memory" or "memory_limit"'
-            )
-            worst.order = Order(worst.worker_id, True, reason)
-            self.orders.append(worst.order)
 
-    def failed(self, spec: LaneSpec, peak: int) -> None:
-        self._reached(spec, peak)
-        self._failed_at_size[spec.name] = max(self._failed_at_size.get(spec.name, 0), peak)
-
-    def learn(
-        self, worker: WorkerMemory, run_time: float, clean: bool, max_rss: int, own: int
-    ) -> int | None:
-        """The peak of a worker that has ended.
-
-        `max_rss` is the kernel's mark for its largest process. It starts at the size of the agent,
-        `own`, so one that is no higher than that is only an upper bound.
-        """
-        spec, footprint = worker.spec, worker.footprint
-        mark = max_rss if max_rss > own * GROWTH else 0
-        if worker.group and worker.accounted:
-            with suppress(OSError):
-                footprint.observe(worker.group.size(), 0)
-            mark = worker.group.high_water() or mark
-        peak = footprint.final(mark)
-        if worker.limit:
-            peak = min(peak, worker.limit)
-        if not clean:
-            self.failed(spec, peak)
-        elif spec.name in self.peaks.lanes or mark or (peak and run_time >= GLIMPSE):
-            self.peaks.measured(spec.name, spec.section, peak, run_time)
-        else:
-            self.peaks.measured(spec.name, spec.section, max(peak, max_rss or own), run_time)
-        return peak or None
+def _within(expected: int, spec: LaneSpec, limit: int | None) -> int:
+    expected = max(expected, spec.settings.memory or 0)
+    return min(expected, limit) if limit else expected

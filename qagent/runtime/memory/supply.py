@@ -5,6 +5,7 @@ import math
 from qagent.config.settings.sections import MemorySettings
 from qagent.core.memory import headroom
 from qagent.core.memory.headroom import LastingCondition, Supply
+from qagent.core.memory.holds import Buffer
 from qagent.host.memory.sampler import MemorySample
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import report
@@ -17,6 +18,8 @@ class SupplyWatch:
         self.buffer = headroom.buffer_size(settings.free_buffer, ())
         self.binding: Supply | None = None
         self.free = 0.0  # before reservations
+        self.bearable: Buffer | None = None  # None while memory is unknown, or checks are off
+        self.last_reserve = 0
         self.trouble: str | None = None
         self.relieving = False
         self._sample = MemorySample(error="not read yet")
@@ -29,6 +32,12 @@ class SupplyWatch:
         buffer = self.buffer = headroom.buffer_size(settings.free_buffer, sample.supplies)
         self.binding = headroom.binding(sample.supplies, buffer) if sample.supplies else None
         self.free = self.binding.free(buffer) if self.binding else 0
+        self.bearable = None
+        if sample.supplies and settings.enabled:
+            tightest = min(sample.supplies, key=lambda each: each.bearable(buffer))
+            self.last_reserve = tightest.last_reserve(buffer)
+            usable = max(tightest.spare(buffer) - self.last_reserve, 0)
+            self.bearable = Buffer(usable, tightest.bearable(buffer))
         self._short.observe(bool(self.binding and self.binding.short(buffer)), now)
         self._pressed.observe(bool(sample.pressure and sample.pressure.high), now)
         message = self.trouble = None

@@ -22,9 +22,9 @@ class WaitLog:
         self._never_due: dict[str, float] = {}
 
     def explain(self, spec: LaneSpec) -> str:
-        guess = " (not measured yet)" if self._reservations.known(spec) is None else ""
+        guess = " (not measured yet)" if self._reservations.guessed(spec) else ""
         supply = self._supply.describe(self._reservations.reserved())
-        return f"needs {size(self._reservations.need(spec))}{guess}, {supply}"
+        return f"needs {size(self._need(spec))}{guess}, {supply}"
 
     def waiting(self, specs: Iterable[LaneSpec], now: float) -> None:
         said = 0
@@ -34,7 +34,7 @@ class WaitLog:
             self._wait_due[spec.name] = now + REPEAT_WAIT
             self._check_fit(spec, now)
             text = f"{spec.name} waits for memory: {self.explain(spec)}"
-            report(Message.MEMORY_WAIT, text, lane=spec.name, need=self._reservations.need(spec))
+            report(Message.MEMORY_WAIT, text, lane=spec.name, need=self._need(spec))
             if (said := said + 1) == MOST_AT_ONCE:
                 return
 
@@ -42,10 +42,13 @@ class WaitLog:
         """A lane that is too large still starts when nothing else runs, and may never wait."""
         self._check_fit(spec, now)
 
+    def _need(self, spec: LaneSpec) -> int:
+        return self._reservations.need(spec).expected
+
     def _check_fit(self, spec: LaneSpec, now: float) -> None:
         if not self._supply.settings.enabled or now < self._never_due.get(spec.name, now):
             return
-        need = 0 if self._reservations.known(spec) is None else self._reservations.need(spec)
+        need = 0 if self._reservations.guessed(spec) else self._need(spec)
         if not (reason := self._supply.never_fits(need)):
             return
         self._never_due[spec.name] = now + REPEAT_NEVER

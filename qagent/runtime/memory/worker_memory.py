@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 from qagent.config.model import LaneSpec
+from qagent.core.memory import expectation
 from qagent.core.memory.footprint import Footprint
 from qagent.host.memory.cgroups import WorkerGroup
+from qagent.runtime.memory.hold import Hold
 
 
 class Order(NamedTuple):
@@ -20,20 +22,49 @@ class MemoryOutcome(NamedTuple):
 
 class WorkerMemory:
     def __init__(
-        self, worker_id: int, spec: LaneSpec, limit: int | None, group: WorkerGroup | None
+        self,
+        worker_id: int,
+        spec: LaneSpec,
+        limit: int | None,
+        group: WorkerGroup | None,
+        hold: Hold,
     ) -> None:
         self.worker_id = worker_id
         self.spec = spec
         self.limit = limit
         self.group = group
+        self.hold = hold
         self.accounted = group is not None and group.accounted  # the kernel measures and limits it
-        self.granted = 0  # what was reserved for it, as far as that much was free
         self.footprint = Footprint()
         self.order: Order | None = None
+        self.expected = 0  # its peak, as expected at its start
+        self.guessed = False  # that was no forecast
+        self.granted = 0  # as much of that as was free
+        self.reservation = 0  # its peak, as expected now
+        self.surprise = 0  # what it is expected to take yet, while it outgrows that
+        self.period_began = 0.0
+        self.settled_size: int | None = None  # at the end of its first period
+        self.lowest = self.rises = 0  # of its last period; periods in which that rose
+        self.taught: tuple[int, float] | None = None  # the last size that it taught, and when
 
     @property
     def excess(self) -> int:
         return self.footprint.size - self.granted
+
+    @property
+    def outgrown(self) -> bool:
+        return expectation.outgrown(self.footprint.size, self.reservation)
+
+    @property
+    def reserved(self) -> int:
+        """What it is still expected to take."""
+        return self.surprise or max(self.reservation - self.footprint.size, 0)
+
+    @property
+    def gained(self) -> int:
+        """What it has beyond its size at rest. A task has nothing at rest."""
+        at_rest = self.settled_size or self.granted if self.spec.consumer else 0
+        return max(self.footprint.size - min(at_rest, self.lowest or at_rest), 0)
 
     @property
     def condemned(self) -> bool:

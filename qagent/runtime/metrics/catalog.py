@@ -159,10 +159,19 @@ class Metric(Enum):
         "The agent's own resident size.")
     PEAK = (
         "qagent_lane_peak_memory_bytes", GAUGE, "lane",
-        "The learned peak of one worker. Absent until measured.")
+        "The largest recent size of one worker. Absent until measured.")
     OOM_KILLS = (
         "qagent_lane_oom_kills_total", COUNTER, "lane",
         "Workers killed for memory, by the kernel or at memory_limit.")
+    HELD = (
+        "qagent_lane_held_workers", GAUGE, "lane",
+        "Workers that are held still until there is memory for them.")
+    HOLDS = (
+        "qagent_lane_holds_total", COUNTER, "lane",
+        "Times that a worker was held.")
+    HOLD_SECONDS = (
+        "qagent_lane_hold_seconds_total", COUNTER, "lane",
+        "Time for which workers were held, added up.")
     # fmt: on
 
     def __init__(self, exposed: str, kind: str, labels: str, meaning: str) -> None:

@@ -92,9 +92,12 @@ def _lane(pool: Pool, lane: Lane) -> Iterator[Row]:
     yield Metric.JOBS_CUT, lane.cut_short, name
     if wait := pool.wait_of(lane):
         yield Metric.LANE_WAITING, 1, name, wait
-    peak, oom_kills = pool.gate.lane_facts(name)
-    yield Metric.PEAK, peak, name
-    yield Metric.OOM_KILLS, oom_kills, name
+    memory, guard = pool.gate.lane_facts(name), pool.gate.guard
+    yield Metric.PEAK, memory.peak, name
+    yield Metric.OOM_KILLS, memory.oom_kills, name
+    yield Metric.HELD, memory.held, name
+    yield Metric.HOLDS, guard.holds[name], name
+    yield Metric.HOLD_SECONDS, round(guard.seconds(name, clock.now()), 3), name
 
 
 def _task(lane: Lane, counts: LaneCounts) -> Iterator[Row]:

@@ -7,6 +7,7 @@ import signal
 from functools import partial
 
 from qagent.config.model import LaneSpec
+from qagent.core.statistics.run_times import RunTimes
 from qagent.core.statistics.totals import Stats
 from qagent.host import clock
 from qagent.host.processes.spawn import CANNOT_RUN, NOT_FOUND
@@ -21,13 +22,16 @@ from qagent.text import duration, printable
 
 
 class Slots:
-    def __init__(self, processes: ProcessControl, gate: MemoryGate, stats: Stats) -> None:
+    def __init__(
+        self, processes: ProcessControl, gate: MemoryGate, stats: Stats, run_times: RunTimes
+    ) -> None:
         self.workers: dict[int, Worker] = {}  # by id, the oldest first
         self.last_start: float | None = None
         self.listeners: list[WorkerListener] = []
         self._processes = processes
         self._gate = gate
         self._stats = stats
+        self._run_times = run_times
         self._event_limit = event_limit()  # of all workers together
         self._free_slots: list[int] = []
 
@@ -49,7 +53,7 @@ class Slots:
     def start(self, spec: LaneSpec, number: int, reason: str) -> None:
         now = clock.now()
         slot = heapq.heappop(self._free_slots) if self._free_slots else len(self) + 1
-        memory = self._gate.prepare(self._stats.spawned + 1, spec)
+        memory = self._gate.prepare(self._stats.spawned + 1, spec, now)
         worker = Worker(memory, slot, number, self._processes, self.listeners, now)
         self.workers[worker.id] = worker
         self.last_start = now
@@ -83,6 +87,8 @@ class Slots:
             max_rss=max_rss,
             killed=code == SIGNALLED + signal.SIGKILL and worker.killed_at is None,
         )
+        if clean:
+            self._run_times.note(worker.spec.name, run_time - worker.memory.hold.seconds(now))
         outcome = Outcome(code, signalled, not clean, run_time, memory.oom, worker.cut_short(code))
         self._stats.ended(worker.spec.name, code, failed=outcome.failed)
         if outcome.failed:

@@ -5,6 +5,8 @@ from collections.abc import Callable
 
 from qagent.config.model import LaneSpec
 from qagent.core.events import Activity
+from qagent.host import clock
+from qagent.runtime.memory.hold import Hold
 from qagent.runtime.outside import ProcessControl
 
 REPEAT_INTERVAL = 2.0
@@ -18,6 +20,7 @@ class StopSignal:
         pid: int,
         spec: LaneSpec,
         activity: Activity,
+        hold: Hold,
         processes: ProcessControl,
         on_leftovers: Callable[[], None],
     ) -> None:
@@ -25,6 +28,7 @@ class StopSignal:
         self._pid = pid
         self._settings = spec.settings
         self._activity = activity
+        self._hold = hold
         self._processes = processes
         self._on_leftovers = on_leftovers
         self._send()
@@ -35,12 +39,13 @@ class StopSignal:
 
     def _send(self) -> None:
         self._jobs_taken = self._taken()
+        self._hold.end("it is asked to stop", clock.now())
         self._processes.signal(
             self._pid, self.number, self._on_leftovers, whole_tree=self._settings.stop_group
         )
 
     def _repeat(self) -> None:
-        if self._may_repeat():
+        if self._may_repeat() and not self._hold.held:
             self._send()
         self._timer = asyncio.get_running_loop().call_later(REPEAT_INTERVAL, self._repeat)
 

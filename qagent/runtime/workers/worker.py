@@ -24,6 +24,7 @@ from qagent.text import duration
 
 TASK_GRACE = 10.0  # after a task's timeout, unless it sets stop_timeout
 LAST_WORDS = 160
+LEAST_WAIT = 0.1
 
 
 class Outcome(NamedTuple):
@@ -200,7 +201,12 @@ class Worker:
         self.stop(f"it {fault}", TASK_GRACE if grace is None else grace)
 
     def _time_out(self) -> None:
-        settings = self.spec.settings
+        settings, now = self.spec.settings, clock.now()
+        ran = now - self.started - self.memory.hold.seconds(now)
+        if self.memory.hold.times and (left := (settings.timeout or 0) - ran) > 0:
+            loop = asyncio.get_running_loop()
+            self._timers.append(loop.call_later(max(left, LEAST_WAIT), self._time_out))
+            return
         limit = f"its timeout of {duration(settings.timeout or 0)}"
         if self.spec.consumer:  # for which it is a way of being renewed
             self.stop(limit, settings.stop_timeout or 0)
@@ -210,7 +216,12 @@ class Worker:
     def _ask_to_stop(self) -> None:
         if not self._stop_signal:
             self._stop_signal = StopSignal(
-                self.pid, self.spec, self.activity, self._processes, self._limit_leftovers
+                self.pid,
+                self.spec,
+                self.activity,
+                self.memory.hold,
+                self._processes,
+                self._limit_leftovers,
             )
 
     def _limit_leftovers(self) -> None:

@@ -127,6 +127,13 @@ class Message(Enum):
         "A lane waits for memory",
         "The entry says what is needed, what is free and which limit binds.",
     )
+    WORKER_HELD = (
+        WARNING,
+        "A worker is held still",
+        "Workers have outgrown the free memory, so it waits until others have finished. Set "
+        "`memory` in its section if its jobs are often this large.",
+    )
+    WORKER_RELEASED = NOTICE, "A held worker goes on", "The entry says for how long it was held."
     MEMORY_NEVER_FITS = (
         ERROR,
         "A lane can never fit",

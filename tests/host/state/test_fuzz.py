@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qagent.core.memory.peaks import Peaks
+from qagent.core.memory.forecast import History, Measurement
 from qagent.host.state import order_files, peak_file
 from qagent.text import duration, size
 
@@ -52,18 +52,21 @@ def directory(tmp_path_factory):
 
 
 @settings(max_examples=400)
-@given(damaged("fixtures/state-version-1.json"))
+@given(
+    damaged("fixtures/state-version-1.json") | damaged("fixtures/state-version-1-with-recent.json")
+)
 def test_any_peaks_are_refused_or_can_be_used_and_saved(directory, content):
-    path, peaks = directory / peak_file.NAME, Peaks()
+    path, lanes, sections = directory / peak_file.NAME, {}, {}
     path.write_bytes(content)
     with contextlib.suppress(peak_file.Damaged, peak_file.Newer):
-        peaks.lanes, peaks.sections = peak_file.load(path)
-    for lane, record in list(peaks.lanes.items()):
+        lanes, sections = peak_file.load(path)
+    for record in lanes.values():
         assert size(record.peak)
         assert duration(record.run_time or 0)
-        peaks.measured(lane, "task:publish", 1 << 20, 1.0)
-    peak_file.save(path, peaks.lanes, peaks.sections)
-    assert peak_file.load(path) == (peaks.lanes, peaks.sections)
+        recent = [Measurement(each, -age) for each, age in record.recent]
+        assert size(History([*recent, Measurement(1 << 20, 0)]).forecast)
+    peak_file.save(path, lanes, sections)
+    assert peak_file.load(path) == (lanes, sections)
 
 
 @settings(max_examples=400)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from qagent.core.memory.peaks import PeakRecord
 from qagent.host.state import peak_file
+from qagent.host.state.peak_file import PeakRecord
 
 FIXTURE = Path(__file__).parents[2] / "fixtures/state-version-1.json"
 
@@ -17,6 +17,14 @@ def test_version_1_opens_and_is_what_gets_written(tmp_path):
     assert lanes == {"DE/publish.price": PeakRecord(410 << 20, 2.5), "mail": PeakRecord(60 << 20)}
     peak_file.save(str(tmp_path / "new/state.json"), lanes, sections)
     assert json.loads((tmp_path / "new/state.json").read_text()) == json.loads(FIXTURE.read_text())
+
+
+def test_recent_sizes_open_and_are_what_gets_written(tmp_path):
+    fixture = FIXTURE.with_name("state-version-1-with-recent.json")
+    lanes, sections = peak_file.load(str(fixture))
+    assert lanes["mail"] == PeakRecord(60 << 20, 2.5, ((60 << 20, 90), (50 << 20, 3)))
+    peak_file.save(str(tmp_path / "state.json"), lanes, sections)
+    assert json.loads((tmp_path / "state.json").read_text()) == json.loads(fixture.read_text())
 
 
 def test_any_lane_name_survives(tmp_path):
@@ -45,6 +53,8 @@ def test_a_file_saved_by_an_editor_reads_the_same(tmp_path, encoding):
         b'{"version": 1, "lanes": {"a": {"peak": NaN}}}',
         b'{"version": 1, "lanes": {"a": {"peak": -1}}}',
         b'{"version": 1, "lanes": {"a": {"peak": 1, "run_time": "long"}}}',
+        b'{"version": 1, "lanes": {"a": {"peak": 1, "recent": [1, 2]}}}',
+        b'{"version": 1, "lanes": {"a": {"peak": 1, "recent": [[1, -2]]}}}',
     ],
 )
 def test_damage_is_recognised(tmp_path, data):

@@ -34,7 +34,7 @@ def test_a_growing_child_takes_down_its_own_tree_only(agent):
 def test_a_worker_without_a_limit_is_killed_before_it_exhausts_the_host(agent, kernel):
     runaway = agent.task("runaway", f"exec {GROW}", memory="10M", backoff_base="100ms")
     neighbour = agent.task("good", f"take; {hold(80, until('go'))}; record finished", memory="90M")
-    agent.configure(neighbour + runaway, memory="free_buffer = 200M").fill("good", 1)
+    agent.configure(neighbour + runaway, memory="free_buffer = 200M\nmax_hold = 1s").fill("good", 1)
     agent.start(program=kernel.program).wait_for(lambda: agent.records("take"))
     kernel.follow(agent, available=400)
     agent.fill("runaway", 1)
@@ -42,7 +42,7 @@ def test_a_worker_without_a_limit_is_killed_before_it_exhausts_the_host(agent, k
     assert "where 10M was reserved, and the host has run out" in agent.log
     agent.touch("go")
     agent.wait_for(lambda: agent.records("finished"))
-    agent.wait_for_log("ran out of memory", count=2)  # now with a learned peak that does not fit
+    agent.wait_for_log("ran out of memory", count=2)
 
 
 @pytest.mark.parametrize(("expected", "swap"), [("10M", 1000), ("200M", 0)])

@@ -40,6 +40,23 @@ def test_a_saved_peak_serves_a_new_lane_of_the_section(agent, kernel, state):
     agent.wait_for(lambda: len(agent.records("take")) == 2)
 
 
+def test_what_a_released_agent_saved_is_kept_whole(agent, state):
+    shutil.copy(FIXTURE, state)
+    run(agent)
+    before, after = (json.loads(each.read_text())["lanes"] for each in (FIXTURE, state))
+    for lane, record in before.items():
+        assert record.items() <= after[lane].items()
+
+
+def test_a_saved_peak_gives_way_to_the_first_size_that_is_measured(agent, kernel, state):
+    state.write_text(json.dumps({"version": 1, "lanes": {"a": {"peak": 1500 * MIB}}}))
+    section = agent.task("a", "take; sleep 0.3")
+    agent.configure(section, memory="free_buffer = 0", state_directory="state").fill("a", 6)
+    kernel.memory(available=1000)
+    agent.start("--until-idle", program=kernel.program).wait()
+    assert agent.most_at_once() == 5
+
+
 def test_peaks_are_saved_while_the_agent_runs(agent, state):
     agent.configure(agent.task("a"), state_directory="state").fill("a", 1)
     agent.start().wait_for(state.exists)

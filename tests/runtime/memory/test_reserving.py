@@ -16,7 +16,6 @@ def test_workers_that_grow_late_are_counted_at_their_full_size(agent, kernel):
     agent.start("--until-idle", program=kernel.program).wait()
     assert agent.depth("a") == 0
     assert agent.most_at_once() == 3
-    assert [row[0] for row in agent.records()[:3]] == ["start", "take", "end"]  # measured alone
     assert agent.summary["cycles"]["no_memory"] > 0
 
 

@@ -21,6 +21,8 @@ class Job:
     seconds: float
     memory: int = 0  # on top of its worker's own
     ramp: float = 0.1  # the seconds in which it takes that
+    delay: float = 0.0  # before it begins to
+    waits_for: "Job | None" = None  # as for a lock that it has
     fails: str | None = None  # "poison" exits 1 and returns to the head; "once" is not retried
     sent: float = 0.0
     taken: float | None = None  # first

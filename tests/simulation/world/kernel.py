@@ -108,6 +108,14 @@ class Processes:
         if process := self._kernel.processes.get(pid):
             process.end(SIGNALLED + signal.SIGKILL, "killed by the agent")
 
+    def hold(self, pid):
+        if process := self._kernel.processes.get(pid):
+            process.hold()
+
+    def release(self, pid):
+        if process := self._kernel.processes.get(pid):
+            process.release()
+
     async def close(self):
         for pid in list(self._kernel.processes):
             self.kill(pid)

@@ -44,7 +44,10 @@ class Process:
         self.on_exit = on_exit
         self._world, self._queues, self._batch, self._events = world, queues, batch, events
         self._kept = 0
-        self._job_began = self._wakes_at = 0.0
+        self.held_at = None
+        self.held_for = 0.0
+        self._job_began = 0.0
+        self._resume = None  # what it does when it is released
         self._timer = None
         self._life = self._live()
         self._step()
@@ -58,9 +61,10 @@ class Process:
         program, job = self.program, self.job
         size = program.memory + self._kept
         if not self.booted:
-            size = int(size * min((self._world.now - self.started) / program.boot, 1))
+            size = int(size * min(self._age / program.boot, 1))
         elif job and job.memory:
-            size += int(job.memory * min((self._world.now - self._job_began) / job.ramp, 1))
+            grown = (self._age - self._job_began - job.delay) / job.ramp
+            size += int(job.memory * min(max(grown, 0), 1))
         if size > self.peak:
             self.peak = size
         return size
@@ -68,7 +72,25 @@ class Process:
     def full_size(self):
         return self.program.memory + self._kept + (self.job.memory if self.job else 0)
 
+    def hold(self):
+        if self.held_at is not None:
+            return
+        self.held_at, loop = self._world.now, self._world.loop
+        if self._sleeping:
+            left = max(self._timer.when() - loop.time(), 0)
+            self._resume = lambda: self._sleep(left)
+        else:
+            self._resume = self.wake
+        self._stop_waiting()
+
+    def release(self):
+        if self.held_at is not None:
+            self.held_for += self._world.now - self.held_at
+            self.held_at = None
+            self._resume()
+
     def signal(self, number):
+        self.release()
         program = self.program
         if not self.booted:
             answer = program.on_stop_while_booting
@@ -82,6 +104,8 @@ class Process:
                 self.wake()
 
     def wake(self):
+        if self.held_at is not None:
+            return
         self._stop_waiting()
         self._timer = self._world.loop.call_soon(self._step)
 
@@ -100,7 +124,17 @@ class Process:
             if queue.ready and queue.idle:
                 queue.idle.pop(0).wake()
 
+    @property
+    def _age(self):
+        """The seconds for which it has run."""
+        until = self._world.now if self.held_at is None else self.held_at
+        return until - self.started - self.held_for
+
+    def _sleep(self, seconds):
+        self._sleeping, self._timer = True, self._world.loop.call_later(seconds, self._step)
+
     def _stop_waiting(self):
+        self._sleeping = False
         if self._timer:
             self._timer.cancel()
         for queue in self._queues:
@@ -108,6 +142,7 @@ class Process:
                 queue.idle.remove(self)
 
     def _step(self):
+        self._sleeping = False
         try:
             wait = next(self._life)
         except StopIteration as done:
@@ -119,7 +154,7 @@ class Process:
             left = self._life_left()
             self._timer = None if left is None else self._world.loop.call_later(left, self.wake)
         elif wait is not FOR_EVER:
-            self._timer = self._world.loop.call_later(wait, self._step)
+            self._sleep(wait)
 
     def _life_left(self):
         lifetime = self.program.lifetime
@@ -151,10 +186,12 @@ class Process:
 
     def _handle(self, job):
         world = self._world
-        self.job, self._job_began = job, world.now
+        self.job, self._job_began = job, self._age
         world.job_taken(self, job)
         self._say(event="received", queue=job.queue)
         yield job.seconds
+        while job.waits_for and not job.waits_for.done:
+            yield 0.1
         if job.fails:
             return False
         self.size()

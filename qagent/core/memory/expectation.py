@@ -1,0 +1,40 @@
+"""What a worker may need where its lane's forecast does not say, or has proved too low."""
+
+from collections.abc import Sequence
+
+from qagent.core.memory.footprint import STEP
+
+LARGEST_GUESS = 1 << 30
+LEAST_GUESS = 16 << 20
+GUESSED_AT_ONCE = 3
+# A guess stands for this long after a worker last grew, and then fades.
+GUESS_LASTS = 3.0
+GUESS_HALF_LIFE = 1.5
+NOISE = 8 << 20
+NOISE_PART = 0.1
+# A worker that has passed every known size is expected to pass it by this many times as much again.
+# So the more of them grow, the sooner some are held, and the last one has room to finish.
+FURTHER = 3
+
+
+def guess(pool_memory: float, standing_workers: int = 0) -> int:
+    """For a lane that has never been measured. All standing workers can start together."""
+    share = pool_memory / max(GUESSED_AT_ONCE, standing_workers)
+    return int(max(min(share, LARGEST_GUESS), LEAST_GUESS))
+
+
+def faded(guessed: int, peak: int, steady_for: float) -> int:
+    """What is left of a guess about a worker that stays small."""
+    part: float = 0.5 ** (max(steady_for - GUESS_LASTS, 0) / GUESS_HALF_LIFE)
+    return min(guessed, peak + round((guessed - peak) * part))
+
+
+def outgrown(size: int, reservation: int) -> bool:
+    return size - reservation > max(NOISE, NOISE_PART * reservation)
+
+
+def still_to_take(size: int, reservation: int, known: Sequence[int]) -> int:
+    """Of a worker that has outgrown its reservation. `known` has its lane's sizes, newest first."""
+    if larger := next((each for each in known if each > size), None):
+        return max(larger - size, STEP)
+    return max(FURTHER * (size - max([reservation, *known])), STEP)
