@@ -13,6 +13,11 @@ pytestmark = pytest.mark.vm
 GROW = "perl -e 'vec($held[$n++], 4 << 20, 8) = 1 while 1'"
 UNIT = "/sys/fs/cgroup/system.slice/qagent.service"
 
+# How workers are measured and held, and what they can run out of: the host's 2G, or the unit's 1G.
+on_each_kind_of_host = pytest.mark.parametrize(
+    ("delegate", "limit"), [("yes", "infinity"), ("no", "infinity"), ("yes", "1G"), ("no", "1G")]
+)
+
 
 def lane(shop, name, body, jobs, **keys):
     """A spool lane whose workers take a job and record their start and end."""
@@ -27,6 +32,10 @@ echo end >> {name}
     keys |= {"source": "directory", "spool": f"{VAR}/spool", "command": f"/srv/shop/{name}.sh"}
     settings = "".join(f"{key} = {value}\n" for key, value in keys.items())
     shop.configure(f"[task:{name}]\nqueues = {name}\n{settings}", name)
+    fill(shop, name, jobs)
+
+
+def fill(shop, name, jobs):
     spool = f"{VAR}/spool/{name}"
     shop.run(f"install -d -m 777 {spool}; cd {spool}; seq {jobs} | xargs -r touch")
 
@@ -47,6 +56,11 @@ def oom_kills(shop):
 def failures(shop, name):
     entries = shop.entries(f"MESSAGE_ID={Message.WORKER_FAILED.id} QAGENT_LANE={name}")
     return [entry["MESSAGE"] for entry in entries]
+
+
+def status_of(shop, name):
+    lanes = json.loads(shop.run("qagent status --json"))["lanes"]
+    return next(each for each in lanes if each["name"] == name)
 
 
 def test_late_growers_fill_the_headroom_and_no_more(shop):
@@ -77,6 +91,59 @@ def test_a_worker_that_grows_without_end_dies_alone(shop, delegate):
     assert shop.is_alive(neighbour)
     shop.publish(20)
     shop.expect_drained()
+
+
+@on_each_kind_of_host
+def test_a_burst_of_jobs_far_larger_than_any_before_loses_none(shop, delegate, limit):
+    shop.override_unit(f"Delegate={delegate}", f"MemoryMax={limit}")
+    shop.configure("[agent]\npool_size = 20\n")
+    # However slowly this host starts them, they grow together.
+    grow = f"{until('grow')}; vec($held, $ARGV[0] << 20, 8) = 1; sleep 1"
+    lane(shop, "shift", f"{hold(15, grow)} $(cat size)", jobs=20, max=20)
+    shop.run(f"cd {VAR}; echo 20 > size; touch grow; systemctl start qagent")
+    wait_for_ends(shop, "shift", 20)
+
+    kills = oom_kills(shop)
+    shop.run(f"cd {VAR}; echo 150 > size; rm grow shift")
+    fill(shop, "shift", 20)
+    shop.wait_for(lambda: shop.read("shift").count("start") == 20, "3G of jobs under way")
+    shop.run(f"touch {VAR}/grow")
+    shop.wait_for(
+        lambda: shop.read("shift").count("end") == 20 or failures(shop, "shift"), "the end", 400
+    )
+    assert (failures(shop, "shift"), oom_kills(shop)) == ([], kills), shop.log()
+    assert shop.log().count("goes on") > 0 < shop.log().count("is held")
+    assert status_of(shop, "shift")["held"] == 0
+
+
+@on_each_kind_of_host
+def test_the_host_carries_on_as_before_once_a_runaway_consumer_is_killed(shop, delegate, limit):
+    shop.override_unit(f"Delegate={delegate}", f"MemoryMax={limit}")
+    script = f"cd {VAR}; echo start >> leak; until rm trigger 2>&-; do sleep 1; done; exec {GROW}"
+    shop.machine.write("/srv/shop/leak.sh", f"#!/bin/sh\n{script}\n", mode=0o755)
+    shop.configure(
+        "[agent]\npool_size = 8\n[consumer:leak]\ncommand = /srv/shop/leak.sh\nprocesses = 1\n"
+    )
+    lane(shop, "wide", hold(1, until("release")), jobs=0, max=4, memory="150M")
+    shop.run("systemctl start qagent")
+
+    def expect_four_at_once(consumers_started):
+        shop.wait_for(lambda: shop.read("leak").count("start") == consumers_started, "a consumer")
+        shop.run(f"cd {VAR}; rm -f release wide")
+        fill(shop, "wide", 4)
+        shop.wait_for(lambda: shop.read("wide").count("start") == 4, "four at once", timeout=40)
+        shop.run(f"touch {VAR}/release")
+        wait_for_ends(shop, "wide", 4)
+
+    expect_four_at_once(consumers_started=1)
+    agent = shop.unit("MainPID")
+    shop.run(f"touch {VAR}/trigger")
+    (failure,) = shop.wait_for(lambda: failures(shop, "leak"), "its death", timeout=400)
+    assert "out of memory" in failure
+    expect_four_at_once(consumers_started=2)
+    assert shop.unit("MainPID") == agent
+    shop.run("systemctl restart qagent")
+    expect_four_at_once(consumers_started=3)
 
 
 def test_a_sigkill_from_elsewhere_is_not_called_oom(shop):
