@@ -58,11 +58,6 @@ def failures(shop, name):
     return [entry["MESSAGE"] for entry in entries]
 
 
-def status_of(shop, name):
-    lanes = json.loads(shop.run("qagent status --json"))["lanes"]
-    return next(each for each in lanes if each["name"] == name)
-
-
 def test_late_growers_fill_the_headroom_and_no_more(shop):
     lane(shop, "late", f"sleep 2; {hold(300, 'sleep 4')}", jobs=7, max=20)
     available = int(shop.run("grep MemAvailable /proc/meminfo").split()[1]) // 1024
@@ -96,24 +91,25 @@ def test_a_worker_that_grows_without_end_dies_alone(shop, delegate):
 @on_each_kind_of_host
 def test_a_burst_of_jobs_far_larger_than_any_before_loses_none(shop, delegate, limit):
     shop.override_unit(f"Delegate={delegate}", f"MemoryMax={limit}")
-    shop.configure("[agent]\npool_size = 20\n")
+    shop.configure("[agent]\npool_size = 8\n")
     # However slowly this host starts them, they grow together.
     grow = f"{until('grow')}; vec($held, $ARGV[0] << 20, 8) = 1; sleep 1"
-    lane(shop, "shift", f"{hold(15, grow)} $(cat size)", jobs=20, max=20)
+    lane(shop, "shift", f"read size < size; {hold(15, grow)} $size", jobs=3, max=8)
     shop.run(f"cd {VAR}; echo 20 > size; touch grow; systemctl start qagent")
-    wait_for_ends(shop, "shift", 20)
+    wait_for_ends(shop, "shift", 3)
 
     kills = oom_kills(shop)
-    shop.run(f"cd {VAR}; echo 150 > size; rm grow shift")
-    fill(shop, "shift", 20)
-    shop.wait_for(lambda: shop.read("shift").count("start") == 20, "3G of jobs under way")
+    size = 200 if limit == "1G" else 300  # eight of them are half as much again as there is
+    shop.run(f"cd {VAR}; echo {size} > size; rm grow shift")
+    fill(shop, "shift", 8)
+    shop.wait_for(lambda: shop.read("shift").count("start") == 8, "all of them under way")
     shop.run(f"touch {VAR}/grow")
     shop.wait_for(
-        lambda: shop.read("shift").count("end") == 20 or failures(shop, "shift"), "the end", 400
+        lambda: shop.read("shift").count("end") == 8 or failures(shop, "shift"), "the end", 400
     )
     assert (failures(shop, "shift"), oom_kills(shop)) == ([], kills), shop.log()
-    assert shop.log().count("goes on") > 0 < shop.log().count("is held")
-    assert status_of(shop, "shift")["held"] == 0
+    log = shop.log()
+    assert log.count("is held") == log.count("goes on") > 0
 
 
 @on_each_kind_of_host
