@@ -2,6 +2,7 @@
 
 import asyncio
 import signal
+import time
 from collections.abc import Callable, Iterable
 
 from qagent.host import procfs
@@ -9,6 +10,7 @@ from qagent.host.memory.cgroups import WorkerGroup
 from qagent.host.processes.releaser import Releaser
 from qagent.host.processes.strays import kill
 
+QUICK_LOOKS, MOMENT = 4, 0.0002
 LOOK_AGAIN = 0.002
 PATIENCE = 0.1  # with a parent that does not stop: it is in the kernel, or not ours to signal
 
@@ -74,10 +76,22 @@ class _StoppedTree:
         self._timer: asyncio.TimerHandle | None = None
 
     def stop(self) -> None:
-        """Those whose turn it is. One that somebody else has stopped is left to them."""
+        roots = list(self._roots())
         patient = self._loop.time() < self._deadline
-        tree = procfs.with_descendants(self._roots())
-        running = {pid: stat for pid, stat in tree.items() if stat.state not in "TZ"}
+        # What grows is mostly a wrapper's child, and the loop's next turn may be too late for it.
+        for _ in range(QUICK_LOOKS):
+            running = self._signal_the_next(roots, patient)
+            if running <= self.births.keys():
+                break
+            time.sleep(MOMENT)
+        # Until it has stopped, a process may start another.
+        if patient and running:
+            self._timer = self._loop.call_later(LOOK_AGAIN, self.stop)
+
+    def _signal_the_next(self, roots: list[int], patient: bool) -> set[int]:
+        """Return those that still ran. One that somebody else has stopped is left to them."""
+        tree = procfs.with_descendants(roots)
+        running = {pid for pid, stat in tree.items() if stat.state not in "TZ"}
         due = {
             pid: stat.born
             for pid, stat in tree.items()
@@ -89,9 +103,7 @@ class _StoppedTree:
             self._before_stopping()
         for pid in due:
             kill(pid, signal.SIGSTOP)
-        # Until it has stopped, a process may start another.
-        if patient and running:
-            self._timer = self._loop.call_later(LOOK_AGAIN, self.stop)
+        return running
 
     def end_with(self, number: int) -> None:
         if self._timer:
