@@ -33,7 +33,8 @@ def leave_kept(
     for start in starts:
         lane = start.lane
         if kept.get(lane.name):
-            if lane.paired and sum(each.lane.name == lane.name for each in starts) < PAIR:
+            offered = sum(each.lane.name == lane.name for each in starts)
+            if lane.paired and (offered < PAIR or spare < 0):  # a minimum comes first
                 continue
             kept[lane.name] -= 1
         elif (spare := spare - 1) < 0:

@@ -48,8 +48,8 @@ class ConsumerLane(Lane):
 
     @property
     def least(self) -> int:
-        """The slot that a rollout frees is the replacement's."""
-        if self.rollout and not self.paused:
+        """The slot that a rollout frees is the replacement's, unless replacements fail."""
+        if self.rollout and not (self.paused or self.rollout.failure):
             return max(self.spec.least, min(self.rollout.size, self.target))
         return super().least
 

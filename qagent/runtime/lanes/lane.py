@@ -253,6 +253,10 @@ class Lane(ABC):
             old.failures.backoff.worked and old.spec.launch == self.spec.launch
         )
         self.workers, old.workers = old.workers, {}
+        if old.spec.queues == self.spec.queues:
+            self.progress = old.progress
+            self.stuck = StuckWatch(self.spec, self.progress, self.read_again)
+            self.stuck.found = old.stuck.found
 
     def superseded(self) -> list[Worker]:
         """The workers that would have to be started anew for the lane's settings to reach them."""
