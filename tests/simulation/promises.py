@@ -5,6 +5,7 @@ Nothing here looks inside the agent. Each lane is taken to have one queue of its
 
 import asyncio
 import math
+from collections import deque
 
 from qagent.service.control.protocol import Request
 
@@ -14,6 +15,9 @@ LONGEST_IDLE = 15  # a claim's lapse or a pair's wait, and the scaling that foll
 LONGEST_UNTOLD = 13  # below the minimum
 KNOWN_AFTER = 1.5  # by when the agent has read a change in a depth
 DEEP = 20  # messages, more than a lane's starting workers can have claimed
+BOOTING = 3  # for which a worker's reservation counts as memory in use
+AMPLE = 32 << 30
+RECENT = 16  # workers, after which a large one may no longer keep memory idle
 
 
 class Facts:
@@ -23,7 +27,9 @@ class Facts:
         self.troubled = False  # a worker failed or took nothing, and none has done well since
         self.troubled_at = self.started_at = -math.inf
         self.work_since = self.deep_since = self.below_since = self.idle_since = None
-        self.silent_since = self.hung_since = None
+        self.silent_since = self.hung_since = self.startable_since = None
+        self.sizes = deque(maxlen=RECENT)  # of its last tasks
+        self.largest = 0
         self.longest_gap = 0.0
         self.paused = False
 
@@ -31,9 +37,11 @@ class Facts:
 class Promises:
     """`may_cut` holds the lanes for which the operator has set a limit or given the order."""
 
-    def __init__(self, world):
+    def __init__(self, world, buffer):
         self.world = world
         self.may_cut = set()
+        self._buffer = buffer
+        self._tight_at = -math.inf  # when the workers could last have needed all memory
         self.facts = {name: Facts() for name in world.config.lanes}
         self._blind_at = -math.inf  # when the agent last could not read the broker
         self._cuts_seen = 0
@@ -56,6 +64,8 @@ class Promises:
         facts = self.facts[process.lane]
         if facts.silent_since is not None:
             facts.longest_gap = max(facts.longest_gap, self.world.now - facts.silent_since)
+        facts.longest_gap = max(facts.longest_gap, job.seconds)
+        facts.largest = max(facts.largest, process.full_size())
         facts.silent_since = facts.hung_since = None
         self.sent(process.lane)
 
@@ -71,6 +81,7 @@ class Promises:
 
     def ended(self, process, code):
         facts = self.facts[process.lane]
+        facts.sizes.append(process.peak)
         if process.stopped_at is None:
             futile = not process.handled and (process.program.futile or process.program.consumer)
             facts.troubled = bool(code or futile)
@@ -87,6 +98,8 @@ class Promises:
                 self._blind_at = self.world.now
             if not self.world.runner.answer:
                 continue
+            if self._tight():
+                self._tight_at = self.world.now
             status = await self.world.runner.answer(Request("status"))
             for told in status["lanes"]:
                 spec = self.world.config.lanes[told["name"]]
@@ -99,18 +112,23 @@ class Promises:
     def _check_minimum(self, spec, status):
         facts, now, name = self.facts[spec.name], self.world.now, spec.name
         facts.below_since = _since(facts.below_since, self._short(spec), now)
+        startable = self._short(spec) and self._free() and self._really_fits(spec)
+        facts.startable_since = _since(facts.startable_since, startable, now)
         if facts.below_since is None:
             return
+        if startable:
+            waited = now - max(facts.startable_since, facts.started_at)
+            patience = LONGEST_BACKOFF if now - facts.troubled_at < 2 * LONGEST_BACKOFF else 2
+            patience += self.world.kernel.total < AMPLE and BOOTING
+            self._require(waited <= patience, "Minimum", f"{name} had no start in {waited:.0f} s")
         waited = now - max(facts.below_since, facts.started_at)
-        patience = LONGEST_BACKOFF if now - facts.troubled_at < 2 * LONGEST_BACKOFF else 2
-        self._require(waited <= patience, "Minimum", f"{name} has had no start in {waited:.0f} s")
         told = any(problem.startswith(f"{name} ") for problem in status["problems"])
         self._require(told or waited <= LONGEST_UNTOLD, "Truth", f"{name} is below its minimum")
 
     def _check_work(self, spec):
         facts, now = self.facts[spec.name], self.world.now
         alive = len(self.world.processes(spec.name))
-        wants = self._can_work(spec) and self.world.depth(spec.name) > alive
+        wants = self._can_work(spec) and self.world.depth(spec.name) > alive and self._fits(spec)
         facts.idle_since = _since(facts.idle_since, wants and self._free() > self._owed(), now)
         if facts.idle_since is not None:
             idle = now - max(facts.idle_since, facts.started_at)
@@ -128,6 +146,8 @@ class Promises:
             higher = other.settings.priority > spec.settings.priority and not other.consumer
             if not higher or theirs.deep_since is None or not self._can_work(other):
                 continue
+            if self._tight() or world.now - self._tight_at < LONGEST_IDLE:
+                return  # a slot whose lane does not fit goes to one that does
             together = theirs.deep_since == theirs.work_since == facts.work_since == 0
             known = together or world.now - theirs.deep_since > KNOWN_AFTER
             self._require(not known, "Order", f"{spec.name} got a slot before {other.name}")
@@ -146,7 +166,10 @@ class Promises:
 
     def _check_truth(self, spec, told):
         world, facts, name = self.world, self.facts[spec.name], spec.name
-        if facts.silent_since is None or facts.paused or self._blind():
+        held = sum(each.held_at is not None for each in world.processes(name))
+        said = told["held"] == held and (not held or told["waiting_for"] == "memory")
+        self._require(said or held < told["held"], "Truth", f"{name} has {held} held: {told}")
+        if facts.silent_since is None or facts.paused or self._blind() or held:
             facts.hung_since = None
             return
         alive = world.processes(name)
@@ -169,6 +192,43 @@ class Promises:
 
     def _owed(self):
         return sum(map(self._short, self.world.config.lanes.values()))
+
+    def _size(self, spec):
+        """The most that the agent has reason to expect of one more worker."""
+        facts, alive = self.facts[spec.name], self.world.processes(spec.name)
+        known = [facts.largest] if spec.consumer else facts.sizes
+        own = self.world.programs[spec.launch.words[0]].memory
+        return max([own, *known, *(max(each.peak, each.full_size()) for each in alive)])
+
+    def _really_fits(self, spec):
+        return self.world.kernel.available() - self._buffer >= self._size(spec)
+
+    def _room(self):
+        """The memory that is left if every worker reaches that size."""
+        kernel, lanes = self.world.kernel, self.world.config.lanes
+        if any(each.held_at is not None for each in kernel.processes.values()):
+            return 0
+        sizes = {name: self._size(spec) for name, spec in lanes.items()}
+        return kernel.total - self._buffer - sum(sizes[p.lane] for p in kernel.processes.values())
+
+    def _fits(self, spec):
+        """Memory may also be left to gather for a larger lane."""
+        if self.world.kernel.total >= AMPLE:
+            return True
+        lanes = self.world.config.lanes.values()
+        waiting = [self._size(each) for each in lanes if each is not spec and self._waits(each)]
+        return self._room() >= self._size(spec) + max(waiting, default=0)
+
+    def _waits(self, spec):
+        return self.world.depth(spec.name) or self._short(spec)
+
+    def _tight(self):
+        """Unmeasured lanes are guessed at a third of the host, so the first moments count too."""
+        if self.world.kernel.total >= AMPLE:
+            return False
+        lanes = self.world.config.lanes.values()
+        unmeasured = any(self._waits(each) and not self.facts[each.name].sizes for each in lanes)
+        return unmeasured or not all(map(self._fits, lanes))
 
     def _blind(self):
         return self.world.broker.down or self.world.now - self._blind_at < 2 * KNOWN_AFTER

@@ -28,9 +28,16 @@ class Scenario:
         for name in "abcd"[: chance.randint(1, 4)]:
             self._add_lane(name)
         service = Service(timer=chance.random() < 0.2)
-        self.world = World(self._text(), service, seed=seed, **self.programs)
+        # Half of the hosts have room for a full pool of ordinary jobs, and for one large job more.
+        sizes = self.sizes = random.Random(f"memory {seed}")
+        self.buffer, self.spare = sizes.choice([250, 750]) * MIB, sizes.randint(300, 1500) * MIB
+        self.largest = self.spare * 3 // 4  # held workers keep some of the room
+        ordinary = self.pool_size * max(each.memory for each in self.programs.values())
+        self.small = sizes.random() < 0.5
+        memory = self.buffer + ordinary + self.spare if self.small else 64_000 * MIB
+        self.world = World(self._text(), service, seed=seed, memory=memory, **self.programs)
         self.world.broker.latency = (0.0003, chance.choice([0.003, 0.003, 0.2]))
-        self.promises = Promises(self.world)
+        self.promises = Promises(self.world, self.buffer)
         self.promises.may_cut = {n for n, keys in self.sections.items() if "stuck_after" in keys}
 
     def play(self):
@@ -45,6 +52,10 @@ class Scenario:
             ends = min(begins + chance.choice([0.5, 5, 20, 70]), TROUBLE_TIME)
             trouble = chance.choice(TROUBLES)(self, chance.choice(list(self.sections)))
             events += [(begins, trouble), (ends, trouble)]
+        for kind in self.sizes.sample(MEMORY_TROUBLES, self.sizes.randint(1, 2) * self.small):
+            begins = self.sizes.uniform(0, TROUBLE_TIME - 40)
+            trouble = kind(self, self.sizes.choice(list(self.sections)))
+            events += [(begins, trouble), (begins + 40, trouble)]
         for when, trouble in sorted(events, key=lambda event: event[0]):
             world.run(max(when - world.now, 0))
             next(trouble, None)
@@ -53,6 +64,7 @@ class Scenario:
 
     def _recover(self):
         world = self.world
+        self._finish([job for job in world.jobs if job.memory])
         world.note("the trouble is over")
         backlog = [job for name in self.sections for job in world.send(name, 300, seconds=2)]
         full = min(self.pool_size, sum(map(world.config.cap, world.config.lanes.values())))
@@ -65,9 +77,7 @@ class Scenario:
 
         world.run_until(lambda: alive() == full and at_work(), RECOVERY_BOUND, "full work")
         world.purge(backlog)
-        world.run_until(
-            lambda: all(job.done or job.lost for job in world.jobs), 900, "the last job"
-        )
+        self._finish(world.jobs)
         lost = {job.queue for job in world.jobs if job.lost}
         assert lost <= self.promises.may_cut, "a message was lost"
         began = world.now
@@ -78,6 +88,16 @@ class Scenario:
         while problems := [p for p in world.status()["problems"] if not p.startswith(named)]:
             assert world.now - began < HEALTHY_BOUND, f"Truth: all is well, but {problems}"
             world.run(1)
+
+    def _finish(self, jobs):
+        left = list(jobs)
+
+        def finished():
+            while left and (left[-1].done or left[-1].lost):
+                left.pop()
+            return not left
+
+        self.world.run_until(finished, 900, "the last job", step=0.5)
 
     def _add_lane(self, name):
         chance = self.chance
@@ -108,7 +128,8 @@ class Scenario:
         self.sections[name] = keys
 
     def _text(self):
-        lines = [f"[agent]\npool_size = {self.pool_size}"]
+        lines = ["[agent]", f"pool_size = {self.pool_size}"]
+        lines += ["[memory]", f"free_buffer = {self.buffer >> 20}M"]
         for name, keys in self.sections.items():
             lines.append(f"[{'consumer' if self.programs[name].consumer else 'task'}:{name}]")
             lines += (f"{key} = {value}" for key, value in keys.items())
@@ -180,7 +201,27 @@ class Scenario:
             self.world.command("reload")
             yield
 
+    def heavy_tail(self, name):
+        for _ in range(20):
+            size = min(int(self.sizes.paretovariate(0.8) * self.spare / 30), self.largest)
+            self.world.after(self.sizes.uniform(0, 30), self._send_large, name, 1, size)
+        yield
 
+    def shift(self, name):
+        self._send_large(name, 10, int(self.largest * self.sizes.uniform(0.3, 1)))
+        yield
+
+    def leak(self, name):
+        self.world.change(name, leak=self.spare // 200)
+        yield
+        self.world.change(name, leak=0)
+
+    def _send_large(self, name, number, size):
+        ramp = self.sizes.uniform(1, 2) * max(size / (500 * MIB), 0.2)
+        self.world.send(name, number, seconds=ramp + 0.5, memory=size, ramp=ramp)
+
+
+MEMORY_TROUBLES = (Scenario.heavy_tail, Scenario.shift, Scenario.leak)
 TROUBLES = (
     Scenario.crash,
     Scenario.outage,

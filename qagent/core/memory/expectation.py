@@ -33,6 +33,12 @@ def outgrown(size: int, reservation: int) -> bool:
     return size - reservation > max(NOISE, NOISE_PART * reservation)
 
 
+def headed_for(size: int, known: Sequence[int]) -> int:
+    """Where a growing worker will most likely stop, going by the sizes that it has not outgrown."""
+    ahead = sorted(each for each in known if not outgrown(size, each))
+    return ahead[(len(ahead) - 1) // 2] if ahead else 0
+
+
 def still_to_take(size: int, reservation: int, known: Sequence[int]) -> int:
     """Of a worker that has outgrown its reservation. `known` has its lane's sizes, newest first."""
     if larger := next((each for each in known if each > size), None):

@@ -27,8 +27,13 @@ class History:
         self.measurements = tuple(measurements[-KEPT:])
 
     @property
+    def sizes(self) -> list[int]:
+        """The newest first."""
+        return [each.size for each in reversed(self.measurements)]
+
+    @cached_property
     def peak(self) -> int:
-        return max(each.size for each in self.measurements)
+        return max(self.sizes)
 
     @cached_property
     def forecast(self) -> int:

@@ -10,7 +10,7 @@ class WorkerView(NamedTuple):
     id: int
     size: int
     rest: int  # what it is expected to take soon; 0 if it neither grows nor is held
-    outgrown: bool = False  # its reservation
+    outgrown: bool = False  # its reservation, or is headed there
     returns: int = 0  # what it will give back if it is left to run
     held: bool = False
     overdue: bool = False  # it has been held for max_hold
@@ -26,18 +26,25 @@ class Buffer(NamedTuple):
 def to_hold(workers: Sequence[WorkerView], free: float, buffer: Buffer, stalled: bool) -> set[int]:
     """`stalled` means that holding has brought no memory back for max_hold.
 
-    The largest surprise goes on into half of the buffer, since it has most to give back, and so do
-    workers within their reservations. The others go on if they can finish in what is free.
+    Workers that want little more and are within their reservations may use half of the buffer. So
+    may the largest of the others, since it has most to give back. The rest go on, by size, while
+    they can finish in what is free.
     """
-    largest = max((each for each in workers if each.outgrown), key=_size, default=None)
     left, half = buffer.left, buffer.size / 2
-    held, going = [], False
-    for worker in sorted((each for each in workers if each.rest), key=_rank):
+    modest = [each for each in workers if not each.outgrown and each.rest <= half]
+    large = [each for each in workers if each.outgrown or each.rest > half]
+    large.sort(key=_size, reverse=True)
+    largest = large[0] if large else None
+    held: list[WorkerView] = []
+    going = False
+    for worker in (each for each in (*modest, *large) if each.rest):
         slack = 0 if worker.held else SLACK  # so that it is not held and released by turns
         if worker is largest:
             fits = buffer.left >= half + SLACK - slack
+        elif worker.outgrown or worker.rest > half:
+            fits = worker.rest <= free + slack and not (worker.held and held)
         else:
-            fits = worker.rest <= (free if worker.outgrown else left - half) + slack
+            fits = worker.rest <= left - half + slack
         if fits or (worker.overdue and worker.rest <= left):
             free, left, going = free - worker.rest, left - worker.rest, True
         else:
@@ -54,7 +61,3 @@ def to_hold(workers: Sequence[WorkerView], free: float, buffer: Buffer, stalled:
 
 def _size(worker: WorkerView) -> int:
     return worker.size
-
-
-def _rank(worker: WorkerView) -> tuple[bool, int]:
-    return worker.outgrown, -worker.size

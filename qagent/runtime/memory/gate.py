@@ -219,7 +219,7 @@ class MemoryGate:
         now, reservations = clock.now(), self._reservations
         was_relieving = self._supply.relieving
         self._supply.observe(sample, now)
-        reservations.observe(sample.sizes, self._supply.free, now)
+        reservations.observe(sample.sizes, self._supply.free, self._wanted, now)
         holds_changed = self.guard.look(now)
         self._oom_evidence.observe(sample.oom_kills, now)
         if own := sample.own:

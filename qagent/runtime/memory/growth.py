@@ -145,7 +145,7 @@ def _view(worker: WorkerMemory, max_hold: float, now: float) -> WorkerView:
         id=worker.worker_id,
         size=footprint.size,
         rest=worker.reserved if matters and (hold.held or footprint.growing(now)) else 0,
-        outgrown=worker.outgrown,
+        outgrown=worker.outgrown or bool(worker.surprise),
         returns=worker.gained,
         held=hold.held,
         overdue=hold.counted(now) >= max_hold,

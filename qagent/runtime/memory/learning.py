@@ -10,12 +10,17 @@ GLIMPSE = 0.25  # samples of a shorter life prove little
 REPEAT = 60.0  # a size that stays the same is learned no more often, or it would push out the rest
 
 
-def from_period(histories: Histories, worker: WorkerMemory, peak: int, now: float) -> None:
-    """A consumer shows its size as it runs. A task does so by ending, unless nothing is known."""
+def from_period(
+    histories: Histories, worker: WorkerMemory, peak: int, wanted: bool, now: float
+) -> None:
+    """A consumer shows its size as it runs. A task does so by ending, unless nothing is known.
+
+    While memory is `wanted`, every period counts, so that an old forecast soon makes way.
+    """
     spec = worker.spec
     if not peak or (not spec.consumer and spec.name in histories.lanes):
         return
-    if worker.taught:
+    if worker.taught and not wanted:
         last, at = worker.taught
         if last / GROWTH <= peak <= last * GROWTH and now - at < REPEAT:
             return

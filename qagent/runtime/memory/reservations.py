@@ -77,7 +77,7 @@ class Reservations:
         worker.period_began = worker.footprint.grew_at = now
         self.workers[worker.worker_id] = worker
 
-    def observe(self, sizes: Mapping[int, Size], free: float, now: float) -> None:
+    def observe(self, sizes: Mapping[int, Size], free: float, wanted: bool, now: float) -> None:
         workers = self.workers.values()
         for worker_id, measured in sizes.items():
             if worker := self.workers.get(worker_id):
@@ -90,7 +90,7 @@ class Reservations:
         for worker in workers:
             period = CONSUMER_PERIOD if worker.spec.consumer else TASK_PERIOD
             if now - worker.period_began >= period and not holding:
-                self._end_period(worker, now)
+                self._end_period(worker, wanted, now)
             self._follow_the_lane(worker, now)
         self._expect_more(now)
 
@@ -122,10 +122,10 @@ class Reservations:
     def _history(self, spec: LaneSpec) -> History | None:
         return self.histories.of(spec.name, spec.section)
 
-    def _end_period(self, worker: WorkerMemory, now: float) -> None:
+    def _end_period(self, worker: WorkerMemory, wanted: bool, now: float) -> None:
         spec, footprint = worker.spec, worker.footprint
         lowest, highest = footprint.end_period()
-        learning.from_period(self.histories, worker, highest, now)
+        learning.from_period(self.histories, worker, highest, wanted, now)
         worker.period_began, worker.guessed = now, worker.guessed and not self._history(spec)
         worker.hold.excuse()
         if worker.settled_size is None:
@@ -160,16 +160,25 @@ class Reservations:
         stopped: list[WorkerMemory] = []
         for worker in self.workers.values():
             worker.surprise = 0
-            if worker.outgrown:
-                grows = worker.hold.held or worker.footprint.growing(now)
-                (growing if grows else stopped).append(worker)
+            if worker.hold.held or worker.footprint.growing(now):
+                growing.append(worker)
+            elif worker.outgrown:
+                stopped.append(worker)
         for worker in growing:
-            spec, used = worker.spec, worker.footprint.size
-            known = [each.footprint.size for each in stopped if each.spec.name == spec.name]
-            if history := self._history(spec):
-                known += (each.size for each in reversed(history.measurements))
-            rest = expectation.still_to_take(used, worker.reservation, known)
-            worker.surprise = max(min(rest, (worker.limit or used + rest) - used), STEP)
+            if rest := self._beyond_reservation(worker, stopped):
+                room = worker.limit - worker.footprint.size if worker.limit else rest
+                worker.surprise = max(min(rest, room), STEP)
+
+    def _beyond_reservation(self, worker: WorkerMemory, stopped: list[WorkerMemory]) -> int:
+        """What a growing worker will take yet, if that ends above its reservation."""
+        used, history = worker.footprint.size, self._history(worker.spec)
+        past = history.sizes if history else ()
+        if worker.outgrown:
+            known = [each.footprint.size for each in stopped if each.spec.name == worker.spec.name]
+            return expectation.still_to_take(used, worker.reservation, [*known, *past])
+        # A lane of small and large jobs has a reservation in between, which a large one will pass.
+        end = expectation.headed_for(used, past)
+        return end - used if expectation.outgrown(end, worker.reservation) else 0
 
     def _enforce(self, worker: WorkerMemory, limit: int) -> None:
         used = worker.footprint.size

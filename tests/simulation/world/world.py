@@ -168,12 +168,12 @@ class World:
         if self._running.done():
             self._running.result()
 
-    def run_until(self, condition, within=600, what="it"):
+    def run_until(self, condition, within=600, what="it", step=STEP):
         """Return how long it took."""
         began = self.now
         while not condition():
             assert self.now - began < within, f"{what} has not come within {within} s"
-            self.run(STEP)
+            self.run(step)
         return self.now - began
 
     def drain(self, jobs, within=600):
