@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.agent import Agent
+from tests.support.databases import MariaDB, PostgreSQL, SQLite
 from tests.support.rabbitmq import RabbitMQ
 
 settings.register_profile(
@@ -45,6 +46,34 @@ def vhost(vhosts):
     return vhosts()
 
 
+@pytest.fixture(scope="session")
+def mariadb():
+    """Shared, like `rabbitmq`."""
+    with MariaDB() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def postgresql():
+    """Shared, like `rabbitmq`."""
+    with PostgreSQL() as server:
+        yield server
+
+
+@pytest.fixture(
+    params=[
+        "sqlite",
+        pytest.param("mariadb", marks=pytest.mark.server),
+        pytest.param("postgresql", marks=pytest.mark.server),
+    ]
+)
+def database(request, tmp_path):
+    """A new, empty database of each kind in turn."""
+    if request.param == "sqlite":
+        return SQLite(tmp_path / "database.sqlite")
+    return request.getfixturevalue(request.param).new_database()
+
+
 @pytest.fixture
 def agents():
     """A function that makes another agent, not yet started."""
@@ -71,7 +100,7 @@ NEED_A_SERVER = (
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if {"rabbitmq", "cluster"} & set(item.fixturenames) or item.nodeid.startswith(
-            NEED_A_SERVER
-        ):
+        if {"rabbitmq", "cluster", "mariadb", "postgresql"} & set(
+            item.fixturenames
+        ) or item.nodeid.startswith(NEED_A_SERVER):
             item.add_marker("server")
