@@ -43,7 +43,8 @@ class Footprint:
             self._level, self.grew_at = used, now
         if used >= self._step + STEP:
             self._step, self.rose_at = used, now
-        self._step = min(self._step, used)
+        elif used <= self._step - STEP:
+            self._step, self.rose_at = used, LONG_AGO
 
     def growing(self, now: float) -> bool:
         return now - self.rose_at < PAUSE
