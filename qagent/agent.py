@@ -51,6 +51,7 @@ class Agent:
         )
         self._reports = Reports(self.pool, run, now)
         self._commands = Commands(self.pool, outside.listen, run, options.timer, now)
+        self.pool.control_problems = self._commands.problems
         self._in_window = bool(options.timer) and not options.until_idle
         self._signals: list[signal.Signals] = []
         self._tend_at = now
@@ -118,7 +119,7 @@ class Agent:
         if self._shutdown.ordered:
             self._notifier.stopping()
         if self._notifier.listening:
-            self._notifier.status(status.line(self.pool, now, self._commands.problems))
+            self._notifier.status(status.line(self.pool, now))
 
     def on_signal(self, number: signal.Signals) -> None:
         self._signals.append(number)

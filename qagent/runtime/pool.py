@@ -39,6 +39,7 @@ class Pool:
         self.peak_saver = PeakSaver(config.places.state_directory, histories, self.run_times)
         self._processes = outside.processes
         self.plan = Plan()  # the latest
+        self.control_problems: Callable[[], list[str]] = list  # with pauses and the settings plugin
         self.ending = False  # no starts, because the run is about to end
         self.stopping = False  # for good
         self.short_since: float | None = None  # since when lanes have waited for slots

@@ -1,7 +1,6 @@
 """The pool as others see it: health, the status line, and each lane's facts."""
 
 import os
-from collections.abc import Sequence
 from typing import Any
 
 from qagent import __version__
@@ -29,7 +28,7 @@ def problems(pool: Pool) -> list[str]:
     # Unreadable memory that counts as enough holds nothing up.
     short = [memory] if memory and pool.gate.room(clock.now()).free <= 0 else []
     sources = map(pool.config.redact, pool.sources.troubles(SOURCE_GRACE))
-    return [*lanes, *drains, *holds, *sources, *short]
+    return [*pool.control_problems(), *lanes, *drains, *holds, *sources, *short]
 
 
 def _problem(pool: Pool, lane: Lane, now: float) -> str | None:
@@ -70,7 +69,7 @@ def too_small(pool: Pool, now: float) -> bool:
     return pool.short_since is not None and now - pool.short_since >= patience
 
 
-def line(pool: Pool, now: float, other_problems: Sequence[str] = ()) -> str:
+def line(pool: Pool, now: float) -> str:
     """For `systemctl status`."""
     depths = [lane.depth or 0 for lane in pool.lanes]
     parts = [
@@ -88,7 +87,7 @@ def line(pool: Pool, now: float, other_problems: Sequence[str] = ()) -> str:
         parts.append(f"{count(held, 'worker')} held for memory")
     elif pool.gate.wanted:
         parts.append("waiting for memory")
-    if found := [*other_problems, *problems(pool)]:
+    if found := problems(pool):
         parts.append(some(found, 2))
     return "; ".join(parts)
 
@@ -157,8 +156,8 @@ def _backoff(lane: Lane, now: float) -> str:
     return f"{count(failures.backoff.count, 'failure')}; {retry}; last: {failures.last}"
 
 
-def facts(pool: Pool, other_problems: Sequence[str], now: float) -> dict[str, Any]:
-    found = [*other_problems, *problems(pool)]
+def facts(pool: Pool, now: float) -> dict[str, Any]:
+    found = problems(pool)
     state = "paused" if any(lane.paused for lane in pool.lanes) else "running"
     return {
         "version": VERSION,

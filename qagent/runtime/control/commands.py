@@ -99,7 +99,6 @@ class Commands:
             return False
         return True
 
-    @property
     def problems(self) -> list[str]:
         found = (self._saved_orders.damage, self._plugin.trouble if self._plugin else None)
         return [each for each in found if each]
@@ -209,7 +208,7 @@ class Commands:
         now = clock.now()
         notes = [*filter(None, [reloader.refused]), *reloader.restart_notes(), *status.notes(pool)]
         return {
-            **status.facts(pool, self.problems, now),
+            **status.facts(pool, now),
             "uptime": round(now - self._began, 1),
             "timer": self._timer,
             "notes": list(map(log.redact, notes)),
