@@ -23,6 +23,7 @@ class Load:
     arrivals: float = 0.0
     service_time: float | None = None  # seconds of one worker's time for one message
     reporting: bool = False  # without events `busy` is an estimate, and nothing else is measured
+    oldest_age: float | None = None  # the seconds that the oldest has waited, if the source tells
 
 
 Strategy = Callable[[Load], int]
@@ -57,11 +58,17 @@ def utilization(load: Load, aims: Aims) -> int:
 
 def latency(load: Load, aims: Aims) -> int:
     """Enough for a message to wait at most `target_wait`, both now and in the long run."""
-    if not load.service_time or not aims.target_wait:
-        return backlog(load, aims)
+    most, age = backlog(load, aims), load.oldest_age
+    if not aims.target_wait:
+        return most
+    if not load.service_time:  # then only the age shows whether the workers keep up
+        in_time = age is not None and age < aims.target_wait / 2
+        return min(most, max(load.workers, 1)) if in_time else most
     patience = aims.target_wait / load.service_time  # in service times
     offered = load.arrivals * load.service_time
-    return max(_whole(load.depth / patience), _erlang(offered, patience, load.max + 1))
+    planned = max(_whole(load.depth / patience), _erlang(offered, patience, load.max + 1))
+    # Messages that are late already show by how much the measured rates are off.
+    return max(planned, min(_whole(planned * (age or 0) / aims.target_wait), most))
 
 
 def fixed(load: Load, aims: Aims) -> int:

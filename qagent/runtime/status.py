@@ -180,7 +180,7 @@ def facts(pool: Pool, now: float) -> dict[str, Any]:
 
 def lane_facts(pool: Pool, lane: Lane, now: float) -> dict[str, Any]:
     spec = lane.spec
-    unacked = [each for each in map(pool.sources.unacked, spec.queues) if each is not None]
+    unacked, delayed, oldest_age = lane.figures
     memory = pool.gate.lane_facts(lane.name)
     wait, reason = _why(pool, lane, now)
     return {
@@ -190,7 +190,9 @@ def lane_facts(pool: Pool, lane: Lane, now: float) -> dict[str, Any]:
         "kind": spec.kind,
         "type": "consumer" if lane.spec.consumer else "task",
         "depth": lane.depth,
-        "unacked": sum(unacked) if unacked else None,
+        "unacked": unacked,
+        "delayed": delayed,
+        "oldest_age": oldest_age and round(oldest_age, 1),
         "workers": len(lane.workers),
         "draining": len(lane.workers) - len(lane.active),
         "waiting_for": wait,

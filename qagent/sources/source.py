@@ -6,7 +6,7 @@ A source's module has `opener(capture, chance) -> OpenSource`, and a line in `SO
 
 import asyncio
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from qagent.config.model import Origin, Queue
@@ -26,7 +26,20 @@ class Figures(NamedTuple):
 
     unacked: int | None = None  # messages that consumers hold
     delayed: int | None = None  # messages that are not due yet
-    oldest_age: float | None = None
+    oldest_age: float | None = None  # seconds, of a message that a worker could take
+
+    @staticmethod
+    def together(queues: Iterable["Figures"]) -> "Figures":
+        """Each figure over the queues for which it is known."""
+        known = list(queues)
+        unacked = [each.unacked for each in known if each.unacked is not None]
+        delayed = [each.delayed for each in known if each.delayed is not None]
+        ages = [each.oldest_age for each in known if each.oldest_age is not None]
+        return Figures(
+            sum(unacked) if unacked else None,
+            sum(delayed) if delayed else None,
+            max(ages, default=None),
+        )
 
 
 class Source(ABC):

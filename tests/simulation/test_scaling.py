@@ -178,3 +178,17 @@ def test_a_reload_keeps_the_size_and_stops_only_the_workers_above_a_new_max():
         world.command("reload")
         world.run(60)
         assert (size(world), world.starts["mail"]) == (3, 4)
+
+
+@pytest.mark.parametrize(("burst", "workers"), [(20, 1), (200, 8)])
+def test_latency_without_events_goes_by_the_real_age(burst, workers):
+    text = "[agent]\npool_size = 8\n[consumer:a]\nqueues = a\ncommand = work\nmax = 8\n"
+    text += "strategy = latency\ntarget_wait = 60s"
+    with World(text, work=Program(consumer=True)) as world:
+        world.broker.tells_age = True
+        jobs = world.send("a", burst, seconds=1)
+        world.run(10)
+        assert world.status("a")["oldest_age"] == 10
+        world.drain(jobs)
+        assert world.most_at_once == workers
+        assert max(job.taken for job in jobs) < 60

@@ -14,7 +14,8 @@ from qagent.text import count, duration, printable, size, some
 
 Lane = dict[str, Any]
 MOST_PROBLEMS = 5
-COLUMNS = ("DEPTH", "UNACKED", "WORKERS", "RATE", "DRAIN")
+COLUMNS = ("DEPTH", "UNACKED", "DELAYED", "OLDEST", "WORKERS", "RATE", "DRAIN")
+_OPTIONAL = {"UNACKED": "unacked", "DELAYED": "delayed", "OLDEST": "oldest_age"}
 _COLOURS = {"running": "green", "waiting": "green", "degraded": "red", "stopped": "red"}
 
 
@@ -105,8 +106,12 @@ def _pauses(rules: Sequence[dict[str, Any]]) -> str:
 
 
 def columns(lanes: Sequence[Lane]) -> list[str]:
-    unacked = any(lane["unacked"] is not None for lane in lanes)
-    return [name for name in COLUMNS if unacked or name != "UNACKED"]
+    """Without those that no source fills. An agent of an earlier release lacks their fields."""
+    return [
+        name
+        for name in COLUMNS
+        if name not in _OPTIONAL or any(lane.get(_OPTIONAL[name]) is not None for lane in lanes)
+    ]
 
 
 def cells(lane: Lane) -> dict[str, str]:
@@ -115,6 +120,8 @@ def cells(lane: Lane) -> dict[str, str]:
     return {
         "DEPTH": unknown if lane["depth"] is None else _number(lane["depth"]),
         "UNACKED": "-" if lane["unacked"] is None else _number(lane["unacked"]),
+        "DELAYED": "-" if lane.get("delayed") is None else _number(lane["delayed"]),
+        "OLDEST": _rough(lane["oldest_age"]) if lane.get("oldest_age") else "-",
         "WORKERS": f"{lane['workers'] - lane['draining']}{draining}",
         "RATE": _rate(lane["rate"]) if lane["rate"] else "-",
         "DRAIN": _rough(lane["time_to_drain"]) if lane["time_to_drain"] else "-",

@@ -54,6 +54,7 @@ class Autoscaler:
         self.meter = LoadMeter(now)
         self.cut_jobs = CutJobs(len(self.depths.each))
         self.target = least
+        self.oldest_age: float | None = None
         self.scale_ups = self.scale_downs = 0
         self.skipped: Counter[str] = Counter()
         self._lane = lane
@@ -195,7 +196,14 @@ class Autoscaler:
 
     def _blank(self) -> Load:
         depths = {queue: depth or 0 for queue, depth in self.depths.each.items()}
-        return Load(self._lane, self.least, self.most, self.rules.batch_size, depths=depths)
+        return Load(
+            self._lane,
+            self.least,
+            self.most,
+            self.rules.batch_size,
+            depths=depths,
+            oldest_age=self.oldest_age,
+        )
 
     @property
     def _floor(self) -> int:

@@ -19,7 +19,7 @@ from qagent.runtime.lanes.failures import Failures
 from qagent.runtime.lanes.stuck import StuckWatch
 from qagent.runtime.workers.worker import Outcome, Worker, lane_fields
 from qagent.sources.polling.poller import Sources
-from qagent.sources.source import Watch
+from qagent.sources.source import Figures, Watch
 
 SOURCE_PATIENCE = 30.0  # before a silent source stops keeping a run open
 LOWEST_PRIORITY = -(10**10)  # below any that a section can set
@@ -84,6 +84,11 @@ class Lane(ABC):
         """Of the queues that could be read; None if none could."""
         known = [each.depth for each in self.readings if each and each.depth is not None]
         return sum(known) if known else None
+
+    @property
+    def figures(self) -> Figures:
+        sources = self._sources
+        return Figures.together(map(sources.figures, self.spec.queues) if sources else ())
 
     @property
     def least(self) -> int:

@@ -47,6 +47,7 @@ class Scaling:
             self._timer = loop.call_at(due, self._tick)
 
     def observe(self, queue: str, reading: Reading, now: float) -> None:
+        self.scaler.oldest_age = self._lane.figures.oldest_age if self._lane.depth else None
         self._announce(self.scaler.observe(queue, reading, now))
         if self._settings.autoscaled and not self._lane.paused:
             self._announce(self.scaler.follow_backlog(now))

@@ -47,6 +47,15 @@ class Metric(Enum):
     DEPTH = (
         "qagent_queue_depth", GAUGE, "lane queue",
         "Messages waiting. Absent while unknown.")
+    UNACKED = (
+        "qagent_queue_unacked", GAUGE, "lane queue",
+        "Messages that workers hold, where the source tells.")
+    DELAYED = (
+        "qagent_queue_delayed", GAUGE, "lane queue",
+        "Messages that are not due yet, where the source tells.")
+    OLDEST_AGE = (
+        "qagent_queue_oldest_age_seconds", GAUGE, "lane queue",
+        "How long the oldest ready message has waited, where the source tells.")
     READABLE = (
         "qagent_queue_readable", GAUGE, "lane queue",
         "1 if the depth is known.")

@@ -85,6 +85,10 @@ def _lane(pool: Pool, lane: Lane) -> Iterator[Row]:
         if reading and reading.depth is not None:
             yield Metric.DEPTH, reading.depth, name, queue.name
             yield Metric.READING_AGE, round(clock.now() - reading.asked, 3), name, queue.name
+            unacked, delayed, oldest_age = pool.sources.figures(queue)
+            yield Metric.UNACKED, unacked, name, queue.name
+            yield Metric.DELAYED, delayed, name, queue.name
+            yield Metric.OLDEST_AGE, oldest_age and round(oldest_age, 3), name, queue.name
         yield Metric.READABLE, bool(reading and reading.depth is not None), name, queue.name
     yield Metric.LANE_WORKERS, len(lane.workers), name
     yield Metric.LANE_FAILING, lane.failing, name

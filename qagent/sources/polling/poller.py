@@ -140,10 +140,6 @@ class Sources:
         home = self._origins.get(queue.origin)
         return home.source.figures(queue.name) if home else Figures()
 
-    def unacked(self, queue: Queue) -> int | None:
-        """Messages that consumers hold, as the source last counted them."""
-        return self.figures(queue).unacked
-
     def troubles(self, longer_than: float) -> list[str]:
         """A line for each origin or list of queues that has been unreadable for that long."""
         since = clock.now() - longer_than

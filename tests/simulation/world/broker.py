@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from qagent.core.reading import Trouble
 from qagent.sources.fault import Fault
 from qagent.sources.polling.dispatch import Dispatch
-from qagent.sources.source import Source
+from qagent.sources.source import Figures, Source
+from tests.simulation.world.loop import BOOTED
 
 DOWN = Fault(Trouble.SILENT, "connection refused")
 GRAIN = 0.004  # answers this close together share a timer, which is most of a run's cost
@@ -45,6 +46,7 @@ class Broker:
     def __init__(self, loop, chance):
         self.queues = {}
         self.latency = (0.0003, 0.003)  # the bounds of an answer's delay
+        self.tells_age = False
         self.delays = {}  # a further one, by queue
         self.down = False  # to the agent; workers have their own ways to fail
         self.backoff = 0.0  # the longest that a connection waits to notice the end of an outage
@@ -96,6 +98,12 @@ class Connection(Source):
 
     def ask(self, poll, urgent):
         self._dispatch.ask(poll, urgent)
+
+    def figures(self, queue):
+        ready = self._broker.queue(queue_name(self._vhost, queue)).ready
+        if not (self._broker.tells_age and ready):
+            return Figures()
+        return Figures(oldest_age=self._broker.loop.time() - BOOTED - ready[0].sent)
 
     def forget(self, poll):
         self._dispatch.forget(poll)

@@ -76,7 +76,7 @@ def test_unacked_messages_are_counted_and_unknown_in_an_outage(
     watched = looker.watch(Queue(endpoint, "a"))
 
     def unacked():
-        return looker.call(lambda: looker.sources.unacked(Queue(endpoint, "a")))
+        return looker.call(lambda: looker.sources.figures(Queue(endpoint, "a")).unacked)
 
     with client.channel(vhost) as channel:
         channel.basic_get("a"), channel.basic_get("a")
