@@ -36,7 +36,10 @@ python3Packages.buildPythonApplication {
     python3Packages.pika
     python3Packages.prometheus-client
     python3Packages.psutil
+    python3Packages.psycopg
+    python3Packages.pymysql
     python3Packages.pyyaml
+    python3Packages.redis
     python3Packages.rich
     python3Packages.sdnotify
     # Renamed in nixpkgs 25.11, where the old name throws.

@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from urllib.parse import quote
 
+from qagent.config.brokers import read_url
 from qagent.config.problems import Problems, Where
 from qagent.config.settings.sections import SECTIONS
 from qagent.config.syntax import kinds
@@ -73,7 +74,9 @@ class BrokerVariables:
     def _as_written(self, key: str, text: str) -> str:
         """A password or a vhost may really hold ${, so what can be read as it stands is."""
         try:
-            SECTIONS["broker"].keys[key].parse(text)
+            value = SECTIONS["broker"].keys[key].parse(text)
+            if key == "url":
+                read_url(value)
         except ValueError:
             raise ValueError(f"uses a ${{NAME}}; {_REMEDY}") from None
         self._problems.warn(

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from qagent.config import plugins, secrets
+from qagent.config.brokers import broker_of
 from qagent.config.checks import lane_checks, pool_checks, privileges
 from qagent.config.lanes.builder import LaneBuilder
 from qagent.config.lanes.launches import Launches
@@ -19,7 +20,6 @@ from qagent.config.sections import read_sections
 from qagent.config.settings.broker import BrokerSection
 from qagent.config.settings.declare import Section
 from qagent.config.settings.sections import AgentSettings, LaneSettings, StoreSettings
-from qagent.config.settings.sources import broker_of
 from qagent.config.syntax.envfile import REFERENCE, read_env_file
 from qagent.config.syntax.files import FileError
 from qagent.config.syntax.kinds import PREFER, Env, mode_names, unquote
@@ -56,6 +56,7 @@ def load(path: str, environ: Mapping[str, str] = os.environ, *, running: bool = 
         builder.add(section)
         for key, fault in privileges.lacking(section, launches.account(section)):
             (problems.error if running else problems.warn)(section.where(key), fault)
+    builder.check_stores()
 
     envs = [_env(section, problems) for section in (*sections["store"], *sections["lanes"])]
     commands = [

@@ -44,6 +44,9 @@ def test_libraries_come_from_debian(host):
     depends = host.check_output("dpkg-query -Wf '${Depends}' qagent")
     for library in ("pika", "prometheus-client", "psutil", "rich", "sdnotify", "systemd", "yaml"):
         assert f"python3-{library}" in depends
+    recommends = host.check_output("dpkg-query -Wf '${Recommends}' qagent")
+    for client in ("python3-psycopg", "python3-pymysql", "python3-redis"):
+        assert (client in recommends, client in depends) == (True, False)
     files = host.check_output("dpkg --listfiles qagent").split()
     modules = [path for path in files if path.endswith(".py") and "/doc/" not in path]
     assert modules

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from qagent.config.lanes.builder import LaneSection, is_pattern
 from qagent.config.settings.sections import ConsumerSettings
-from qagent.config.settings.sources import DEFAULT_SOURCE, SOURCES
+from qagent.config.settings.sources import DEFAULT_SOURCE, SOURCES, source_type
 from qagent.config.syntax.kinds import STRATEGIES
 from qagent.text import size
 
@@ -65,8 +65,9 @@ def _source(section: LaneSection) -> Faults:
     if "source" in section.broken:
         return
     name = section.settings.source
-    source = SOURCES[name]
-    owners = {each.key: owner for owner, each in reversed(SOURCES.items()) if each.key}
+    source = source_type(name)
+    owners = {each.key: owner for owner, each in SOURCES.items() if each.key}
+    owners["broker"] = DEFAULT_SOURCE
     for key, owner in owners.items():
         if key != source.key and key in section.given:
             yield key, f'"{key}" needs "source = {owner}"; set that or remove it'
@@ -80,7 +81,7 @@ def _wildcards(section: LaneSection) -> Faults:
         return
     if isinstance(settings, ConsumerSettings):
         yield "queues", "queues: * and ? work only in a [task:NAME] section; name each queue"
-    elif not SOURCES[settings.source].brokered:
+    elif not source_type(settings.source).brokered:
         yield "queues", f'queues: * and ? need "source = {DEFAULT_SOURCE}"; name each queue'
     elif any(map(_names_queue, _code(settings.command))):
         yield (

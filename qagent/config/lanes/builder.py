@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from qagent.config.brokers import RefusedBroker
 from qagent.config.lanes.launches import Launches
 from qagent.config.model import (
     LaneSpec,
@@ -12,7 +13,7 @@ from qagent.config.model import (
 )
 from qagent.config.names import Names
 from qagent.config.problems import Problems, Where
-from qagent.config.settings.broker import Broker
+from qagent.config.settings.broker import STORE_KEYS, Broker
 from qagent.config.settings.declare import Section
 from qagent.config.settings.origin import LaneQueue
 from qagent.config.settings.sections import (
@@ -21,7 +22,7 @@ from qagent.config.settings.sections import (
     StoreSettings,
     TaskSettings,
 )
-from qagent.config.settings.sources import SOURCES, origin_of
+from qagent.config.settings.sources import origin_of, source_type
 
 MAX_LANES = 50_000
 
@@ -52,8 +53,10 @@ class LaneBuilder:
         self._places: dict[str, Where] = {}
         self._watched: dict[Queue, str] = {}
         self._selectors: dict[str, list[Store]] = {}
+        self._store_keys: dict[str, set[str]] = {}  # that some broker of the store follows
         for store in stores:
-            self._broker(store, store.settings.broker)
+            own = self._broker(store, store.settings.broker)
+            self._store_keys[store.name] = set(own.store_keys)
             if store.settings.region:
                 self._selectors.setdefault(store.settings.region, []).append(store)
         self._selectors.update((store.name, [store]) for store in stores)
@@ -68,6 +71,7 @@ class LaneBuilder:
         self._reserve(section, len(stores) * max(len(names) + bool(patterns), 1))
         for store in stores:
             broker = self._broker_in_store(section, store)
+            self._check_kind(section, broker)
             launch = self._launches.build(section, store, broker.namespace)
             self._launches.vet(section, replace(launch, queues=entries[:1]))
             template = Template(f"{section.raw.kind}:{section.name}", launch, section.settings)
@@ -83,7 +87,29 @@ class LaneBuilder:
                 self._add_wildcard(
                     section,
                     Wildcard(template.section, launch, section.settings, broker, patterns),
+                    broker,
                 )
+
+    def check_stores(self) -> None:
+        """After every `add`, since a store's sections may use brokers of several kinds."""
+        for store in self._stores:
+            followed = self._store_keys[store.name]
+            for key in STORE_KEYS:
+                if key in store.given and key not in followed:
+                    others = " or ".join(f'"{each}"' for each in STORE_KEYS if each in followed)
+                    self._problems.error(
+                        store.where(key),
+                        f'{store} "{key}" does not apply to its broker; use {others or "another"}',
+                    )
+
+    def _check_kind(self, section: LaneSection, broker: Broker) -> None:
+        source = source_type(section.settings.source)
+        if source.brokered and not isinstance(broker, source.origin | RefusedBroker):
+            self._problems.error(
+                section.where("source"),
+                f'{section} has "source = {section.settings.source}", but its broker is '
+                f'{broker.title}; remove "source", or change the broker\'s "url"',
+            )
 
     def _reserve(self, section: LaneSection, lanes: int) -> None:
         self._reserved += lanes
@@ -95,13 +121,13 @@ class LaneBuilder:
             )
             self._problems.raise_errors()
 
-    def _add_wildcard(self, section: LaneSection, wildcard: Wildcard) -> None:
+    def _add_wildcard(self, section: LaneSection, wildcard: Wildcard, broker: Broker) -> None:
         self.wildcards.append(wildcard)
-        if SOURCES[section.settings.source].brokered and not wildcard.origin.listed_at:
+        if source_type(section.settings.source).brokered and not broker.listed_at:
             self._problems.error(
                 section.where("queues"),
-                f'{section} queues: "{wildcard.patterns[0]}" needs the list of queues; give the '
-                'broker a "management_url", or name each queue',
+                f'{section} queues: "{wildcard.patterns[0]}" needs the list of queues; '
+                + broker.unlisted,
             )
 
     def _register(self, section: Section[LaneSettings], lane: LaneSpec) -> None:
@@ -120,7 +146,8 @@ class LaneBuilder:
                 self._problems.warn(
                     where,
                     f"{section} watches the same queues in several stores; give each store "
-                    'its own "vhost" or "spool", or name one in "stores"',
+                    'its own "vhost", "database", "prefix", "table" or "spool", '
+                    'or name one in "stores"',
                 )
 
     def _stores_of(self, section: Section[LaneSettings]) -> Sequence[Store | None]:
@@ -146,7 +173,15 @@ class LaneBuilder:
             broker = self._broker(section, section.settings.broker)
         else:
             broker = self._broker(store, store.settings.broker)
-        return broker.in_store(store.settings) if store else broker
+        if store is None:
+            return broker
+        self._store_keys[store.name].update(broker.store_keys)
+        try:
+            return broker.in_store(store.settings)
+        except ValueError as error:
+            key, remedy = error.args
+            self._problems.error(store.where(key), f"{store} {key} {remedy}")
+            return RefusedBroker()
 
     def _broker(self, section: Section[object], name: str | None) -> Broker:
         found = self._broker_names.find(name or "")

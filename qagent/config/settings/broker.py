@@ -1,83 +1,25 @@
-"""Brokers and the stores in them, and the passwords and TLS files that any broker may need."""
+"""What every kind of broker has, and the passwords and TLS files that it may need."""
 
 import os
 import re
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from qagent.config.problems import Problems
-from qagent.config.settings.declare import Section, setting, unset
+from qagent.config.settings.broker_keys import BrokerSettings
+from qagent.config.settings.broker_keys import StoreSettings as StoreSettings
+from qagent.config.settings.declare import Section
 from qagent.config.settings.origin import LaneQueue, Origin
-from qagent.config.syntax import address
-from qagent.config.syntax import kinds as k
-from qagent.config.syntax.amqp_url import AMQP_URL, AmqpUrl
 from qagent.config.syntax.files import FileError, read_bytes, read_lines
 from qagent.config.syntax.kinds import unquote
 
 TLS_FILES = ("ca_file", "cert_file", "key_file")
+LOGIN_KEYS = ("user", "password", "password_file", "tls", *TLS_FILES)
+STORE_KEYS = ("vhost", "database", "prefix", "table")  # that say where a store's queues are
 # Where systemd puts the service's credentials, for commands that are run outside it.
 SERVICE_CREDENTIALS = "/run/credentials/qagent.service"
-
-
-@dataclass(frozen=True)
-class BrokerSettings:
-    """A RabbitMQ broker. `[broker]` is the one that lanes use unless they name another."""
-
-    url: AmqpUrl | None = unset(
-        AMQP_URL,
-        "`amqp://USER:PASSWORD@HOST:PORT/VHOST`, percent-encoded; `amqps://` for TLS. Symfony's "
-        "DSNs and Celery's URLs and lists work too. Stands in for `hosts` and `port`; `vhost`, "
-        "`user`, the password keys and the TLS files override its parts.",
-    )
-    env_file: str | None = unset(
-        k.PATH,
-        "A file of `NAME=value` lines, such as the application's `.env`. With it, `url` and the "
-        "other keys of this section may use `${NAME}`. Workers do not get these variables.",
-    )
-    hosts: tuple[address.Host, ...] = setting(
-        address.HOSTS, "127.0.0.1", "`HOST` or `HOST:PORT` of each node. They are tried in turn."
-    )
-    port: int | None = unset(
-        k.integer(1, 65535), "For hosts that name no port.", means="5672, or 5671 with TLS"
-    )
-    vhost: str | None = unset(k.NAME, "Taken as written, with no percent-decoding.", means="/")
-    user: str | None = unset(k.NAME, "The account on the broker.", means="guest")
-    password: str | None = unset(k.SECRET, "Taken as written, quotes included.", means="guest")
-    password_file: str | None = unset(
-        k.PATH, "A file whose first line is the password, or the name of a systemd credential."
-    )
-    tls: bool | None = unset(
-        k.BOOLEAN,
-        "Connect with TLS. The certificate and the host name are always verified.",
-        means="yes for amqps://",
-    )
-    ca_file: str | None = unset(
-        k.PATH,
-        "The authorities to trust, in PEM, for the broker and its API. This and the next two may "
-        "name a systemd credential.",
-        means="the system's",
-    )
-    cert_file: str | None = unset(k.PATH, "A client certificate, in PEM.")
-    key_file: str | None = unset(k.PATH, "Its key, with no passphrase.", means="in cert_file")
-    management_url: address.Url | None = unset(
-        address.HTTP_URL,
-        "The management API, as `http://HOST:15672` or `https://...`, for wildcards in `queues` "
-        "and for unacknowledged counts. It uses the broker's login unless the URL has one.",
-    )
-
-
-@dataclass(frozen=True)
-class StoreSettings:
-    """A tenant. Each task and consumer section runs once in each store."""
-
-    vhost: str | None = unset(k.NAME, "Where this store's queues are.", means="the broker's")
-    broker: str | None = unset(k.NAME, "The NAME of a `[broker:NAME]`.", means="[broker]")
-    region: str | None = unset(
-        k.NAME, "A name by which `stores` can select several. Workers get it as `QAGENT_REGION`."
-    )
-    env: k.Env = setting(k.ENV, "", "Variables for this store's workers.")
 
 
 @dataclass(frozen=True)
@@ -87,12 +29,24 @@ class Tls:
     key_file: str | None = None
 
 
+class Client(NamedTuple):
+    """A library that a broker is read with, and that may not be installed."""
+
+    module: str
+    pip: str
+    debian: str
+
+
 class Broker(Origin):
     """An origin that a [broker] section describes. The scheme of its `url` picks the subclass."""
 
     shared = True
     descriptors = 1
-    schemes: ClassVar[tuple[str, ...]]
+    title: ClassVar[str]  # as errors name this kind of broker
+    schemes: ClassVar[tuple[str, ...]]  # errors show the first
+    keys: ClassVar[tuple[str, ...]]  # of [broker] that it takes, besides url and env_file
+    layouts: ClassVar[Mapping[str, tuple[str, ...]]] = {}  # with the further keys that each takes
+    unlisted: ClassVar[str] = "name each queue"  # the remedy for a wildcard that cannot work
 
     @classmethod
     def of(cls, queue: LaneQueue) -> Origin:
@@ -100,12 +54,29 @@ class Broker(Origin):
 
     @classmethod
     @abstractmethod
-    def from_section(cls, given: "BrokerSection") -> "Broker":
-        """Reports what is wrong to `given`, and returns a broker all the same."""
+    def parse_url(cls, text: str) -> object:
+        """Raises ValueError, whose words follow "url" and never quote the text."""
+
+    @classmethod
+    @abstractmethod
+    def from_section(cls, given: "BrokerSection", url: Any) -> "Broker":
+        """Reports what is wrong to `given`, and returns a broker all the same.
+
+        `url` is from `parse_url`. If the class has `layouts`, the section names one of them.
+        """
+
+    @property
+    @abstractmethod
+    def store_keys(self) -> tuple[str, ...]:
+        """Those of STORE_KEYS that `in_store` follows."""
 
     @abstractmethod
     def in_store(self, store: StoreSettings) -> "Broker":
-        """The part of this broker that holds a store's queues."""
+        """The part of this broker that holds a store's queues. Raises ValueError(key, remedy)."""
+
+    @property
+    def client(self) -> Client | None:
+        return None
 
     @property
     def namespace(self) -> str:
@@ -136,7 +107,10 @@ class BrokerSection:
         self.problems.warn(self.section.where(key), f"{self.section} {doubt}")
 
     def password(self, default: str) -> str:
+        """From the section's keys, or else `default`, which is the URL's if that has one."""
         settings = self.section.settings
+        if {"password", "password_file"} <= self.section.given:
+            self.error("password_file", 'has both "password" and "password_file"; remove one')
         if settings.password_file:
             return self._read_password(settings.password_file)
         if password := settings.password:
@@ -144,8 +118,7 @@ class BrokerSection:
             if written and (unquote(password) != password or re.search(" [#;]", password)):
                 self.warn("password", "password is taken as written, with any quotes or comment")
             return password
-        url = settings.url
-        return default if not url or url.password is None else url.password
+        return default
 
     def _read_password(self, name: str) -> str:
         if (path := self._locate("password_file", name)) is None:
@@ -176,15 +149,15 @@ class BrokerSection:
         )
         return None
 
-    def tls(self, used: bool) -> Tls:
+    def tls(self, used: bool, url_files: Iterable[tuple[str, str]] = ()) -> Tls:
         settings = self.section.settings
-        names = dict(settings.url.tls_files if settings.url else ())
+        names = dict(url_files)
         names |= {key: name for key in TLS_FILES if (name := getattr(settings, key))}
         given = self.section.given | names.keys()
         paths = {}
         for key, name in names.items():
             if not (used or self.section.broken):
-                self.error(key, f'has "{key}" but no TLS; add "tls = yes" or use an amqps:// url')
+                self.error(key, f'has "{key}" but no TLS; add "tls = yes", or use a url with TLS')
             elif path := self._locate(key, name):
                 paths[key] = path
         if "key_file" in names and "cert_file" not in given:

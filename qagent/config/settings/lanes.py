@@ -34,13 +34,17 @@ class LaneSettings:
     queues: tuple[str, ...] | None = selector(
         k.listed(k.NAME),
         "The queues to watch. A task section has one lane for each, and may use `*` and `?` if its "
-        "broker has a `management_url`. A consumer's queues keep their order.",
+        "broker can list them. A consumer's queues keep their order.",
     )
     stores: tuple[str, ...] | None = selector(
         k.listed(k.NAME), "The stores or regions to run in.", means="all"
     )
     broker: str | None = selector(k.NAME, "The NAME of a `[broker:NAME]`.", means="the store's")
-    source: str = setting(SOURCE_NAME, DEFAULT_SOURCE, "Where depths come from.")
+    source: str = setting(
+        SOURCE_NAME,
+        DEFAULT_SOURCE,
+        "Where depths come from. A kind of broker, such as `rabbitmq`, stands for `broker`.",
+    )
     spool: str | None = unset(
         k.PATH,
         "For `source = directory`: the depth is the number of files in `spool`/QUEUE whose names "

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, field, replace
 
-from qagent.config.settings.broker import Broker, BrokerSection, StoreSettings, Tls
+from qagent.config.settings.broker import LOGIN_KEYS, Broker, BrokerSection, StoreSettings, Tls
+from qagent.config.syntax import amqp_url
 from qagent.config.syntax.address import Host, Url
 
 GUEST = "guest"  # RabbitMQ's own default user and password
@@ -29,7 +30,10 @@ class Management:
 class Endpoint(Broker):
     """One vhost of one broker, which takes one connection."""
 
-    schemes = ("amqp", "amqps")
+    title = "RabbitMQ"
+    schemes = amqp_url.SCHEMES
+    keys = ("hosts", "port", "vhost", "management_url", *LOGIN_KEYS)
+    unlisted = 'give the broker a "management_url", or name each queue'
 
     hosts: tuple[Host, ...]
     vhost: str
@@ -39,20 +43,25 @@ class Endpoint(Broker):
     management: Management | None = None
 
     @classmethod
-    def from_section(cls, given: BrokerSection) -> "Endpoint":
+    def parse_url(cls, text: str) -> amqp_url.AmqpUrl:
+        return amqp_url.parse(text)
+
+    @classmethod
+    def from_section(cls, given: BrokerSection, url: amqp_url.AmqpUrl | None) -> "Endpoint":
         settings = given.section.settings
-        url, api = settings.url, settings.management_url
-        for one, other in (("url", "hosts"), ("url", "port"), ("password", "password_file")):
+        api = settings.management_url
+        for one, other in (("url", "hosts"), ("url", "port")):
             if {one, other} <= given.section.given:
                 given.error(other, f'has both "{one}" and "{other}"; remove one')
         for doubt, settled_by in url.doubts if url else ():
             if settled_by not in given.section.given:
                 given.warn("url", f"url {doubt}")
-        user, password = settings.user or (url and url.user) or GUEST, given.password(GUEST)
+        user = settings.user or (url and url.user) or GUEST
+        password = given.password(GUEST if not url or url.password is None else url.password)
         secure = bool(settings.tls or (url and url.scheme == "amqps"))
         if secure and settings.tls is False:
             given.error("tls", 'has an amqps:// url and "tls = no"; change one')
-        tls = given.tls(used=secure or bool(api and api.scheme == "https"))
+        tls = given.tls(secure or bool(api and api.scheme == "https"), url.tls_files if url else ())
         port = settings.port or PORTS["amqps" if secure else "amqp"]
         hosts = url.hosts if url else settings.hosts
         return cls(
@@ -66,6 +75,10 @@ class Endpoint(Broker):
 
     def __str__(self) -> str:
         return f'{",".join(map(str, self.hosts))} vhost "{self.vhost}"'
+
+    @property
+    def store_keys(self) -> tuple[str, ...]:
+        return ("vhost",)
 
     def in_store(self, store: StoreSettings) -> "Endpoint":
         return replace(self, vhost=store.vhost) if store.vhost else self

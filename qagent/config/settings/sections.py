@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from qagent.config.settings.broker import BrokerSettings
-from qagent.config.settings.broker import StoreSettings as StoreSettings
+from qagent.config.settings.broker_keys import BrokerSettings
+from qagent.config.settings.broker_keys import StoreSettings as StoreSettings
 from qagent.config.settings.declare import declarations, setting, unset
 from qagent.config.settings.lanes import ConsumerSettings as ConsumerSettings
 from qagent.config.settings.lanes import LaneSettings as LaneSettings

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from qagent.config.launch import Launch
-from qagent.config.settings.broker import Broker, BrokerSection
+from qagent.config.settings.broker import Broker
 from qagent.config.settings.origin import LaneQueue, Origin
 from qagent.config.settings.rabbitmq import Endpoint
+from qagent.config.settings.redis import RedisDatabase
 from qagent.config.syntax import kinds
 
 
@@ -48,26 +49,27 @@ class SourceType(NamedTuple):
 
 SOURCES = {
     "rabbitmq": SourceType(Endpoint, "qagent.sources.rabbitmq.source", "broker"),
+    "redis": SourceType(RedisDatabase, "qagent.sources.redis.source", "broker"),
     "directory": SourceType(Spool, "qagent.sources.directory", "spool"),
     "command": SourceType(DepthCommand, "qagent.sources.command", "depth_command"),
 }
-DEFAULT_SOURCE = "rabbitmq"
-SOURCE_NAME = kinds.Kind(" or ".join(SOURCES), lambda text: kinds.choice(*SOURCES).parse(text))
+DEFAULT_SOURCE = "broker"  # whichever kind the lane's broker is
+SOURCE_NAME = kinds.Kind(
+    " or ".join((DEFAULT_SOURCE, *(name for name, each in SOURCES.items() if not each.brokered))),
+    lambda text: kinds.choice(DEFAULT_SOURCE, *SOURCES).parse(text),
+)
 
 
-def broker_of(given: BrokerSection) -> Broker:
-    """The first in the table that takes the URL's scheme. Without a URL, the first of all."""
-    url = given.section.settings.url
-    return next(
-        each.origin.from_section(given)
-        for each in SOURCES.values()
-        if issubclass(each.origin, Broker) and (url is None or url.scheme in each.origin.schemes)
-    )
+def source_type(name: str) -> SourceType:
+    """Of a lane's `source`."""
+    if name == DEFAULT_SOURCE:
+        return SourceType(Broker, "", "broker")  # type: ignore[type-abstract]
+    return SOURCES[name]
 
 
 def origin_of(queue: LaneQueue) -> Origin:
     settings = queue.section.settings
-    source = SOURCES[settings.source]
+    source = source_type(settings.source)
     if source.key and not getattr(settings, source.key):
         return queue.broker  # the default one, or a stand-in while the checks report the key
     return source.origin.of(queue)

@@ -31,6 +31,14 @@ class Url:
     password: str | None = field(repr=False)
 
 
+@dataclass(frozen=True)
+class BrokerUrl:
+    """As written. The kind of broker that the scheme names reads the rest."""
+
+    scheme: str  # empty if the text is no URL
+    text: str = field(repr=False)
+
+
 class UrlParts(NamedTuple):
     """Only the login is decoded."""
 
@@ -94,6 +102,11 @@ def _http_url(text: str) -> Url:
     return Url(url.scheme, parse_host(url.host), url.path, url.user, url.password)
 
 
+def _broker_url(text: str) -> BrokerUrl:
+    scheme = re.match(r"([\w+.-]+):[/?]", kinds.unquote(text))
+    return BrokerUrl(scheme[1].lower() if scheme else "", text)
+
+
 def _listen(text: str) -> Host | None:
     if text.lower() in ("none", "off", "no"):
         return None
@@ -103,6 +116,7 @@ def _listen(text: str) -> Host | None:
     return parse_host(host[0])
 
 
+BROKER_URL = Kind("URL", _broker_url, literal=True)
 HTTP_URL = Kind("URL", _http_url, literal=True)
 LISTEN = Kind("address", _listen)
 HOSTS = kinds.listed(Kind("host", parse_host), r",\s")

@@ -12,6 +12,7 @@ from qagent.config.syntax.address import Host, decode, parse_host, split_url
 from qagent.config.syntax.kinds import Kind
 
 _CELERY_SCHEMES = ("pyamqp", "librabbitmq")
+SCHEMES = ("amqp", "amqps", *_CELERY_SCHEMES)
 _NEXT_URL = re.compile(r"[;,]\s*+(?=\w++://)")
 
 # Options by the key of [broker] that they stand for.
@@ -70,8 +71,8 @@ def _one(text: str, listed: bool) -> AmqpUrl:
     # An @ in an option's value does not end the login.
     base, mark, query = text.partition("?")
     url = split_url(base + _OPTION.sub(lambda each: each[0].replace("@", "%40"), mark + query))
-    if url.scheme not in ("amqp", "amqps", *_CELERY_SCHEMES):
-        other = '; queues that are not on RabbitMQ need "source = command"' if url.scheme else ""
+    if url.scheme not in SCHEMES:
+        other = "; it lists a node that is not on RabbitMQ" if listed and url.scheme else ""
         raise ValueError(f"must start with amqp:// or amqps://{other}")
     hosts = tuple(map(parse_host, (url.host or "localhost").split(",")))
     doubts: list[tuple[str, str]] = []

@@ -219,6 +219,15 @@ def _name(text: str) -> str:
     return text
 
 
+def _timezone(text: str) -> str:
+    import zoneinfo  # few files have the key
+
+    try:
+        return zoneinfo.ZoneInfo(text).key
+    except (LookupError, ValueError, OSError):
+        raise ValueError("use a name that tzdata has, such as Europe/Berlin or UTC") from None
+
+
 def _command(text: str) -> tuple[str, ...]:
     argv = words.split(text)
     if not argv or not argv[0]:
@@ -253,6 +262,7 @@ PREFER = Kind("list or integer", _prefer)
 SIGNAL = Kind("signal", _signal)
 NAME = Kind("name", _name)
 PATH = Kind("path", _path)
+TIMEZONE = Kind("time zone", _timezone)
 EXIT_CODES = listed(integer(0, 255), r",\s")
 COMMAND = Kind("command", _command, literal=True)
 ENV = Kind("NAME=value lines", _env, literal=True)

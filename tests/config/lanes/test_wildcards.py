@@ -90,7 +90,7 @@ def test_discovery_stops_at_the_lane_limit(files, monkeypatch):
     [
         (task("t", "a*"), '"management_url"'),
         (API + "[consumer:c]\nqueues = a*\ncommand = true", "only in a [task:NAME]"),
-        (API + task("t", "a*") + "source = directory\nspool = x", "source = rabbitmq"),
+        (API + task("t", "a*") + "source = directory\nspool = x", "source = broker"),
         *(
             (API + task("t", "a*", command), "$QAGENT_QUEUE")
             for command in (

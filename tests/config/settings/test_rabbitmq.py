@@ -140,7 +140,7 @@ def test_the_api_takes_the_brokers_login_and_authority(files):
     [
         ("management_url = http://h/?a=b", "no ?options"),
         ("url = amqp://h/ # main", "no trailing comment"),
-        ("url = redis://h", "amqp:// or amqps://"),
+        ("url = sqs://h", "amqp:// for RabbitMQ"),
         ("url = amqp://h\nhosts = a", 'both "url" and "hosts"'),
         ("url = amqps://h\ntls = no", "change one"),
         ("ca_file = ./cert", "but no TLS"),

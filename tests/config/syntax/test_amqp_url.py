@@ -72,7 +72,7 @@ def test_vhost_settles_an_ambiguous_path(files):
         ("amqp://u:hunter2@a;amqp://u:hunter3@b", "differ in their password"),
         ("amqp://a;amqps://b", "differ in their TLS"),
         ("amqp://a;redis://b", "not on RabbitMQ"),
-        ("doctrine://default?auto_setup=0", "not on RabbitMQ"),
+        ("doctrine://default?auto_setup=0", "as in DATABASE_URL"),
         ("amqp://h/a/b/c", "more than a vhost and an exchange"),
         ("amqp://h/?ssl_options=hunter2", "option 1 is a TLS setting"),
         ("amqps://h?sasl_method=1", "logs in by certificate"),

@@ -27,8 +27,8 @@ let
     python3Packages =
       { systemd = throw "renamed to systemd-python"; }
       // lib.genAttrs [
-        "hatchling" "pika" "prometheus-client" "psutil" "pyyaml" "rich" "sdnotify" "shtab"
-        journalPackage
+        "hatchling" "pika" "prometheus-client" "psutil" "psycopg" "pymysql" "pyyaml" "redis"
+        "rich" "sdnotify" "shtab" journalPackage
       ] unbuildable
       // {
         buildPythonApplication =
