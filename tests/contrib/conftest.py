@@ -1,74 +1,46 @@
-"""Real Symfony and Celery applications, set up as docs/recipes.md says."""
+"""Real applications, set up as docs/recipes.md says."""
 
-import re
 import shutil
 import subprocess
-from dataclasses import dataclass
-from pathlib import Path
 
 import pytest
 
-HERE = Path(__file__).parent
-ROOT = HERE.parent.parent
+from tests.support.applications import CONTRIB, Application, Laravel, Symfony
+from tests.support.recipes import Recipe
 
 
-def recipe(heading):
-    """The code blocks under a heading, by language."""
-    text = (ROOT / "docs/recipes.md").read_text().split(f"\n## {heading}\n")[1].split("\n## ")[0]
-    return dict(re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL))
+class Celery(Application):
+    job_class = "shop.send_mail"
 
-
-@dataclass
-class Application:
-    directory: Path
-    section: str
-    env: dict
-    sender: list
-    transport: str
-    message_class: str
-
-    @property
-    def most(self):
-        return int(re.search(r"^max = (\d+)", self.section, re.MULTILINE)[1])
+    def __init__(self, directory, url, settings):
+        super().__init__(directory)
+        self.env["BROKER_URL"] = url
+        directory.mkdir()
+        shutil.copy(CONTRIB / "celery/qagent_celery.py", directory)
+        tasks = (CONTRIB.parent / "tests/contrib/celery/tasks.py").read_text()
+        (directory / "shop.py").write_text(settings + tasks)
 
     def send(self, *words):
-        subprocess.run([*self.sender, *words], cwd=self.directory, env=self.env, check=True)
-
-    def lines(self, name):
-        path = self.directory / name
-        return sorted(path.read_text().split()) if path.exists() else []
-
-    def release(self):
-        (self.directory / "go").touch()
-
-
-def symfony(directory, url):
-    blocks = recipe("Symfony Messenger")
-    shutil.copytree(HERE / "symfony", directory)
-    shutil.copytree(ROOT / "contrib/symfony", directory / "src/EventSubscriber")
-    (directory / "config/packages").mkdir(parents=True)
-    (directory / "config/packages/messenger.yaml").write_text(blocks["yaml"])
-    env, sender = {"MESSENGER_TRANSPORT_DSN": url}, ["/usr/bin/php", "bin/console", "send"]
-    application = Application(
-        directory, blocks["ini"], env, sender, "async", r"App\Message\SendMail"
-    )
-    application.send()  # compiles the container
-    return application
-
-
-def celery(directory, url):
-    blocks = recipe("Celery")
-    directory.mkdir()
-    shutil.copy(ROOT / "contrib/celery/qagent_celery.py", directory)
-    (directory / "shop.py").write_text(blocks["python"] + (HERE / "celery/tasks.py").read_text())
-    env, sender = {"BROKER_URL": url}, ["/usr/bin/python3", "shop.py"]
-    return Application(directory, blocks["ini"], env, sender, "mail", "shop.send_mail")
+        argv = ["/usr/bin/python3", "shop.py", *words]
+        subprocess.run(argv, cwd=self.directory, env=self.env, check=True)
 
 
 @pytest.fixture(params=["symfony", "celery"])
-def application(request, tmp_path, rabbitmq, vhost):
-    made = {"symfony": symfony, "celery": celery}[request.param](
-        tmp_path / "shop", rabbitmq.url(vhost)
-    )
-    made.section = made.section.replace("/srv/shop", str(made.directory))
+def application(request, tmp_path):
+    """With the recipe's `section`, and the `transport` by which its metrics go."""
+    directory = tmp_path / "shop"
+    if request.param == "laravel":
+        recipe, made = Recipe("Laravel", directory), Laravel(directory)
+        made.transport = "default"
+    else:
+        url = request.getfixturevalue("rabbitmq").url(request.getfixturevalue("vhost"))
+        if request.param == "symfony":
+            recipe = Recipe("Symfony Messenger", directory)
+            made = Symfony(directory, url, recipe.blocks["yaml"])
+            made.transport = "async"
+        else:
+            recipe = Recipe("Celery", directory)
+            made = Celery(directory, url, recipe.blocks["python"])
+            made.transport = "mail"
+    made.section, made.most = recipe.blocks["ini"], recipe.most
     return made

@@ -5,7 +5,7 @@ import pytest
 from tests.support.scrape import Site
 
 FASTER = "smoothing_window = 0\nscale_up_cooldown = 0\nscale_down_cooldown = 1s\n"
-WORDS = [f"m{number:02}" for number in range(40)]
+WORDS = [f"slow{number:02}" for number in range(40)]
 
 
 def start(agent, application, url):
@@ -36,13 +36,13 @@ def test_a_recipe_scales_from_zero_to_max_and_back_and_counts_every_message(
     assert page("autoscaler_current_workers") == page("autoscaler_target_workers") == most
 
     application.release()
-    agent.wait_for(lambda: len(application.lines("handled")) > len(WORDS), "every message")
+    agent.wait_for(lambda: len(application.words("handled")) > len(WORDS), "every message")
     page = site.until(at_rest, "no workers")
     agent.stop()
 
-    assert application.lines("handled") == ["flaky", *WORDS]
-    assert application.lines("tries") == ["bad", "flaky", "flaky", *WORDS]
-    labels = {"transport": application.transport, "message_class": application.message_class}
+    assert application.words("handled") == ["flaky", *WORDS]
+    assert application.words("tries") == ["bad", "flaky", "flaky", *WORDS]
+    labels = {"transport": application.transport, "message_class": application.job_class}
     assert page("messages_processed_total", consumer="mail", transport=application.transport) == 41
     assert page("messenger_messages_processed_total", **labels) == 41
     assert page("messenger_messages_failed_total", **labels) == 2
@@ -60,8 +60,8 @@ def test_a_celery_task_whose_process_is_killed_runs_again(application, agent, ra
     application.send("fatal")
     site = start(agent, application, rabbitmq.url(vhost))
     page = site.until(lambda page: page("worker_exits_total", exit_code="0"), "a scale-down")
-    assert application.lines("tries") == ["fatal", "fatal"]
-    assert application.lines("handled") == ["fatal"]
+    assert application.words("tries") == ["fatal", "fatal"]
+    assert application.words("handled") == ["fatal"]
     assert not page("messenger_messages_in_flight")
 
 
@@ -73,15 +73,15 @@ def test_a_celery_task_that_is_lost_counts_as_failed(application, agent, rabbitm
     application.send("fatal")
     site = start(agent, application, rabbitmq.url(vhost))
     page = site.until(lambda page: page("worker_exits_total", exit_code="0"), "a scale-down")
-    assert page("messenger_messages_failed_total", message_class=application.message_class) == 1
-    assert (application.lines("tries"), application.lines("handled")) == (["fatal"], [])
+    assert page("messenger_messages_failed_total", message_class=application.job_class) == 1
+    assert (application.words("tries"), application.words("handled")) == (["fatal"], [])
 
 
 @pytest.mark.parametrize("application", ["celery"], indirect=True)
 def test_celery_declares_no_queue_that_rabbitmq_4_3_refuses(application, agent, rabbitmq, vhost):
     application.send("held")
     start(agent, application, rabbitmq.url(vhost))
-    agent.wait_for(lambda: application.lines("tries"), "a worker at work")
+    agent.wait_for(lambda: application.words("tries"), "a worker at work")
     queues = rabbitmq.api("GET", "queues", vhost)
     application.release()
     assert [each["name"] for each in queues if not (each["durable"] or each["exclusive"])] == []

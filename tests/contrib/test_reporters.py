@@ -27,7 +27,7 @@ def work(application, word, descriptor=None):
             pass_fds=[descriptor] if descriptor else [],
         )
     try:
-        wait_for(lambda: word in application.lines("handled"), word, context=log.read_text)
+        wait_for(lambda: word in application.words("handled"), word, context=log.read_text)
     finally:
         worker.terminate()
         code = worker.wait()

@@ -10,7 +10,7 @@ from celery import shared_task
 
 def record(name, word):
     with open(name, "a") as file:
-        print(word, file=file)
+        print(word, os.getpid(), time.time(), file=file)
 
 
 @shared_task(name="shop.send_mail", bind=True)

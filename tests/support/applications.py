@@ -1,0 +1,149 @@
+"""A small Laravel and a small Symfony application, laid out as new ones are, on Debian's packages.
+
+shop = Laravel(tmp_path / "shop", "redis://127.0.0.1:6379/0")  # or mysql://, postgresql://
+shop.send("one", "two", delay=2)
+...
+assert shop.words("handled") == ["one", "two"]
+
+Without a URL the queue is in the application's own SQLite file. A job is a word: "bad" fails for
+good, "flaky" fails once and is retried a second later, and one that starts with "slow" lasts until
+`release()`. Each is recorded in "tries" when it begins, and in "handled" when it has succeeded.
+"""
+
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import unquote, urlsplit
+
+from tests.support.waiting import PATIENCE
+
+HERE = Path(__file__).parent
+CONTRIB = HERE.parent.parent / "contrib"
+
+
+class JobRecord(NamedTuple):
+    word: str
+    pid: int
+    time: float  # since the epoch
+
+
+class Application:
+    console = ()
+
+    def __init__(self, directory):
+        self.directory = directory
+        self.env = {"PATH": os.environ["PATH"]}
+
+    def run(self, *arguments):
+        """Run a command of the application, and give its output."""
+        options = {"cwd": self.directory, "env": self.env, "timeout": PATIENCE}
+        argv = [*self.console, *arguments]
+        done = subprocess.run(argv, capture_output=True, text=True, **options)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    def send(self, *words, **options):
+        """The options are `delay` in seconds, and Laravel's `queue`."""
+        self.run("app:send", *words, *(f"--{key}={value}" for key, value in options.items()))
+
+    def release(self):
+        (self.directory / "go").touch()
+
+    def records(self, name):
+        path = self.directory / name
+        rows = map(str.split, path.read_text().splitlines() if path.exists() else [])
+        return [JobRecord(word, int(pid), float(time)) for word, pid, time in rows]
+
+    def words(self, name):
+        return sorted(record.word for record in self.records(name))
+
+
+class Laravel(Application):
+    """`variables` go into its .env. Its name is Shop, so its keys start with shop_database_."""
+
+    console = ("php", "artisan")
+    job_class = r"App\Jobs\SendMail"
+
+    def __init__(self, directory, url=None, **variables):
+        super().__init__(directory)
+        shutil.copytree(HERE / "laravel", directory)
+        shutil.copytree(CONTRIB / "laravel", directory / "app/Providers")
+        for folder in ("bootstrap/cache", "database/migrations", "storage/framework"):
+            (directory / folder).mkdir(parents=True)
+        (directory / "database/database.sqlite").touch()
+        self.set(**self._variables(urlsplit(url or "")) | variables)
+        self.run("app:install")
+
+    def set(self, **variables):
+        path = self.directory / ".env"
+        lines = path.read_text().splitlines()
+        lines = [line for line in lines if line.partition("=")[0] not in variables]
+        path.write_text("\n".join(lines) + "\n" + _assignments(variables))
+
+    @staticmethod
+    def _variables(url):
+        password = unquote(url.password or "")
+        if url.scheme == "redis":
+            return {
+                "QUEUE_CONNECTION": "redis",
+                "REDIS_HOST": url.hostname,
+                "REDIS_PORT": url.port,
+                "REDIS_PASSWORD": password or "null",
+                "REDIS_DB": url.path[1:] or 0,
+            }
+        if url.scheme == "sqlite":
+            Path(url.path[1:]).touch()
+            return {"DB_DATABASE": url.path[1:]}
+        if not url.scheme:
+            return {}
+        return {
+            "DB_CONNECTION": {"mysql": "mysql", "postgresql": "pgsql"}[url.scheme],
+            "DB_HOST": url.hostname,
+            "DB_PORT": url.port,
+            "DB_DATABASE": url.path[1:],
+            "DB_USERNAME": unquote(url.username),
+            "DB_PASSWORD": password,
+        }
+
+
+class Symfony(Application):
+    """`variables` go into its .env.local, and `messenger` replaces its messenger.yaml.
+
+    The URL may also be amqp://. The path of a redis:// URL is the number of a database.
+    """
+
+    console = ("php", "bin/console")
+    job_class = r"App\Message\SendMail"
+
+    def __init__(self, directory, url=None, messenger=None, **variables):
+        super().__init__(directory)
+        shutil.copytree(HERE / "symfony", directory)
+        shutil.copytree(CONTRIB / "symfony", directory / "src/EventSubscriber")
+        if messenger:
+            (directory / "config/packages/messenger.yaml").write_text(messenger)
+        variables = {"APP_ENV": "prod", **self._variables(urlsplit(url or "")), **variables}
+        (directory / ".env.local").write_text(_assignments(variables))
+        # Either compiles the container.
+        in_a_table = variables.get("MESSENGER_TRANSPORT_DSN", "doctrine").startswith("doctrine")
+        self.run("messenger:setup-transports" if in_a_table else "app:send")
+
+    @staticmethod
+    def _variables(url):
+        if url.scheme == "redis":
+            query = f"?dbindex={url.path[1:]}" if url.path.strip("/0") else ""
+            return {"MESSENGER_TRANSPORT_DSN": f"redis://{url.netloc}/messages{query}"}
+        if url.scheme == "amqp":
+            return {"MESSENGER_TRANSPORT_DSN": url.geturl()}
+        if url.scheme:
+            return {"DATABASE_URL": f"{url.scheme}://{url.netloc}{url.path}".replace("%", "%%")}
+        return {}
+
+
+def _assignments(variables):
+    def quoted(text):
+        return text if re.fullmatch(r"[\w./:-]*", text) else f"'{text}'"
+
+    return "".join(f"{name}={quoted(str(value))}\n" for name, value in variables.items())

@@ -1,0 +1,4 @@
+framework:
+    secret: '%env(APP_SECRET)%'
+    router:
+        utf8: true

@@ -1,0 +1,33 @@
+<?php
+
+namespace App;
+
+use Symfony\Component\Messenger\Exception\UnrecoverableMessageHandlingException;
+use Symfony\Component\Messenger\Handler\MessageHandlerInterface;
+
+/** What each word does is listed in tests/support/applications.py. */
+final class Handler implements MessageHandlerInterface
+{
+    private const ROOT = __DIR__.'/..';
+
+    public function __invoke(Message\SendMail $mail): void
+    {
+        self::record('tries', $mail->word);
+        while (str_starts_with($mail->word, 'slow') && !file_exists(self::ROOT.'/go')) {
+            usleep(50_000);
+        }
+        if ('bad' === $mail->word) {
+            throw new UnrecoverableMessageHandlingException('bad');
+        }
+        if ('flaky' === $mail->word && @mkdir(self::ROOT.'/flaked')) {
+            throw new \RuntimeException('flaky');
+        }
+        self::record('handled', $mail->word);
+    }
+
+    private static function record(string $file, string $word): void
+    {
+        $line = sprintf("%s %d %.3f\n", $word, getmypid(), microtime(true));
+        file_put_contents(self::ROOT."/$file", $line, \FILE_APPEND);
+    }
+}
