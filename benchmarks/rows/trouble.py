@@ -72,10 +72,10 @@ def _add_ratios(sheet, situation, scores):
     sheet.add(f"{situation.name}: {SUPERVISORD}", theirs.finished, "jobs")
     for name in QAGENTS:
         ours, label = scores[situation, name], f"{situation.name}: {name} / {SUPERVISORD}"
-        sheet.add(label, ours.finished / theirs.finished, least=0.97)
+        sheet.add(label, ours.finished / theirs.finished, least=None if situation.wrapped else 0.97)
         if situation.wrapped:  # supervisord starts new workers while the old ones still work
             ratio = ours.finished_in_slots / theirs.finished_in_slots
-            sheet.add(f"{label}, within the slots", ratio)
+            sheet.add(f"{label}, within the slots", ratio, least=0.97)
 
 
 def _together(rig, effort, consumer, entries, seconds, play, outage=False):
