@@ -92,6 +92,7 @@ NEED_A_SERVER = (
     "tests/contrib/",
     "tests/runtime/metrics/test_prometheus.py",
     "tests/sources/rabbitmq/",
+    "tests/sources/redis/",
     "tests/system/",
     "tests/test_pip_install.py",
 )

@@ -1,0 +1,1 @@
+"""Depths from Redis and Valkey. Only commands that read are sent."""

@@ -1,0 +1,1 @@
+"""How each framework keeps a queue in Redis."""

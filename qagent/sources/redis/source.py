@@ -1,0 +1,154 @@
+"""One Redis database as a source. A thread of its own holds the connection."""
+
+import asyncio
+import contextlib
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+from queue import SimpleQueue
+from typing import Any, TypeVar
+
+from qagent.config.model import Origin
+from qagent.config.settings.redis import RedisDatabase
+from qagent.core.times import LONG_AGO
+from qagent.host import clock
+from qagent.host.processes.capture import Capture
+from qagent.sources.fault import DEADLINE, Fault, fault_of, overdue
+from qagent.sources.redis.layouts.layout import Counted
+from qagent.sources.redis.reader import RedisReader
+from qagent.sources.source import Chance, Figures, OnState, OpenSource, Poll, Source
+
+T = TypeVar("T")
+
+FIRST_RETRY = 0.1
+LAST_RETRY = 5.0
+REST = 3  # times the processor time that a count took
+# Empty queues take turns to be counted, but one command tells whether any of many has new work.
+GLANCE_INTERVAL = 0.6
+
+
+def opener(capture: Capture, chance: Chance) -> OpenSource:
+    return lambda origin, on_state: RedisSource(origin, on_state, chance)
+
+
+class _ReaderThread:
+    """A daemon, so that a hang cannot hold up the exit. It lasts, since calls are many."""
+
+    def __init__(self, at_end: Callable[[], None]) -> None:
+        self._at_end = at_end
+        self._calls: SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = SimpleQueue()
+        self._started = False
+
+    async def call(self, function: Callable[[], T]) -> T:
+        if not self._started:
+            threading.Thread(target=self._work, daemon=True).start()
+            self._started = True
+        future: Future[T] = Future()
+        future.set_running_or_notify_cancel()
+        self._calls.put((function, future))
+        return await asyncio.wrap_future(future)
+
+    def end(self) -> None:
+        self._calls.put(None)
+
+    def _work(self) -> None:
+        while call := self._calls.get():
+            function, future = call
+            try:
+                future.set_result(function())
+            except Exception as error:
+                future.set_exception(error)
+        self._at_end()
+
+
+class RedisSource(Source):
+    def __init__(self, database: Origin, on_state: OnState, chance: Chance) -> None:
+        assert isinstance(database, RedisDatabase)
+        self._on_state = on_state
+        self._chance = chance
+        self._reader = RedisReader(database)
+        self._thread = _ReaderThread(self._reader.close)
+        self._polls: dict[str, Poll] = {}
+        self._counts: dict[str, Counted] = {}
+        self._asked: dict[str, Poll] = {}
+        self._glanced = LONG_AGO
+        self._wanted = asyncio.Event()
+        self._retry_now = asyncio.Event()
+        self._task = asyncio.create_task(self._serve())
+
+    def ask(self, poll: Poll, urgent: bool) -> None:
+        if poll.watches:
+            self._polls[poll.queue.name] = self._asked[poll.queue.name] = poll
+            self._wanted.set()
+
+    def forget(self, poll: Poll) -> None:
+        for each in (self._polls, self._asked, self._counts):
+            each.pop(poll.queue.name, None)
+
+    def retry(self) -> None:
+        self._retry_now.set()
+
+    def figures(self, queue: str) -> Figures:
+        counted = self._counts.get(queue)
+        return counted.figures if counted else Figures()
+
+    async def close(self) -> None:
+        self._task.cancel()
+        self._thread.end()
+        await asyncio.wait([self._task])
+
+    async def _serve(self) -> None:
+        wait = FIRST_RETRY
+        while True:
+            await self._wanted.wait()
+            self._retry_now.clear()
+            if await self._read():
+                wait = FIRST_RETRY
+                continue
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(wait * (0.7 + 0.3 * self._chance())):
+                    await self._retry_now.wait()
+            wait = FIRST_RETRY if self._retry_now.is_set() else min(2 * wait, LAST_RETRY)
+
+    async def _read(self) -> bool:
+        began, polls = clock.now(), dict(self._polls)
+        asked = {name: self._counts.get(name) for name in self._asked}
+        read = partial(self._reader.read, asked, self._glance(began))
+        # The thread is waited for however long it takes, so that requests never pile up.
+        alarm = asyncio.get_running_loop().call_later(DEADLINE, self._failed, overdue())
+        try:
+            results, cost = await self._thread.call(read)
+        except Exception as error:
+            self._failed(fault_of(error))
+            return False
+        finally:
+            alarm.cancel()
+        self._on_state(None)
+        for name, result in results.items():
+            if self._polls.get(name) is polls[name]:
+                self._answer(polls[name], began, result, REST * cost)
+        if not self._asked:
+            self._wanted.clear()
+        return True
+
+    def _glance(self, now: float) -> dict[str, Counted]:
+        if now < self._glanced + GLANCE_INTERVAL:
+            return {}
+        self._glanced = now
+        counts = self._counts.items()
+        return {name: last for name, last in counts if not last.depth and name not in self._asked}
+
+    def _answer(self, poll: Poll, asked: float, result: Counted | Fault, rest: float) -> None:
+        name = poll.queue.name
+        self._asked.pop(name, None)
+        if isinstance(result, Fault):
+            self._counts.pop(name, None)
+            poll.answer(asked, result)
+        else:
+            self._counts[name] = result
+            poll.answer(asked, result.depth, rest if result.depth else 0)
+
+    def _failed(self, fault: Fault) -> None:
+        self._counts.clear()
+        self._on_state(fault)
