@@ -11,7 +11,7 @@ import pytest
 
 from qagent.core.scheduling.fleet import place_in_line
 from tests.chaos import checks
-from tests.chaos.load import Load
+from tests.chaos.load import AmqpLoad
 from tests.chaos.service import WORKER
 from tests.support.rabbitmq import RabbitMQ
 from tests.support.waiting import wait_for
@@ -50,7 +50,7 @@ def test_three_agents_on_three_nodes_lose_nothing_when_a_node_and_then_an_agent_
 ):
     fleet = [agents() for _ in cluster]
     ports = ",".join(str(node.port) for node in cluster)
-    load = Load(cluster, QUEUES, tmp_path, rate=15, arguments={"x-queue-type": "quorum"})
+    load = AmqpLoad(cluster, QUEUES, tmp_path, rate=15, arguments={"x-queue-type": "quorum"})
     with load:
         for n, agent in enumerate(fleet):
             hosts = ", ".join(f"{node.host}:{node.port}" for node in cluster[n:] + cluster[:n])

@@ -6,21 +6,25 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
 from tests.chaos import hosted
+from tests.chaos.brokers import PACKAGES
 from tests.chaos.sabotage import SABOTAGE
 
 
 def main():
     parser = argparse.ArgumentParser("python -m tests.chaos", description=__doc__)
     parser.add_argument("seeds", nargs="*", type=int, metavar="SEED", help="default: 1 to 20")
+    parser.add_argument("--broker", choices=PACKAGES, default="rabbitmq")
     parser.add_argument("--hosts", type=int, default=2, help="containers at once (default: 2)")
     parser.add_argument("--sabotage", choices=SABOTAGE, help="make this check fail instead")
     args = parser.parse_args()
     if args.hosts < 1:
         parser.error("--hosts must be at least 1")
+    if args.sabotage and args.broker != "rabbitmq":
+        parser.error("--sabotage runs on rabbitmq")
     names = [args.sabotage] if args.sabotage else [*map(str, args.seeds or range(1, 21))]
     shares = [names[n :: args.hosts] for n in range(min(args.hosts, len(names)))]
     with ThreadPoolExecutor(len(shares)) as threads:
-        played = threads.map(lambda share: [*map(show, hosted.play(share))], shares)
+        played = threads.map(lambda share: [*map(show, hosted.play(share, args.broker))], shares)
         results = [result for share in played for result in share]
 
     failed = [result["name"] for result in results if result["violations"]]

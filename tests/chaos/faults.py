@@ -13,14 +13,14 @@ from tests.support.waiting import wait_for
 
 def restart_broker(round, chance):
     with round.blow():
-        round.broker.restart()
+        round.broker.server.restart()
 
 
 def freeze_broker(round, chance):
     with round.blow():
-        round.broker.freeze()
+        round.broker.server.freeze()
         time.sleep(chance.uniform(1, 12))
-        round.broker.thaw()
+        round.broker.server.thaw()
 
 
 def cut_connections(round, chance):
@@ -43,6 +43,14 @@ def silence_connections(round, chance):
         # TCP leaves no gap in a stream. With one, a worker would wait for its answer for ever.
         for relay in relays[1:]:
             relay.cut()
+
+
+def change_password(round, chance):
+    """The agent is locked out until its file has the new one, and a reload has read that."""
+    round.broker.set_password("known-to-nobody")
+    round.agent_relay.cut()
+    time.sleep(chance.uniform(3, 8))
+    round.new_password()
 
 
 def recreate_queue(round, chance):
@@ -126,15 +134,12 @@ def _limit(pid, name, most):
     run(*prlimit, f"--pid={pid}", f"--{name}={before}:", check=False)  # a check reports its death
 
 
-# The two tracks run at once, each in a seeded order, so faults of one meet faults of the other.
-TRACKS = (
-    (restart_broker, freeze_broker, cut_connections, silence_connections, recreate_queue),
-    (
-        kill_workers,
-        kill_agent,
-        flood_output,
-        fill_state_directory,
-        exhaust_descriptors,
-        exhaust_process_ids,
-    ),
+OUTAGES = (restart_broker, freeze_broker, cut_connections, silence_connections)  # of any broker
+OF_THE_HOST = (
+    kill_workers,
+    kill_agent,
+    flood_output,
+    fill_state_directory,
+    exhaust_descriptors,
+    exhaust_process_ids,
 )

@@ -11,12 +11,12 @@ PERSISTENT = pika.BasicProperties(delivery_mode=2)
 
 
 class Load:
-    """Publishes in turn to `queues`, which are (vhost, name), through any broker that answers."""
+    """Publishes in turn to `queues`, which are (store, name). A subclass has `send`."""
 
-    def __init__(self, brokers, queues, directory, *, rate, arguments=None):
+    def __init__(self, queues, directory, *, rate):
         self.queues = queues
         self.confirmed = {}  # number: queue. One without a confirmation may or may not arrive.
-        self._brokers, self._rate, self._arguments = brokers, rate, arguments
+        self._rate = rate
         self._records = directory / "records"
         self._records.touch()
         self._records.chmod(0o666)
@@ -26,8 +26,6 @@ class Load:
         self._thread = threading.Thread(target=self._publish, daemon=True)
 
     def __enter__(self):
-        for queue in self.queues:
-            self.declare(queue)
         self._thread.start()
         return self
 
@@ -35,13 +33,9 @@ class Load:
         self._stopped.set()
         self._thread.join(60)
 
-    def connect(self, vhost):
-        urls = (f"{broker.url(vhost)}?heartbeat=0" for broker in self._brokers)
-        return pika.BlockingConnection([*map(pika.URLParameters, urls)])
-
-    def declare(self, queue):
-        with self.connect(queue[0]) as connection:
-            connection.channel().queue_declare(queue[1], durable=True, arguments=self._arguments)
+    def send(self, queue, number):
+        """Return once the broker has confirmed the message, or raise."""
+        raise NotImplementedError
 
     @contextlib.contextmanager
     def holding(self, queue):
@@ -60,22 +54,52 @@ class Load:
         return wanted - {number for entry in self.records("handled") for number in entry["numbers"]}
 
     def _publish(self):
-        channels, number = {}, 0
+        number = 0
         while not self._stopped.wait(1 / self._rate):
             number += 1
-            vhost, name = queue = self.queues[number % len(self.queues)]
+            queue = self.queues[number % len(self.queues)]
             with self._lock:
                 if queue in self._held:
                     continue
                 try:
-                    if vhost not in channels:
-                        channels[vhost] = self.connect(vhost).channel()
-                        channels[vhost].confirm_delivery()
-                    channels[vhost].basic_publish("", name, str(number), PERSISTENT, mandatory=True)
+                    self.send(queue, number)
                     self.confirmed[number] = queue
-                except Exception:  # connecting also raises errors that are no AMQPError
-                    channels.pop(vhost, None)
+                except Exception:  # connecting also raises errors that are not the client's own
                     time.sleep(0.2)
-        for channel in channels.values():
+
+
+class AmqpLoad(Load):
+    """Through any broker that answers. A store is a vhost."""
+
+    def __init__(self, brokers, queues, directory, *, rate, arguments=None):
+        super().__init__(queues, directory, rate=rate)
+        self._brokers, self._arguments = brokers, arguments
+        self._channels = {}
+
+    def __enter__(self):
+        for queue in self.queues:
+            self.declare(queue)
+        return super().__enter__()
+
+    def __exit__(self, *exception):
+        super().__exit__(*exception)
+        for channel in self._channels.values():
             with contextlib.suppress(pika.exceptions.AMQPError):
                 channel.connection.close()
+
+    def connect(self, vhost):
+        urls = (f"{broker.url(vhost)}?heartbeat=0" for broker in self._brokers)
+        return pika.BlockingConnection([*map(pika.URLParameters, urls)])
+
+    def declare(self, queue):
+        with self.connect(queue[0]) as connection:
+            connection.channel().queue_declare(queue[1], durable=True, arguments=self._arguments)
+
+    def send(self, queue, number):
+        vhost, name = queue
+        channel = self._channels.pop(vhost, None)
+        if channel is None:
+            channel = self.connect(vhost).channel()
+            channel.confirm_delivery()
+        channel.basic_publish("", name, str(number), PERSISTENT, mandatory=True)
+        self._channels[vhost] = channel

@@ -1,6 +1,6 @@
-"""One round, on a throw-away host: `python3 -m tests.chaos.round SEED|SABOTAGE...`.
+"""One round, on a throw-away host: `python3 -m tests.chaos.round BROKER SEED|SABOTAGE...`.
 
-Prints a line of JSON for each argument.
+Prints a line of JSON for each seed or sabotage.
 """
 
 import contextlib
@@ -10,15 +10,15 @@ import sys
 import tempfile
 import threading
 import time
+import uuid
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from qagent.host.state import peak_file
 from tests.chaos import PLACE, checks, faults
-from tests.chaos.load import Load
+from tests.chaos.brokers import open_broker
 from tests.chaos.sabotage import SABOTAGE
-from tests.chaos.service import POOL_SIZE, QUEUES, STATE, VHOSTS, Service
-from tests.support.rabbitmq import RabbitMQ
+from tests.chaos.service import POOL_SIZE, STATE, Service
 from tests.support.relay import Relay
 from tests.support.waiting import wait_for
 
@@ -26,6 +26,7 @@ RATE = 15  # messages a second
 # What the agent logs when a fault has reached it. A fault that never does proves nothing.
 SYMPTOMS = {
     "broker": "depths are unknown",
+    "password": "login refused",
     "queue": "no such queue",
     "kill": "exit code 137",
     "flood": "came too fast for the log",
@@ -37,18 +38,26 @@ SYMPTOMS = {
 
 
 class Round:
-    def __init__(self, broker, stack, patience):
+    def __init__(self, kind, broker, stack, patience):
         self.broker, self.patience = broker, patience
         self.directory = Path(stack.enter_context(tempfile.TemporaryDirectory(dir="/srv")))
         self.directory.chmod(0o777)
         self.agent_relay, self.worker_relay = (
-            stack.enter_context(contextlib.closing(Relay(broker.port).start())) for _ in range(2)
+            stack.enter_context(contextlib.closing(Relay(broker.server.port).start()))
+            for _ in range(2)
         )
-        self.load = Load([broker], QUEUES, self.directory, rate=RATE)
+        self.load = broker.load(self.directory, RATE)
         self.service = stack.enter_context(
-            Service(self.directory, self.agent_relay.port, self.worker_relay.port)
+            Service(self.directory, kind, broker.settings(self), self.worker_relay.port)
         )
         self.blows, self.restarts, self.reloads = [], 0, 0
+
+    def new_password(self):
+        """Give the agent's account one, and return the file that holds it."""
+        password, new = uuid.uuid4().hex, self.directory / "password.new"
+        self.broker.set_password(password)
+        new.write_text(password)
+        return new.replace(self.directory / "password")
 
     def agent(self):
         return wait_for(lambda: self.service.pid, "a running agent", self.patience)
@@ -76,7 +85,9 @@ class Round:
 
         with ThreadPoolExecutor() as threads:
             reloading = threads.submit(reloads)
-            tracks = [threads.submit(track, *each) for each in enumerate(faults.TRACKS)]
+            # Both run at once, each in a seeded order, so faults of one meet faults of the other.
+            kinds = (self.broker.faults, faults.OF_THE_HOST)
+            tracks = [threads.submit(track, *each) for each in enumerate(kinds)]
             errors = [each.exception() for each in tracks]
             over.set()
             return [repr(error) for error in [*errors, reloading.exception()] if error]
@@ -135,11 +146,11 @@ class Round:
         return [e for e in found if e.pid not in known and e.info["ppid"] not in families]
 
 
-def play(broker, name):
+def play(kind, broker, name):
     began, sabotage = time.monotonic(), SABOTAGE.get(name)
     with contextlib.ExitStack() as stack:
-        round = Round(broker, stack, patience=10 if name == "lost" else 120)
-        stack.callback(_delete_queues, round.load)
+        round = Round(kind, broker, stack, patience=10 if name == "lost" else 120)
+        stack.callback(broker.clear, round.load)
         with round.load:
             if sabotage:
                 stuck = []
@@ -157,22 +168,13 @@ def _await(condition, timeout):
         wait_for(condition, timeout=timeout)
 
 
-def _delete_queues(load):
-    for vhost, name in QUEUES:
-        with load.connect(vhost) as connection:
-            connection.channel().queue_delete(name)
-
-
-def main(names):
+def main(kind, *names):
     if Path(PLACE) not in Path(__file__).parents:
         sys.exit("this replaces /etc/qagent.ini, so it runs only in the campaign's own container")
-    with RabbitMQ() as broker:
-        for vhost in VHOSTS:
-            broker.ctl("add_vhost", vhost)
-            broker.ctl("set_permissions", "-p", vhost, broker.user, ".*", ".*", ".*")
+    with open_broker(kind) as broker:
         for name in names:
-            print(json.dumps(play(broker, name)), flush=True)
+            print(json.dumps(play(kind, broker, name)), flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main(*sys.argv[1:])

@@ -11,25 +11,20 @@ import psutil
 INI = Path("/etc/qagent.ini")
 STATE = Path("/var/lib/qagent")
 WORKER = Path(__file__).with_name("worker.py")
-VHOSTS = ("de", "at")
+STORES = ("de", "at")
 TASK_QUEUES = ("orders", "prices")
-QUEUES = [(vhost, name) for vhost in VHOSTS for name in (*TASK_QUEUES, "mail")]
+QUEUES = [(store, name) for store in STORES for name in (*TASK_QUEUES, "mail")]
 POOL_SIZE = 6
 
 SETTINGS = """
 [agent]
 pool_size = {pool_size}
-[broker]
-url = amqp://127.0.0.1:{agent_port}/
-[store:de]
-vhost = de
-[store:at]
-vhost = at
-
+{broker}
 [task:work]
 queues = {queues}
 command = /usr/bin/python3 {worker} {directory} {worker_port} pool task
 env = RELEASE={release}
+  CHAOS_BROKER={kind}
 batch_size = 10
 backoff_max = 4s
 
@@ -37,6 +32,7 @@ backoff_max = 4s
 queues = mail
 command = /usr/bin/python3 {worker} {directory} {worker_port} pool consumer
 env = RELEASE={release}
+  CHAOS_BROKER={kind}
 batch_size = 10
 backoff_max = 4s
 min = 0
@@ -45,8 +41,10 @@ max = 2
 
 
 class Service:
-    def __init__(self, directory, agent_port, worker_port):
-        self._fixed = {"directory": directory, "agent_port": agent_port, "worker_port": worker_port}
+    def __init__(self, directory, kind, broker, worker_port):
+        """`broker` is the text of [broker] and of the stores."""
+        self._fixed = {"directory": directory, "worker_port": worker_port}
+        self._fixed |= {"kind": kind, "broker": broker}
         self._since = f"--since=@{time.time()}"
 
     def __enter__(self):

@@ -1,21 +1,19 @@
 """`worker.py DIRECTORY PORT,... POOL task|consumer`: acknowledges after its work.
 
 It tells DIRECTORY/records what it does, and now and then leaves a process behind. POOL names the
-agent whose slot it takes.
+agent whose slot it takes. $CHAOS_BROKER names its module in `clients/`.
 """
 
 import contextlib
 import fcntl
+import importlib
 import itertools
 import json
 import os
-import random
 import signal
 import subprocess
 import sys
 import time
-
-import pika
 
 WORK = 0.3
 STARTED = time.monotonic()
@@ -31,35 +29,21 @@ def main(directory, ports, pool, mode):
     if int(os.environ["QAGENT_WORKER_ID"]) % 5 == 0:
         with contextlib.suppress(OSError):
             subprocess.Popen(["sh", "-c", "trap '' TERM; sleep 600"], start_new_session=True)
-    with connect([*map(int, ports.split(","))]) as connection:
-        handle_a_batch(connection)
+    kind = importlib.import_module(f"clients.{os.environ.get('CHAOS_BROKER', 'rabbitmq')}")
+    store = os.environ.get("QAGENT_VHOST") or os.environ["QAGENT_STORE"]
+    with kind.CLIENT([*map(int, ports.split(","))], store, os.environ["QAGENT_QUEUE"]) as client:
+        handle_a_batch(client)
         while mode == "consumer" and not stopping:
-            connection.sleep(0.05)
-            handle_a_batch(connection)
+            client.sleep(0.05)
+            handle_a_batch(client)
 
 
-def handle_a_batch(connection):
-    channel, numbers = connection.channel(), []
-    for _ in range(int(os.environ["QAGENT_BATCH_SIZE"])):
-        method, _, body = channel.basic_get(os.environ["QAGENT_QUEUE"])
-        if method is None:
-            break
-        numbers.append(int(body))
-    if numbers:
-        connection.sleep(WORK)
+def handle_a_batch(client):
+    if numbers := client.take(int(os.environ["QAGENT_BATCH_SIZE"])):
+        client.sleep(WORK)
         record("handled", numbers=numbers)
-        channel.basic_ack(0, multiple=True)
-    channel.close()  # its answer is the proof that the broker has the acknowledgement
-    if numbers:
+        client.settle()
         record("settled", numbers=numbers)
-
-
-def connect(ports):
-    random.shuffle(ports)
-    vhost = os.environ["QAGENT_VHOST"]
-    limits = {"heartbeat": 5, "socket_timeout": 4, "stack_timeout": 5}
-    hosts = [pika.ConnectionParameters("127.0.0.1", port, vhost, **limits) for port in ports]
-    return pika.BlockingConnection(hosts)
 
 
 def take_a_seat(pool):

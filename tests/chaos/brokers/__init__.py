@@ -1,0 +1,23 @@
+"""The brokers that a round can run on. One is a module here, and one in `clients/` for workers.
+
+Each module has `BROKER`, a context manager that runs a server, with:
+
+    server                  its port, restart, freeze and thaw
+    faults                  the track of faults that strike it
+    settings(round)         [broker] and the stores, for an agent that goes through its relay
+    load(directory, rate)   a `Load`
+    clear(load)             makes ready for the next round
+    set_password(password)  of the agent's account, for the fault `change_password`
+"""
+
+import importlib
+
+# The Debian packages that each needs in the container.
+PACKAGES = {
+    "rabbitmq": (),
+    "redis": ("redis-server", "python3-redis"),
+}
+
+
+def open_broker(kind):
+    return importlib.import_module(f"tests.chaos.brokers.{kind}").BROKER()
