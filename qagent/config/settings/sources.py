@@ -8,6 +8,7 @@ from qagent.config.settings.broker import Broker
 from qagent.config.settings.origin import LaneQueue, Origin
 from qagent.config.settings.rabbitmq import Endpoint
 from qagent.config.settings.redis import RedisDatabase
+from qagent.config.settings.sql import SqlTable
 from qagent.config.syntax import kinds
 
 
@@ -50,6 +51,7 @@ class SourceType(NamedTuple):
 SOURCES = {
     "rabbitmq": SourceType(Endpoint, "qagent.sources.rabbitmq.source", "broker"),
     "redis": SourceType(RedisDatabase, "qagent.sources.redis.source", "broker"),
+    "sql": SourceType(SqlTable, "qagent.sources.sql.source", "broker"),
     "directory": SourceType(Spool, "qagent.sources.directory", "spool"),
     "command": SourceType(DepthCommand, "qagent.sources.command", "depth_command"),
 }

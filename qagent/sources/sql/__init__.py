@@ -1,0 +1,1 @@
+"""Depths from the tables in which Symfony and Laravel keep their queues."""

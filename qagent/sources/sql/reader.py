@@ -1,0 +1,171 @@
+"""Counts the queues of one table. Everything here blocks, so it runs in a thread."""
+
+import contextlib
+import difflib
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from qagent.config.settings.sql import SqlTable
+from qagent.core.reading import Trouble
+from qagent.sources.fault import Fault, SourceError
+from qagent.sources.source import Figures
+from qagent.sources.sql.layouts import LAYOUTS
+from qagent.sources.sql.session import LOCKED, LOST, NO_COLUMN, NO_TABLE, Row, Session, Values
+
+SEARCH_INTERVAL = 30.0  # between searches of the catalogue for a table that is not found
+
+
+class Tally(NamedTuple):
+    depth: int = 0
+    figures: Figures = Figures(unacked=0, delayed=0)
+    ahead: float = 0.0  # how far in the future the newest row says that it was made
+
+
+class TableReader:
+    def __init__(self, table: SqlTable) -> None:
+        self._table = table
+        self._layout = LAYOUTS[table.layout](table)
+        self._session: Session | None = None
+        self._round_trip = 0.0
+        self._searched: tuple[float, Fault, Fault] | None = None
+        self.cost = 0.0  # seconds that the database worked on the latest count
+
+    def count(self, queues: Sequence[str]) -> dict[str, Tally]:
+        """Raises SourceError."""
+        self.cost = 0.0
+        if self._session:
+            try:
+                return self._count(self._session, queues)
+            except SourceError as error:
+                if (
+                    error.fault != LOST
+                ):  # servers and proxies end old connections, which is no outage
+                    raise
+        return self._count(self._open(), queues)
+
+    def interrupt(self) -> None:
+        """For the loop, while `count` hangs."""
+        if session := self._session:
+            session.interrupt()
+
+    def close(self) -> None:
+        session, self._session = self._session, None
+        if session:
+            session.close()
+
+    def _open(self) -> Session:
+        session = self._session = _session_of(self._table)
+        try:
+            session.open()
+            self._round_trip = min(_ping(session) for _ in range(2)) if self._table.host else 0.0
+        except Exception:
+            self.close()
+            raise
+        return session
+
+    def _count(self, session: Session, queues: Sequence[str]) -> dict[str, Tally]:
+        now, started = time.time(), time.monotonic()
+        try:
+            rows = session.rows(*self._query(session, queues, now))
+        except SourceError as error:
+            if error.fault in (NO_TABLE, NO_COLUMN):
+                raise SourceError(self._near_match(session, error.fault)) from None
+            if error.fault != LOCKED:
+                self.close()
+            raise
+        except Exception:
+            self.close()
+            raise
+        finally:
+            self.cost = max(time.monotonic() - started - self._round_trip, 0.0)
+        found = {row[0]: self._tally(row, now) for row in rows}
+        # MySQL's usual collations make one queue of "Mail" and "mail", and answer with either.
+        folded = {_fold(name): tally for name, tally in found.items()}
+        if self._table.engine != "mysql":
+            folded.clear()
+        return {name: found.get(name) or folded.get(_fold(name), Tally()) for name in queues}
+
+    def _query(self, session: Session, queues: Sequence[str], now: float) -> tuple[str, Values]:
+        layout = self._layout
+        names = {f"q{number}": name for number, name in enumerate(queues)}
+        query = (
+            f"SELECT {layout.queue}, COUNT(CASE WHEN {layout.ready} THEN 1 END),"
+            f" COUNT(CASE WHEN {layout.held} THEN 1 END),"
+            f" COUNT(CASE WHEN {layout.taken} IS NULL AND available_at > %(now)s THEN 1 END),"
+            f" MIN(CASE WHEN {layout.ready} THEN available_at END), MAX(created_at)"
+            f" FROM {session.quoted_table()}"
+            f" WHERE {layout.queue} IN ({', '.join(f'%({mark})s' for mark in names)})"
+            f" GROUP BY {layout.queue}"
+        )
+        expired = layout.write_time(now - self._table.redeliver_after)
+        return query, {"now": layout.write_time(now), "expired": expired, **names}
+
+    def _tally(self, row: Row, now: float) -> Tally:
+        _, ready, held, delayed, oldest, newest = row
+        age, ahead = None, 0.0
+        with contextlib.suppress(ValueError, TypeError, OverflowError):  # no time, or an odd one
+            ahead = self._layout.read_time(newest) - now
+        with contextlib.suppress(ValueError, TypeError, OverflowError):
+            age = max(now - self._layout.read_time(oldest), 0.0)
+        return Tally(ready, Figures(held, delayed, age), ahead)
+
+    def _near_match(self, session: Session, fault: Fault) -> Fault:
+        """A table that is not there yet has no work. One that is there by another name may have."""
+        last = self._searched
+        if last and last[1] == fault and time.monotonic() < last[0] + SEARCH_INTERVAL:
+            return last[2]
+        columns = defaultdict[str, set[str]](set)
+        for name, column in session.rows(session.columns, {}):
+            columns[name].add(column)
+        matches = {
+            name: layout
+            for name, has in columns.items()
+            for layout, kind in LAYOUTS.items()
+            if {kind.queue, kind.taken, "available_at"} <= has
+        }
+        table, better = self._table, fault
+        if matches.get(table.table) == table.layout:  # it has just been made
+            return fault
+        for name in difflib.get_close_matches(table.table, matches, 1, cutoff=0):
+            keys = [f'"table = {name}"'] * (name != table.table)
+            keys += [f'"layout = {matches[name]}"'] * (matches[name] != table.layout)
+            better = Fault(
+                Trouble.REFUSED,
+                f'{fault.summary.partition(";")[0]}, but "{name}" holds queues of '
+                f"{matches[name].title()}; if those are meant, set {' and '.join(keys)}",
+            )
+        self._searched = time.monotonic(), fault, better
+        return better
+
+
+def _fold(name: str | bytes) -> str:
+    text = name.decode(errors="replace") if isinstance(name, bytes) else str(name)
+    return text.rstrip(" ").casefold()
+
+
+def _ping(session: Session) -> float:
+    started = time.monotonic()
+    session.rows("SELECT 1", {})
+    return time.monotonic() - started
+
+
+def _session_of(table: SqlTable) -> Session:
+    """A client takes time and memory, so it is imported only when it is used."""
+    try:
+        if table.engine == "mysql":
+            from qagent.sources.sql.mysql import MysqlSession
+
+            return MysqlSession(table)
+        if table.engine == "postgresql":
+            from qagent.sources.sql.postgresql import PostgresqlSession
+
+            return PostgresqlSession(table)
+        from qagent.sources.sql.sqlite import SqliteSession
+
+        return SqliteSession(table)
+    except ImportError as error:  # psycopg is there without libpq, for one
+        package = table.client.module if table.client else "sqlite3"
+        summary = f'the Python package "{package}" cannot be loaded'
+        raise SourceError(Fault(Trouble.REFUSED, summary, " ".join(str(error).split()))) from None

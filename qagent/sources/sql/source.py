@@ -1,0 +1,116 @@
+"""One table as a source. A single query at a time answers all its queues."""
+
+import asyncio
+import contextlib
+from collections.abc import Sequence
+
+from qagent.config.model import Origin
+from qagent.config.settings.sql import SqlTable
+from qagent.core.reading import Trouble
+from qagent.core.scheduling.backoff import doubling
+from qagent.host import clock
+from qagent.host.offload import offload
+from qagent.host.processes.capture import Capture
+from qagent.sources.fault import DEADLINE, Fault, fault_of, overdue
+from qagent.sources.source import Chance, Figures, OnState, OpenSource, Poll, Source
+from qagent.sources.sql.pace import QueryPace
+from qagent.sources.sql.reader import TableReader, Tally
+from qagent.sources.sql.session import TOO_SLOW
+
+FIRST_WAIT = 0.25
+LONGEST_WAIT = 5.0
+GOODBYE = 0.5
+
+
+def opener(capture: Capture, chance: Chance) -> OpenSource:
+    return lambda origin, on_state: SqlSource(origin, on_state, chance)
+
+
+class SqlSource(Source):
+    def __init__(self, table: Origin, on_state: OnState, chance: Chance) -> None:
+        assert isinstance(table, SqlTable)
+        self._table = table
+        self._on_state = on_state
+        self._chance = chance
+        self._reader = TableReader(table)
+        self._pace = QueryPace()
+        self._polls: dict[Poll, None] = {}
+        self._tallies: dict[str, Tally] = {}
+        self._wanted = asyncio.Event()
+        self._retry = asyncio.Event()
+        self._counting: asyncio.Task[dict[str, Tally] | Fault] | None = None
+        self._task = asyncio.create_task(self._run())
+
+    def ask(self, poll: Poll, urgent: bool) -> None:
+        if poll.watches:
+            self._polls[poll] = None
+            self._wanted.set()
+
+    def forget(self, poll: Poll) -> None:
+        self._polls.pop(poll, None)
+
+    def retry(self) -> None:
+        self._retry.set()
+
+    def figures(self, queue: str) -> Figures:
+        tally = self._tallies.get(queue)
+        return tally.figures if tally else Figures()
+
+    async def close(self) -> None:
+        self._task.cancel()
+        if self._counting and not (await asyncio.wait([self._counting], timeout=GOODBYE))[0]:
+            self._reader.interrupt()  # the connection goes when its thread lets go of it
+            self._counting.cancel()
+            return
+        with contextlib.suppress(OSError):
+            await offload(self._reader.close, GOODBYE)
+
+    async def _run(self) -> None:
+        failures = 0
+        while True:
+            await self._wanted.wait()
+            await asyncio.sleep(max(self._pace.next_at - clock.now(), 0))
+            self._wanted.clear()
+            if not (polls := list(self._polls)):
+                continue
+            asked = clock.now()
+            result = await self._count_in_time([poll.queue.name for poll in polls])
+            self._tallies = {} if isinstance(result, Fault) else result
+            if result == TOO_SLOW or not isinstance(result, Fault):
+                self._pace.spend(self._reader.cost, clock.now())
+            if isinstance(result, Fault) and result.trouble is not Trouble.MISSING:
+                failures += 1
+                await self._back_off(result, failures)
+                continue
+            failures = 0
+            self._on_state(None)
+            for poll in polls:
+                poll.answer(
+                    asked, result if isinstance(result, Fault) else result[poll.queue.name].depth
+                )
+
+    async def _count_in_time(self, queues: Sequence[str]) -> dict[str, Tally] | Fault:
+        """One that hangs is waited out, with the depths unknown: a second would hang beside it."""
+        counting = self._counting = asyncio.create_task(self._count(queues))
+        late = False
+        while not (await asyncio.wait([counting], timeout=DEADLINE))[0]:
+            late, self._tallies = True, {}
+            self._on_state(overdue())
+            self._reader.interrupt()
+        return overdue() if late else counting.result()
+
+    async def _count(self, queues: Sequence[str]) -> dict[str, Tally] | Fault:
+        try:
+            return await offload(lambda: self._reader.count(queues), None)
+        except Exception as error:
+            return fault_of(error)
+
+    async def _back_off(self, fault: Fault, failures: int) -> None:
+        self._retry.clear()
+        self._on_state(fault)
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(
+                doubling(FIRST_WAIT, LONGEST_WAIT, failures, self._chance())
+            ):
+                await self._retry.wait()
+        self._wanted.set()
