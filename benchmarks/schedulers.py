@@ -15,6 +15,8 @@ from benchmarks.rig import PATIENCE, BenchmarkError
 from tests.support.daemon import Daemon
 
 UNIT_INI = Path("/etc/qagent.ini")
+UNIT_DROP_IN = Path("/etc/systemd/system/qagent.service.d/user.conf")
+MAY_CHANGE_USER = "[Service]\nAmbientCapabilities=CAP_SETUID CAP_SETGID CAP_KILL\n"
 OVERRIDES = ("QUEUE_WORKER_", "RESOURCE_AWARE_")  # would change qagent's defaults
 
 
@@ -30,11 +32,12 @@ def settings(trial, queues, command, *, port=None, task=(), **agent):
     return "\n".join([*lines, *(f"  {name}" for name in names), ""])
 
 
-def job_settings(trial, queues, job, node=None, **keys):
+def job_settings(trial, queues, job, node=None, *, user=None, **keys):
     """`node` is the port for agent and workers alike."""
     keys.setdefault("port", node)
     command = [*trial.command(job, node), "{vhost}", "{queue}"]
-    return settings(trial, queues, command, task=[f"batch_size = {job.batch}"], **keys)
+    task = [f"batch_size = {job.batch}", *([f"user = {user}"] if user else [])]
+    return settings(trial, queues, command, task=task, **keys)
 
 
 @contextlib.contextmanager
@@ -65,6 +68,9 @@ def qagent_command(trial, *arguments):
 def qagent_unit(trial, text):
     """The packaged service. Only for a throw-away host: it replaces that host's configuration."""
     UNIT_INI.write_text(text)
+    UNIT_DROP_IN.parent.mkdir(exist_ok=True)
+    UNIT_DROP_IN.write_text(MAY_CHANGE_USER if "\nuser = " in text else "")
+    subprocess.run(["systemctl", "daemon-reload"], check=True)
     _systemctl("clean", "--what=state")
     _systemctl("start")
     try:

@@ -7,6 +7,7 @@ from benchmarks import schedulers
 from benchmarks.rig import Job
 
 XARGS, QAGENT, SUPERVISORD = "xargs", "qagent", "supervisord"
+AS_USER = "qagent, user = www-data"
 PACED = {"qagent, spawn_interval = 100ms": 0.1, "qagent, spawn_interval = 1s": 1.0}
 MOST_JOBS = {SUPERVISORD: 200, **dict(zip(PACED, (30, 4), strict=True))}  # the slow ones get fewer
 EVERYONE = (XARGS, QAGENT, SUPERVISORD, *PACED)
@@ -29,13 +30,16 @@ def long(rig, sheet, effort):
 def short(rig, sheet, effort):
     """20 ms jobs in 5 slots"""
     work = rig.queues(1) * effort.count(800, 5)
-    compare(rig, sheet, effort, work, Job(0.02), 5, EVERYONE, 0.90)
+    compare(rig, sheet, effort, work, Job(0.02), 5, EVERYONE, 0.95)
 
 
 def service(rig, sheet, effort):
     """20 ms jobs in 5 slots, as qagent.service with a cgroup for each worker"""
     work = rig.queues(1) * effort.count(800, 5)
-    compare(rig, sheet, effort, work, Job(0.02), 5, (XARGS, QAGENT), 0.90)
+    contenders = XARGS, QAGENT, AS_USER, SUPERVISORD
+    for results in compare(rig, sheet, effort, work, Job(0.02), 5, contenders, 0.93):
+        ratio = results[AS_USER].rate / results[XARGS].rate
+        sheet.add("qagent with user / xargs", ratio, least=0.90)
 
 
 def busy(rig, sheet, effort):
@@ -67,7 +71,10 @@ def _drain(rig, effort, name, work, job, slots):
     elif name == SUPERVISORD:
         scheduler = schedulers.supervisord(trial, [[*trial.command(job), *work[0]]] * slots)
     else:
-        text = schedulers.job_settings(trial, work, job, pool_size=slots, spawn_interval=interval)
+        user = "www-data" if name == AS_USER else None
+        text = schedulers.job_settings(
+            trial, work, job, user=user, pool_size=slots, spawn_interval=interval
+        )
         scheduler = effort.qagent(trial, text)
     launched = time.monotonic()
     with scheduler:

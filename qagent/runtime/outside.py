@@ -1,6 +1,6 @@
 """All that the agent is handed of the world. Its clock is that of the loop it is run on."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from random import Random
 from typing import Protocol
@@ -65,14 +65,14 @@ class MemoryProbe(Protocol):
 
     async def close(self) -> None: ...
 
-    def group(self, worker_id: int, limit: int | None) -> WorkerGroup | None:
+    def group(self, limit: int | None, purpose: Hashable) -> WorkerGroup | None:
         """A cgroup for a worker that is about to start, if there are any. Raises OSError."""
 
     def watch(self, worker_id: int, pid: int, group: WorkerGroup | None) -> None:
         """Put this worker's size in the samples."""
 
     def forget(self, worker_id: int, group: WorkerGroup | None) -> None:
-        """The worker has ended, or never started. Its cgroup is emptied and removed."""
+        """The worker has ended, or never started. Its cgroup is emptied, and removed or reused."""
 
     def pace(self, rate: SamplingRate) -> None: ...
 

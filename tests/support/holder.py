@@ -32,7 +32,7 @@ def tell(line):
 async def main(script, user=None):
     processes, cgroup, account = Processes(), None, None
     with suppress(NotDelegated):
-        cgroup = Delegation().create(1, None)
+        cgroup = Delegation().create(None)
     if user:
         entry = pwd.getpwnam(user)
         account = Account(user, entry.pw_uid, entry.pw_gid, (), entry.pw_dir)

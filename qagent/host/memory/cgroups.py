@@ -1,13 +1,24 @@
 """A cgroup for each worker, inside the one that systemd has delegated to the agent."""
 
+from __future__ import annotations
+
 import errno
+import itertools
 import os
 import signal
+from collections import deque
+from collections.abc import Hashable
 from contextlib import suppress
 
 from qagent.core.memory.footprint import Size
 from qagent.host import kernel
 from qagent.host.memory.limits import ancestry, droppable
+
+# The kernel keeps a removed cgroup for as long as any page cache is charged to it. Once there are
+# this many of those, cgroups are used again.
+MOST_DYING = 100
+# One that holds more is removed all the same, since the next worker's limit would include that.
+MOST_LEFT, MOST_LEFT_IN_TMPFS = 8 << 20, 1 << 20
 
 
 class NotDelegated(Exception):
@@ -15,11 +26,15 @@ class NotDelegated(Exception):
 
 
 class WorkerGroup:
-    def __init__(self, directory: str, accounted: bool) -> None:
+    def __init__(
+        self, directory: str, accounted: bool, delegation: Delegation | None = None
+    ) -> None:
+        self.delegation = delegation
         self.directory = directory
         self.accounted = accounted  # whether it has the memory controller
         self.members = f"{directory}/cgroup.procs"  # a process joins by writing 0 to it
         self.freezer = f"{directory}/cgroup.freeze"
+        self._earlier_peak = self._earlier_kills = 0  # of the workers that have used it before
 
     def limit(self, size: int | None) -> None:
         self._write("memory.oom.group", 1)  # half a process tree is of no use
@@ -42,15 +57,16 @@ class WorkerGroup:
         return Size(max(current - files, 0), files)
 
     def high_water(self) -> int | None:
-        """The exact peak, page cache included. None before Linux 5.19."""
-        try:
-            return int(self._read("memory.peak"))
-        except OSError:
-            return None
+        """The exact peak, page cache included.
+
+        None before Linux 5.19, and if an earlier worker in the same cgroup reached more.
+        """
+        peak = self._peak()
+        return peak if peak > self._earlier_peak else None
 
     def oom_killed(self) -> bool:
         try:
-            return bool(kernel.number(self._read("memory.events"), "oom_kill "))
+            return self._kills() > self._earlier_kills
         except OSError:
             return False
 
@@ -86,6 +102,40 @@ class WorkerGroup:
                 return False
         return True
 
+    def populated(self) -> bool:
+        try:
+            return bool(kernel.number(self._read("cgroup.events"), "populated "))
+        except OSError:
+            return False
+
+    def renewed(self) -> WorkerGroup | None:
+        """The same empty cgroup as the next worker's, unless too much is left in it."""
+        group = WorkerGroup(self.directory, self.accounted, self.delegation)
+        try:
+            if (
+                int(self._read("memory.current")) > MOST_LEFT
+                or kernel.total(self._read("memory.stat"), "shmem ") > MOST_LEFT_IN_TMPFS
+                or kernel.number(self._read("cgroup.stat"), "nr_descendants ")
+            ):
+                return None
+            self._write("memory.max", "max")
+            with suppress(FileNotFoundError):
+                self._write("memory.swap.max", "max")
+            group._earlier_peak, group._earlier_kills = self._peak(), self._kills()
+        except OSError:
+            return None
+        group.thaw()
+        return group
+
+    def _peak(self) -> int:
+        try:
+            return int(self._read("memory.peak"))
+        except OSError:
+            return 0
+
+    def _kills(self) -> int:
+        return kernel.total(self._read("memory.events"), "oom_kill ")
+
     def _read(self, file: str) -> str:
         return kernel.read(f"{self.directory}/{file}")
 
@@ -114,17 +164,78 @@ class Delegation:
             self.accounted = True
         except OSError:
             self.accounted = False
+        self._reusing = self.accounted
+        self._numbers = itertools.count(1)
+        self._reserved: dict[WorkerGroup, Hashable] = {}  # the oldest first
+        self._spent: deque[WorkerGroup] = deque()
+        self._kept: deque[WorkerGroup] = deque()
 
-    def create(self, worker_id: int, limit: int | None) -> WorkerGroup:
-        group = WorkerGroup(f"{self._directory}/worker-{worker_id}", self.accounted)
-        os.mkdir(group.directory)
+    def create(self, limit: int | None, purpose: Hashable = None) -> WorkerGroup:
+        """For a worker that starts now: the oldest that was reserved for `purpose`, if any."""
+        group = next((each for each, its in self._reserved.items() if its == purpose), None)
+        if group:
+            del self._reserved[group]
+        else:
+            group = self._empty_group()
         try:
             if self.accounted:
                 group.limit(limit)
         except OSError:
-            group.remove()
+            self.release(group)
             raise
         return group
+
+    def reserve(self, purpose: Hashable) -> WorkerGroup:
+        """One that a later `create` will give, so that a process can join it beforehand."""
+        group = self._empty_group()
+        self._reserved[group] = purpose
+        return group
+
+    def cancel(self, group: WorkerGroup) -> None:
+        if group in self._reserved:
+            del self._reserved[group]
+            self.release(group)
+
+    def release(self, group: WorkerGroup) -> None:
+        group.kill()
+        self._spent.append(group)
+
+    def sweep(self) -> bool:
+        """Remove or keep those that were released, on any thread. True when none is left."""
+        reuse = self._reusing and bool(self._spent) and self._dying() >= MOST_DYING
+        with suppress(IndexError):
+            for _ in range(len(self._spent)):
+                group = self._spent.popleft()
+                if group.populated():
+                    self.release(group)
+                elif reuse and (renewed := group.renewed()):
+                    self._kept.append(renewed)
+                elif not group.remove():
+                    self._spent.append(group)
+        return not self._spent
+
+    def close(self) -> bool:
+        """Like `sweep`, but it keeps none."""
+        self._reusing = False
+        for group in list(self._reserved):
+            self.cancel(group)
+        while self._kept:
+            self._spent.append(self._kept.pop())
+        return self.sweep()
+
+    def _empty_group(self) -> WorkerGroup:
+        if self._kept:
+            return self._kept.pop()
+        directory = f"{self._directory}/worker-{next(self._numbers)}"
+        os.mkdir(directory)
+        return WorkerGroup(directory, self.accounted, self)
+
+    def _dying(self) -> int:
+        try:
+            stat = kernel.read(f"{self._directory}/cgroup.stat")
+        except OSError:
+            return 0
+        return kernel.total(stat, "nr_dying_descendants ")
 
 
 def _delegated(directory: str) -> bool:

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 
 from qagent.host.memory.cgroups import Delegation, NotDelegated, WorkerGroup
 from qagent.host.memory.limits import Limits
@@ -14,7 +14,7 @@ SWEEP_TIME = 2.0
 class HostMemory:
     def __init__(self) -> None:
         self._limits = Limits()  # before the agent moves into a leaf
-        self._sampler = Sampler(self._limits)
+        self._sampler = Sampler(self._limits, lambda: self._delegation and self._delegation.sweep())
         self._delegation: Delegation | None = None
 
     @property
@@ -38,20 +38,19 @@ class HostMemory:
     async def close(self) -> None:
         self._sampler.stop()
         deadline = time.monotonic() + SWEEP_TIME
-        while not self._sampler.sweep() and time.monotonic() < deadline:
+        while self._delegation and not self._delegation.close() and time.monotonic() < deadline:
             await asyncio.sleep(0.02)
 
-    def group(self, worker_id: int, limit: int | None) -> WorkerGroup | None:
-        return self._delegation.create(worker_id, limit) if self._delegation else None
+    def group(self, limit: int | None, purpose: Hashable) -> WorkerGroup | None:
+        return self._delegation.create(limit, purpose) if self._delegation else None
 
     def watch(self, worker_id: int, pid: int, group: WorkerGroup | None) -> None:
         self._sampler.watched[worker_id] = Watched(pid, group)
 
     def forget(self, worker_id: int, group: WorkerGroup | None) -> None:
         self._sampler.watched.pop(worker_id, None)
-        if group:
-            group.kill()
-            self._sampler.spent.append(group)
+        if group and self._delegation:
+            self._delegation.release(group)
 
     def pace(self, rate: SamplingRate) -> None:
         self._sampler.pace(rate)

@@ -2,7 +2,6 @@
 
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
@@ -43,11 +42,11 @@ class Watched(NamedTuple):
 
 
 class Sampler:
-    def __init__(self, limits: Limits) -> None:
+    def __init__(self, limits: Limits, sweep: Callable[[], object]) -> None:
         self.reading_since: float | None = None
-        self.spent: deque[WorkerGroup] = deque()  # to be removed
         self.watched: dict[int, Watched] = {}  # by worker id
         self._limits = limits
+        self._sweep = sweep  # of the cgroups of workers that have ended
         self._gauge = PressureGauge(limits.groups)
         self._trees = sizes.Trees()
         self._pace = IDLE
@@ -72,14 +71,6 @@ class Sampler:
         self._urgent = True
         self._changed.set()
 
-    def sweep(self) -> bool:
-        """Remove the cgroups of workers that have ended; True when none is left."""
-        with suppress(IndexError):
-            for _ in range(len(self.spent)):
-                if not (group := self.spent.popleft()).remove():
-                    self.spent.append(group)
-        return not self.spent
-
     def _run(self, deliver: Callable[[MemorySample], object]) -> None:
         while not self._stopped:
             self._urgent = False
@@ -94,7 +85,7 @@ class Sampler:
             except RuntimeError:  # the loop has closed
                 return
             cost = time.thread_time() - cpu
-            self.sweep()
+            self._sweep()
             self._rest(cost)
 
     def _rest(self, cost: float) -> None:

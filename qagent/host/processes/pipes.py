@@ -25,43 +25,43 @@ class Streams(NamedTuple):
 
 
 class Pipe:
-    """Give `inlet` to the child, then call `listen`. Raises OSError if descriptors run out."""
+    """Give `inlet` to the child, then call `close_inlet`. Raises OSError if descriptors run out."""
 
-    def __init__(self, receiver: Receiver) -> None:
+    def __init__(self) -> None:
         self._fd, self.inlet = os.pipe()
         os.set_blocking(self._fd, False)
-        self._receiver = receiver
+        self._receiver: Receiver | None = None
         self._loop = asyncio.get_running_loop()
         self._listening = False
 
-    def listen(self) -> None:
-        self._close_inlet()
+    def listen(self, receiver: Receiver) -> None:
+        self._receiver = receiver
         if self._fd >= 0:
             self._listening = True
-            self._loop.add_reader(self._fd, self._readable)
+            self._loop.add_reader(self._fd, self._readable, receiver)
 
     def close(self) -> None:
         """Take what has been written, without waiting for whoever still holds the other end."""
-        self._close_inlet()
+        self.close_inlet()
         for _ in range(MOST_AT_CLOSE // CHUNK):
-            if self._fd < 0 or not self._read():
+            if self._fd < 0 or self._receiver is None or not self._read(self._receiver):
                 break
         self._release()
 
-    def _readable(self) -> None:
-        if self._receiver.busy():
+    def _readable(self, receiver: Receiver) -> None:
+        if receiver.busy():
             self._ignore()
-            self._loop.call_later(REST, self.listen)
+            self._loop.call_later(REST, self.listen, receiver)
         else:
-            self._read()
+            self._read(receiver)
 
-    def _read(self) -> bool:
+    def _read(self, receiver: Receiver) -> bool:
         try:
             data = os.read(self._fd, CHUNK)
         except BlockingIOError:
             return False
         if data:
-            self._receiver.take(data)
+            receiver.take(data)
         else:
             self._release()
         return bool(data)
@@ -77,7 +77,7 @@ class Pipe:
             os.close(self._fd)
             self._fd = -1
 
-    def _close_inlet(self) -> None:
+    def close_inlet(self) -> None:
         if self.inlet >= 0:
             os.close(self.inlet)
             self.inlet = -1

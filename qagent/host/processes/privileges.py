@@ -1,12 +1,14 @@
 """What the agent may do to other processes, and which of that its children inherit."""
 
 import ctypes
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
+_LIBC = ctypes.CDLL(None)
 _PR_SET_CHILD_SUBREAPER = 36
 _PR_CAP_AMBIENT, _RAISE, _CLEAR_ALL = 47, 2, 4
-_CAP_KILL = 5
+_CAP_KILL, _CAP_SETGID, _CAP_SETUID = 5, 6, 7
 
 
 def adopt_orphans() -> None:
@@ -18,15 +20,29 @@ def keep_from_children() -> None:
     _prctl(_PR_CAP_AMBIENT, _CLEAR_ALL)
 
 
-@contextmanager
-def passing_on_the_right_to_signal() -> Iterator[None]:
+def passing_on_the_right_to_signal() -> AbstractContextManager[bool]:
     """A child started meanwhile may signal other users' processes, if the agent may."""
-    _prctl(_PR_CAP_AMBIENT, _RAISE, _CAP_KILL)
+    return _passing_on(_CAP_KILL)
+
+
+def passing_on_changing_user() -> AbstractContextManager[bool]:
+    """A child started meanwhile may change its user and groups. It must then drop that right."""
+    return _passing_on(_CAP_SETUID, _CAP_SETGID)
+
+
+def can_pass_on_changing_user() -> bool:
+    """False if the right comes from the interpreter's file capabilities, for example."""
+    with passing_on_changing_user() as passed:
+        return passed or os.geteuid() == 0
+
+
+@contextmanager
+def _passing_on(*capabilities: int) -> Iterator[bool]:
     try:
-        yield
+        yield all(_prctl(_PR_CAP_AMBIENT, _RAISE, each) for each in capabilities)
     finally:
         keep_from_children()
 
 
-def _prctl(option: int, first: int, second: int = 0) -> None:
-    ctypes.CDLL(None).prctl(option, *map(ctypes.c_ulong, (first, second, 0, 0)))
+def _prctl(option: int, first: int, second: int = 0) -> bool:
+    return bool(_LIBC.prctl(option, *map(ctypes.c_ulong, (first, second, 0, 0))) == 0)

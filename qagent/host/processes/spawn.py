@@ -2,12 +2,19 @@
 
 import errno
 import os
-import re
 import subprocess
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext, suppress
+from functools import partial
 
-from qagent.config.model import Launch
+from qagent.config.model import Account, Launch
+from qagent.host.memory import sizes
 from qagent.host.memory.cgroups import WorkerGroup
+from qagent.host.processes import privileges, shell
+from qagent.host.processes.pipes import Pipe
+from qagent.host.processes.shell import CANNOT_RUN, ShellInput
+from qagent.host.processes.standby import ChildSetup, Shell, Standby
+from qagent.host.processes.strays import Strays
 
 # What systemd tells the agent is not for its children.
 _PRIVATE = (
@@ -24,73 +31,140 @@ _PRIVATE = (
     "QAGENT_EVENTS_FD",
     "QAGENT_MEMORY_LIMIT",
 )
-CANNOT_RUN, NOT_FOUND = 126, 127  # a shell's exit codes
-
-# Joining a cgroup from Python takes a fork of the whole agent, and the loop then stands still for
-# an RCU grace period. A shell joins and becomes the worker, whose words it passes on unread.
-_JOIN = ("/bin/sh", "-c", f'echo 0 >"$1" || exit {CANNOT_RUN}; shift; exec "$@"', "qagent")
-# Variables that a shell would drop, reset or act on.
-_NOT_FOR_A_SHELL = re.compile(r"\W|^\d|^(IFS|OPTIND|PPID|PS\d|SHELLOPTS|BASH\w*)$", re.ASCII)
 
 
 def inheritable(environ: Mapping[str, str]) -> dict[str, str]:
     return {name: value for name, value in environ.items() if not name.startswith(_PRIVATE)}
 
 
-def spawn(
-    launch: Launch,
-    slot: int,
-    env: dict[str, str],
-    streams: Sequence[int],
-    keep: Sequence[int],
-    enter: Callable[[], None] | None,
-    cgroup: WorkerGroup | None,
-) -> int:
-    """Return the pid of a new session's leader, which the caller must reap. Raises OSError."""
-    directory = launch.cwd(slot)
-    if directory:
-        env["PWD"] = directory
-    # Without code to run in the child, Python uses vfork, which is several times faster.
-    plain = enter is None and launch.account is None and launch.nice is None
-    argv = launch.argv(slot)
-    if plain and cgroup:
-        plain = not any(map(_NOT_FOR_A_SHELL.search, env))
-        argv = [*_JOIN, cgroup.members, *argv] if plain else argv
-    try:
-        process = subprocess.Popen(
-            argv,
-            env=env,
-            cwd=directory if plain else None,
-            stdin=streams[0],
-            stdout=streams[1],
-            stderr=streams[2],
-            pass_fds=keep,
-            start_new_session=True,
-            preexec_fn=None if plain else lambda: _prepare(launch, directory, enter, cgroup),
-        )
-    except (ValueError, IndexError, subprocess.SubprocessError) as error:
-        raise OSError(errno.EINVAL, str(error)) from None
-    process.returncode = 0  # or Popen would reap it behind our back
-    return process.pid
+class Spawner:
+    """Create it before other descriptors are opened."""
+
+    def __init__(self, strays: Strays) -> None:
+        # Held for the events pipe, since a POSIX shell can only name descriptors below 10.
+        self._low_fd = os.open(os.devnull, os.O_RDONLY)
+        self._null = os.open(os.devnull, os.O_RDONLY)
+        self._setpriv_works = bool(shell.setpriv()) and privileges.can_pass_on_changing_user()
+        self.standby = Standby(self._start_shell, strays)
+
+    def spawn(
+        self,
+        launch: Launch,
+        slot: int,
+        env: dict[str, str],
+        cgroup: WorkerGroup | None,
+        *,
+        events: bool,
+        oom_victim: bool,
+    ) -> tuple[int, list[Pipe]]:
+        """The pid of a new session's leader, which the caller must reap, and its stdout, stderr
+        and events. Raises OSError.
+        """
+        argv, directory = launch.argv(slot), launch.cwd(slot)
+        if directory:
+            env["PWD"] = directory
+        if events:
+            env["QAGENT_EVENTS_FD"] = str(self._low_fd)
+        delegation = cgroup.delegation if cgroup else None
+        setup = ChildSetup(launch.account, launch.nice, oom_victim, events, delegation)
+        other = _other_account(setup)
+        if not (cgroup or other or setup.nice is not None):
+            pid, pipes = self._popen(argv, env, self._null, events, directory=directory)
+            if oom_victim:
+                sizes.volunteer(pid)
+            return pid, pipes
+        if (other and not self._setpriv_works) or not all(map(shell.can_export, env)):
+            self.standby.vacate(setup, cgroup)
+            prepare = partial(_prepare, setup, cgroup, directory)
+            return self._popen(argv, env, self._null, events, prepare=prepare)
+        command = shell.command(argv, env, directory)
+        if directory:
+            with suppress(PermissionError):  # the worker's account may get further
+                os.stat(directory)  # a shell does not say why it cannot enter
+        started = self.standby.take(setup, cgroup)
+        started.input.finish(command)
+        return started.pid, started.pipes
+
+    def _start_shell(self, setup: ChildSetup, cgroup: WorkerGroup | None) -> Shell:
+        other = _other_account(setup)
+        argv, first_line = shell.preparation(cgroup, other)
+        stdin = ShellInput()
+        try:
+            with privileges.passing_on_changing_user() if other else nullcontext():
+                pid, pipes = self._popen(argv, {}, stdin.outlet, setup.events)
+        except OSError:
+            stdin.close()
+            raise
+        started = Shell(pid, pipes, stdin, cgroup)
+        # Once it is another user's, the agent may do neither of these.
+        if setup.oom_victim:
+            sizes.volunteer(pid)
+        if setup.nice is not None:
+            try:
+                os.setpriority(os.PRIO_PROCESS, pid, setup.nice)
+            except OSError as error:
+                started.close()
+                text = f"cannot set nice to {setup.nice}: {error.strerror}"
+                raise OSError(error.errno, text) from None
+        stdin.begin(first_line)
+        return started
+
+    def _popen(
+        self,
+        argv: Sequence[str],
+        env: Mapping[str, str],
+        stdin: int,
+        events: bool,
+        *,
+        directory: str | None = None,
+        prepare: Callable[[], None] | None = None,
+    ) -> tuple[int, list[Pipe]]:
+        """Without `prepare` Python uses vfork, which is several times faster."""
+        pipes: list[Pipe] = []
+        try:
+            pipes.extend(Pipe() for _ in range(3 if events else 2))
+            keep = [os.dup2(pipes[2].inlet, self._low_fd, inheritable=False)] if events else []
+            process = subprocess.Popen(
+                argv,
+                env=env,
+                cwd=directory,
+                stdin=stdin,
+                stdout=pipes[0].inlet,
+                stderr=pipes[1].inlet,
+                pass_fds=keep,
+                start_new_session=True,
+                preexec_fn=prepare,
+            )
+        except (OSError, ValueError, IndexError, subprocess.SubprocessError) as error:
+            for pipe in pipes:
+                pipe.close()
+            if isinstance(error, OSError):
+                raise
+            raise OSError(errno.EINVAL, str(error)) from None
+        finally:
+            os.dup2(self._null, self._low_fd, inheritable=False)
+        for pipe in pipes:
+            pipe.close_inlet()
+        process.returncode = 0  # or Popen would reap it behind our back
+        return process.pid, pipes
 
 
-def _prepare(
-    launch: Launch,
-    directory: str | None,
-    enter: Callable[[], None] | None,
-    cgroup: WorkerGroup | None,
-) -> None:
-    """In the child. Popen's own `user` and `cwd` act in the wrong order for this."""
+def _other_account(setup: ChildSetup) -> Account | None:
+    return setup.account if setup.account and setup.account.uid != os.geteuid() else None
+
+
+def _prepare(setup: ChildSetup, cgroup: WorkerGroup | None, directory: str | None) -> None:
+    """In a fork, where a shell cannot serve. Popen's `user` and `cwd` act in the wrong order."""
     step = "join its cgroup"
     try:
         if cgroup:
             cgroup.join()
-        if enter:
-            enter()
-        if launch.nice is not None:
-            step = f"set nice to {launch.nice}"
-            os.setpriority(os.PRIO_PROCESS, 0, launch.nice)
-        if (account := launch.account) and account.uid != os.geteuid():
+        if setup.oom_victim:
+            sizes.volunteer("self")
+        if setup.nice is not None:
+            step = f"set nice to {setup.nice}"
+            os.setpriority(os.PRIO_PROCESS, 0, setup.nice)
+        if account := _other_account(setup):
             step = f"become {account.name}"
             os.setgroups(account.groups)
             os.setgid(account.gid)

@@ -13,13 +13,12 @@ from typing import NamedTuple
 
 from qagent.config.model import Launch
 from qagent.host import procfs
-from qagent.host.memory import sizes
 from qagent.host.memory.cgroups import WorkerGroup
-from qagent.host.processes import agent_lock, privileges
+from qagent.host.processes import agent_lock, privileges, standby
 from qagent.host.processes.holding import HeldTrees
 from qagent.host.processes.pipes import Pipe, Streams
 from qagent.host.processes.releaser import Releaser
-from qagent.host.processes.spawn import inheritable, spawn
+from qagent.host.processes.spawn import Spawner, inheritable
 from qagent.host.processes.stopping import TreeStop
 from qagent.host.processes.strays import MARK, Birth, Strays, kill, remove_leftovers
 from qagent.host.processes.task_limit import TaskLimit
@@ -58,10 +57,8 @@ class Processes:
         self._zombies: dict[int, Exited] = {}
         self._task_limit = TaskLimit()
         self._serial = 0
-        # Held for the events pipe, since a POSIX shell can only name descriptors below 10.
-        self._low_fd = os.open(os.devnull, os.O_RDONLY)
-        self._null = os.open(os.devnull, os.O_RDONLY)
         self._strays = Strays()
+        self._spawner = Spawner(self._strays)
         self._releaser = Releaser(self._strays.spare)
         self._held = HeldTrees(self._releaser)
         privileges.adopt_orphans()
@@ -78,6 +75,7 @@ class Processes:
 
     def allow_descriptors(self, needed: int) -> None:
         """Raise the soft limit no further than needed, since workers inherit it."""
+        needed += standby.DESCRIPTORS
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
         if 0 <= soft < needed:
             resource.setrlimit(
@@ -99,31 +97,19 @@ class Processes:
         self._serial += 1
         birth = Birth(f"{os.getpid()}.{self._serial}:{self._instance}", procfs.ticks())
         full = {**self._environment, **launch.environment(slot), **(env or {}), MARK: birth.mark}
-        # Once it is another user's, only the process itself may change its score.
-        enter = partial(sizes.volunteer, "self") if oom_victim and launch.account else None
-        pipes: list[Pipe] = []
-        keep = []
+        events = streams.events is not None
         refusals = self._task_limit.refusals()
         try:
-            pipes += (Pipe(receiver) for receiver in streams if receiver is not None)
-            if streams.events is not None:
-                keep = [os.dup2(pipes[2].inlet, self._low_fd, inheritable=False)]
-                full["QAGENT_EVENTS_FD"] = str(self._low_fd)
-            standard = self._null, pipes[0].inlet, pipes[1].inlet
-            pid = spawn(launch, slot, full, standard, keep, enter, cgroup)
+            pid, pipes = self._spawner.spawn(
+                launch, slot, full, cgroup, events=events, oom_victim=oom_victim
+            )
         except OSError as error:
-            for pipe in pipes:
-                pipe.close()
             if error.errno == errno.EAGAIN and (limit := self._task_limit.hit_since(refusals)):
                 raise OSError(errno.EAGAIN, limit) from error
             raise
-        finally:
-            if keep:
-                os.dup2(self._null, self._low_fd, inheritable=False)
-        for pipe in pipes:
-            pipe.listen()
-        if oom_victim and not enter:
-            sizes.volunteer(pid)
+        for pipe, receiver in zip(pipes, streams, strict=False):
+            if receiver is not None:
+                pipe.listen(receiver)
         self._leaders[pid], self._trees[pid] = birth, _Tree(on_exit, pipes, cgroup, refusals)
         return pid
 
@@ -177,6 +163,7 @@ class Processes:
             else:
                 _wait(pid)
                 self._strays.forget(pid)
+                self._spawner.standby.note_exit(pid)
                 self._releaser.note_exit(pid, signalled=how.signalled)
         if reaped:
             self._strays.sweep(self._leaders, list(ended))
@@ -191,13 +178,15 @@ class Processes:
             self.kill(pid)
         self._strays.sweep(self._leaders, [])
         self._releaser.close()
+        self._spawner.standby.close()
         deadline = time.monotonic() + patience
         while self._any_left() and time.monotonic() < deadline:
             await asyncio.sleep(0.005)
             self.reap()
 
     def _any_left(self) -> bool:
-        return bool(self._leaders or self._strays.dying or self._releaser.pid)
+        helpers = self._releaser.pid or self._spawner.standby.unreaped
+        return bool(self._leaders or self._strays.dying or helpers)
 
     def _roots(self, leader: int) -> list[int]:
         self._strays.sweep(self._leaders, [])

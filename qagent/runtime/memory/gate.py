@@ -105,7 +105,7 @@ class MemoryGate:
 
     def prepare(self, worker_id: int, spec: LaneSpec, now: float) -> WorkerMemory:
         limit, hold = self._reservations.limit(spec), Hold(spec.name, worker_id, self._processes)
-        worker = WorkerMemory(worker_id, spec, limit, self._group(worker_id, limit), hold)
+        worker = WorkerMemory(worker_id, spec, limit, self._group(spec, limit), hold)
         self._reservations.add(worker, self._supply.free, now)
         return worker
 
@@ -198,9 +198,9 @@ class MemoryGate:
             "oom_kills": dict(self._reservations.oom_kills),
         }
 
-    def _group(self, worker_id: int, limit: int | None) -> WorkerGroup | None:
+    def _group(self, spec: LaneSpec, limit: int | None) -> WorkerGroup | None:
         try:
-            return self._probe.group(worker_id, limit)
+            return self._probe.group(limit, (spec.launch.account, spec.launch.nice))
         except OSError as error:
             if error.strerror != self._refusal:
                 self._refusal = error.strerror

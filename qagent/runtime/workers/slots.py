@@ -10,7 +10,7 @@ from qagent.config.model import LaneSpec
 from qagent.core.statistics.run_times import RunTimes
 from qagent.core.statistics.totals import Stats
 from qagent.host import clock
-from qagent.host.processes.spawn import CANNOT_RUN, NOT_FOUND
+from qagent.host.processes.shell import CANNOT_RUN, NOT_FOUND
 from qagent.host.processes.trees import SIGNALLED, Exited
 from qagent.runtime.memory.gate import MemoryGate
 from qagent.runtime.outside import ProcessControl

@@ -143,7 +143,7 @@ class Memory:
     async def close(self):
         self._timer.cancel()
 
-    def group(self, worker_id, limit):
+    def group(self, limit, purpose):
         return None
 
     def watch(self, worker_id, pid, group):
