@@ -16,7 +16,7 @@ STARTS = 100_000
 LEGS = 20
 UPSETS = 3  # reloads in each leg, and as many cuts of the agent's connections
 QUEUES, VHOSTS, SLOTS = 12, 2, 10
-REST = 1.2  # for the agent to remove the last workers' cgroups
+REST = 2.0  # for the agent to dismiss its shells on standby, and remove the last workers' cgroups
 # Python's allocator takes memory from the system in arenas of this many MiB.
 ARENA = 1
 
