@@ -6,7 +6,7 @@ A source's module has `opener(capture, chance) -> OpenSource`, and a line in `SO
 
 import asyncio
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
 
 from qagent.config.model import Origin, Queue
@@ -74,6 +74,13 @@ class Source(ABC):
     def figures(self, queue: str) -> Figures:
         """As last read. This makes no request."""
         return Figures()
+
+    async def near_matches(self, configured: Collection[Queue]) -> dict[str, Fault]:
+        """For `check`: by name, the queues that were read but seem to be kept somewhere else.
+
+        `configured` are those of every origin, none of which is another's near match.
+        """
+        return {}
 
 
 OpenSource = Callable[[Origin, OnState], Source]

@@ -65,7 +65,10 @@ def _troubles(config: Config, readings: Mapping[Queue, Reading], *wanted: Troubl
     names: dict[tuple[str, str], list[str]] = {}
     for queue, reading in readings.items():
         if reading.trouble in wanted:
-            cause = "no such queue yet" if reading.trouble is Trouble.MISSING else reading.cause
+            cause = reading.cause
+            if reading.trouble is Trouble.MISSING:
+                _, mark, advice = cause.partition("; ")
+                cause = f"no such queue yet{mark}{advice}"
             names.setdefault((str(queue.origin), config.redact(cause)), []).append(queue.name)
     return [
         printable(f"cannot read {some(queues)} at {source}: {cause}")

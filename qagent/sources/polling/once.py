@@ -37,10 +37,22 @@ async def _read(config: Config, chance: Chance) -> tuple[Config, dict[Queue, Rea
         watches = {queue: sources.watch(queue, lambda _: None) for queue in queues}
         await _until(lambda: all(watch.reading for watch in watches.values()))
         late = _unknown(None)
-        return config, {queue: watch.reading or late for queue, watch in watches.items()} | unlisted
+        readings = {queue: watch.reading or late for queue, watch in watches.items()}
+        return config, readings | await _near_matches(sources, readings) | unlisted
     finally:
         await sources.close()
         await processes.close()
+
+
+async def _near_matches(sources: Sources, readings: dict[Queue, Reading]) -> dict[Queue, Reading]:
+    found = {}
+    origins = dict.fromkeys(queue.origin for queue, each in readings.items() if not each.trouble)
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(PATIENCE):
+            for origin in origins:
+                for name, fault in (await sources.near_matches(origin, readings)).items():
+                    found[Queue(origin, name)] = _unknown(fault)
+    return found
 
 
 async def _discover(sources: Sources, config: Config) -> tuple[Config, dict[Queue, Reading]]:

@@ -140,6 +140,9 @@ class Sources:
         home = self._origins.get(queue.origin)
         return home.source.figures(queue.name) if home else Figures()
 
+    async def near_matches(self, origin: Origin, configured: Collection[Queue]) -> dict[str, Fault]:
+        return await self._origins[origin].source.near_matches(configured)
+
     def troubles(self, longer_than: float) -> list[str]:
         """A line for each origin or list of queues that has been unreadable for that long."""
         since = clock.now() - longer_than

@@ -3,19 +3,20 @@
 import asyncio
 import contextlib
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import Future
 from functools import partial
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
-from qagent.config.model import Origin
+from qagent.config.model import Origin, Queue
 from qagent.config.settings.redis import RedisDatabase
 from qagent.core.times import LONG_AGO
 from qagent.host import clock
 from qagent.host.processes.capture import Capture
-from qagent.sources.fault import DEADLINE, Fault, fault_of, overdue
+from qagent.sources.fault import DEADLINE, Fault, SourceError, fault_of, overdue
 from qagent.sources.redis.layouts.layout import Counted
+from qagent.sources.redis.near_matches import near_matches
 from qagent.sources.redis.reader import RedisReader
 from qagent.sources.source import Chance, Figures, OnState, OpenSource, Poll, Source
 
@@ -65,6 +66,7 @@ class _ReaderThread:
 class RedisSource(Source):
     def __init__(self, database: Origin, on_state: OnState, chance: Chance) -> None:
         assert isinstance(database, RedisDatabase)
+        self._database = database
         self._on_state = on_state
         self._chance = chance
         self._reader = RedisReader(database)
@@ -92,6 +94,14 @@ class RedisSource(Source):
     def figures(self, queue: str) -> Figures:
         counted = self._counts.get(queue)
         return counted.figures if counted else Figures()
+
+    async def near_matches(self, configured: Collection[Queue]) -> dict[str, Fault]:
+        def search() -> dict[str, Fault]:
+            with contextlib.closing(self._reader), contextlib.suppress(SourceError):
+                return near_matches(self._reader, self._database, configured)
+            return {}
+
+        return await self._thread.call(search)
 
     async def close(self) -> None:
         self._task.cancel()

@@ -1,0 +1,133 @@
+"""Real Celery and RQ: they send, and their own workers consume, as docs/redis.md has them."""
+
+import json
+import re
+import shutil
+import subprocess
+import time
+from datetime import UTC, datetime
+from pathlib import Path
+
+import pytest
+
+from tests.support.applications import Application
+from tests.support.consumers import BRISK, FAST
+
+HERE = Path(__file__).parent
+PAGE = HERE.parents[2] / "docs/redis.md"
+
+
+class PythonShop(Application):
+    def __init__(self, agent, server, layout):
+        super().__init__(agent.directory)
+        shutil.copy(HERE / "shop.py", self.directory)
+        self.env |= {"BROKER_URL": server.url(), "LAYOUT": layout}
+        command = re.search(rf"\| `{layout}` \| `({layout} .*?)`", PAGE.read_text())[1]
+        keys = {"min": 0, "max": 2, "batch_size": 1, "directory": self.directory, **BRISK}
+        lines = ["[broker]", f"url = {server.url()}", f"layout = {layout}", "[consumer:work]"]
+        lines += ["queues = jobs", f"command = {command.replace('URL', server.url())}"]
+        lines += [f"{key} = {value}" for key, value in keys.items()]
+        agent.env |= self.env | {"PATH": "/usr/bin:/bin"}
+        agent.configure("\n".join(lines), pool_size=2, **FAST)
+
+    def send(self, *words, delay=0):
+        argv = ["/usr/bin/python3", "shop.py", str(delay), *words]
+        subprocess.run(argv, cwd=self.directory, env=self.env, check=True)
+
+
+def at_zero(agent):
+    done = agent.command("status", "--json")
+    lanes = json.loads(done.stdout or "{}").get("lanes")
+    return lanes and lanes[0]["depth"] == 0 and not lanes[0]["running"] + lanes[0]["draining"]
+
+
+@pytest.mark.parametrize("layout", ["celery", "rq"])
+def test_from_zero_to_max_and_back_with_a_retry_and_a_delayed_job(agent, server, layout):
+    shop = PythonShop(agent, server, layout)
+    words = ["a", "b", "flaky", "four", "the-fifth", "the-last"]
+    shop.send("in-an-hour", delay=3600)
+    agent.start().wait_for(lambda: at_zero(agent), "an idle lane")
+    assert "scales from" not in agent.log
+    shop.send(*words)
+    agent.wait_for(lambda: len({each.pid for each in shop.records("tries")}) == 2, "two workers")
+    shop.release()
+    agent.wait_for(lambda: shop.words("handled") == words, "every job")
+    agent.wait_for(lambda: at_zero(agent), "no workers")
+
+    wakes, sent = agent.log.count("scales from 0"), time.time()
+    shop.send("delayed", delay=3)
+    agent.wait_for(lambda: "delayed" in shop.words("handled"), "the delayed job")
+    assert shop.records("handled")[-1].time >= sent + 2  # RQ rounds down
+    assert agent.log.count("scales from 0") == wakes + 1
+    agent.stop()
+    assert shop.words("tries") == sorted([*words, "flaky", "delayed"])
+
+
+def test_what_a_real_celery_worker_holds_is_counted_by_queue(agent, server, db, watch):
+    shop = PythonShop(agent, server, "celery")
+    shop.send("in-an-hour", delay=3600)
+    shop.send("held")
+    agent.start().wait_for(lambda: shop.words("tries") and db.hlen("unacked") == 2, "both taken")
+    agent.close()
+    watched = watch(server.url(), "celery")
+    assert (watched.until().depth, watched.figures()) == (0, (1, 1, None))
+    assert watch(server.url(), "celery", redeliver_after="100ms").until(depth=1)
+    assert watch(server.url(), "celery", "other", redeliver_after="100ms").until().depth == 0
+
+
+def task(eta=None):
+    return json.dumps({"headers": {"eta": eta and datetime.fromtimestamp(eta, UTC).isoformat()}})
+
+
+def test_celerys_countdowns_wake_nobody_however_many_and_hide_no_work(server, db, watch):
+    now = time.time()
+    db.lpush("app:jobs", *(task(now + 3600 + n) for n in range(1500)))
+    watched = watch(server.url(), "celery", prefix="app:")
+    assert (watched.until().depth, watched.figures().delayed) == (0, 1500)
+    db.lpush("app:jobs", task())
+    watched.until(depth=1)
+    db.lpop("app:jobs")
+    watched.until(depth=0)
+    due = time.time() + 0.3
+    db.rpush("app:jobs", task(due))
+    watched.until(depth=1)
+    assert time.time() >= due
+    db.lpush("app:jobs\x06\x169", "not JSON", "[]", '{"headers": {"eta": "soon"}}')
+    watched.until(depth=4)
+
+
+def test_rq_counts_nothing_that_a_worker_would_leave(server, db, watch):
+    db.rpush("rq:queue:jobs", "id")
+    sent = datetime.fromtimestamp(time.time() - 600, UTC)
+    db.hset("rq:job:id", "enqueued_at", f"{sent:%Y-%m-%dT%H:%M:%S.%fZ}")
+    db.zadd("rq:wip:jobs", {"expired": 5})
+    watched = watch(server.url(), "rq")
+    watched.until(depth=2)
+    assert watched.figures().oldest_age == pytest.approx(600, abs=30)
+    db.set("rq:clean_registries:jobs", 1)
+    watched.until(depth=1)
+    db.set("rq:suspended", 1)
+    watched.until(depth=0)
+
+
+def test_tasks_drain_the_lists_of_each_store(agent, server, db):
+    db.rpush("de:jobs", 1, 2, 3)
+    server.client(2).rpush("jobs", 1, 2)
+    take = f'redis-cli -s {server.socket} -n "$DB" lpop "${{PREFIX}}jobs" | grep . && record take'
+    agent.configure(f"""
+        [broker]
+        url = {server.url()}
+        layout = list
+        [store:de]
+        prefix = de:
+        env = DB=0
+          PREFIX=de:
+        [store:at]
+        database = 2
+        env = DB=2
+        [task:work]
+        queues = jobs
+        command = {agent.worker(f"{take}; true")}
+    """)
+    agent.start("--until-idle").wait()
+    assert sorted(row[3] for row in agent.records("take")) == ["at"] * 2 + ["de"] * 3
