@@ -22,6 +22,7 @@ pytestmark = pytest.mark.xdist_group("benchmarks")
         ("waste", 0.02),
         ("idle", 0.02),
         ("thousand", 0.02),
+        ("redis", 0.02),
         ("lanes", 0.002),
         ("symfony", 0.02),
     ],

@@ -22,7 +22,7 @@ class PythonShop(Application):
         super().__init__(agent.directory)
         shutil.copy(HERE / "shop.py", self.directory)
         self.env |= {"BROKER_URL": server.url(), "LAYOUT": layout}
-        command = re.search(rf"\| `{layout}` \| `({layout} .*?)`", PAGE.read_text())[1]
+        command = re.search(rf"\| `{layout}` \| `(.*?)`", PAGE.read_text())[1]
         keys = {"min": 0, "max": 2, "batch_size": 1, "directory": self.directory, **BRISK}
         lines = ["[broker]", f"url = {server.url()}", f"layout = {layout}", "[consumer:work]"]
         lines += ["queues = jobs", f"command = {command.replace('URL', server.url())}"]
