@@ -25,7 +25,10 @@ def redis(rig, sheet, effort):
     for seed, layouts in enumerate(effort.rounds(COMMANDS)):
         for layout in layouts:
             trial, chance = rig.trial(), random.Random(seed)
-            with Redis() as server, effort.qagent(trial, _settings(trial, server, layout, names)) as agent:
+            with (
+                Redis() as server,
+                effort.qagent(trial, _settings(trial, server, layout, names)) as agent,
+            ):
                 time.sleep(2 * SETTLE * effort.scale)
                 processes = [agent, psutil.Process(server.pid)]
                 cpu, served = schedulers.cpu_percent(processes, WATCH * effort.scale)

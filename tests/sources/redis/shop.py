@@ -34,7 +34,7 @@ if LAYOUT == "celery":
     task = app.task(name="work", autoretry_for=[ValueError], default_retry_delay=2)(work)
 
     def send(word, delay):
-        task.apply_async([word], countdown=delay or None, priority=len(word))
+        task.apply_async([word], countdown=delay or None, priority=0 if delay else len(word))
 
 else:
     from redis import Redis

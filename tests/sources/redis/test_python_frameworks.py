@@ -38,7 +38,7 @@ class PythonShop(Application):
 def at_zero(agent):
     done = agent.command("status", "--json")
     lanes = json.loads(done.stdout or "{}").get("lanes")
-    return lanes and lanes[0]["depth"] == 0 and not lanes[0]["running"] + lanes[0]["draining"]
+    return lanes and lanes[0]["depth"] == 0 and not lanes[0]["workers"]
 
 
 @pytest.mark.parametrize("layout", ["celery", "rq"])
@@ -58,7 +58,7 @@ def test_from_zero_to_max_and_back_with_a_retry_and_a_delayed_job(agent, server,
     shop.send("delayed", delay=3)
     agent.wait_for(lambda: "delayed" in shop.words("handled"), "the delayed job")
     assert shop.records("handled")[-1].time >= sent + 2  # RQ rounds down
-    assert agent.log.count("scales from 0") == wakes + 1
+    assert agent.log.count("scales from 0") == wakes + 1, agent.log
     agent.stop()
     assert shop.words("tries") == sorted([*words, "flaky", "delayed"])
 

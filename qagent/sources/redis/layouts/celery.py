@@ -90,12 +90,13 @@ def _read(key: str, length: int, now: float, known: _ListEnd) -> Steps[tuple[_Li
     earliest = etas[0] if etas else NEVER
     while earliest > now:
         size = PAGE if etas else FEW
-        length, page = yield [("LLEN", key), ("LRANGE", key, -len(etas) - size, -len(etas) - 1)]
+        (page,) = yield [("LRANGE", key, -len(etas) - size, -len(etas) - 1)]
         if page:
             ends = (ends[0] if ends else hash(page[-1]), hash(page[0]))
             etas += (_eta(decoded(message)) for message in page)
             earliest = min(earliest, *etas[-len(page) :])
         if len(page) < size:
+            length = len(etas)  # a worker may have taken some meanwhile
             break
     return _ListEnd(tuple(sorted(etas)), ends), length
 
