@@ -8,10 +8,12 @@ import time
 from datetime import UTC, datetime
 from pathlib import Path
 
+import psutil
 import pytest
 
 from tests.support.applications import Application
 from tests.support.consumers import BRISK, FAST
+from tests.support.waiting import wait_for
 
 HERE = Path(__file__).parent
 PAGE = HERE.parents[2] / "docs/redis.md"
@@ -36,9 +38,8 @@ class PythonShop(Application):
 
 
 def at_zero(agent):
-    done = agent.command("status", "--json")
-    lanes = json.loads(done.stdout or "{}").get("lanes")
-    return lanes and lanes[0]["depth"] == 0 and not lanes[0]["workers"]
+    scaled = re.findall(r"scales from \d+ to (\d+)", agent.log)
+    return scaled[-1] == "0" and not psutil.Process(agent.process.pid).children()
 
 
 @pytest.mark.parametrize("layout", ["celery", "rq"])
@@ -46,7 +47,7 @@ def test_from_zero_to_max_and_back_with_a_retry_and_a_delayed_job(agent, server,
     shop = PythonShop(agent, server, layout)
     words = ["a", "b", "flaky", "four", "the-fifth", "the-last"]
     shop.send("in-an-hour", delay=3600)
-    agent.start().wait_for(lambda: at_zero(agent), "an idle lane")
+    agent.start().wait_for(lambda: '"delayed": 1' in agent.command("status", "--json").stdout)
     assert "scales from" not in agent.log
     shop.send(*words)
     agent.wait_for(lambda: len({each.pid for each in shop.records("tries")}) == 2, "two workers")
@@ -94,6 +95,16 @@ def test_celerys_countdowns_wake_nobody_however_many_and_hide_no_work(server, db
     assert time.time() >= due
     db.lpush("app:jobs\x06\x169", "not JSON", "[]", '{"headers": {"eta": "soon"}}')
     watched.until(depth=4)
+
+
+def test_a_countdown_that_has_just_ended_keeps_the_worker_that_holds_it(server, db, watch):
+    watched = watch(server.url(), "celery")
+    watched.until(depth=0)
+    for tag, eta in (("just now", time.time()), ("long ago", time.time() - 60)):
+        db.hset("unacked", tag, f'[{task(eta)}, "", "jobs"]')
+        db.zadd("unacked_index", {tag: eta - 60})
+    wait_for(lambda: watched.figures().unacked == 2, "both in hand")
+    assert {each.depth for each in watched.readings} == {0, 1}
 
 
 def test_rq_counts_nothing_that_a_worker_would_leave(server, db, watch):

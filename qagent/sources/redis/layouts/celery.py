@@ -17,6 +17,8 @@ PRIORITIES = ("", "\x06\x163", "\x06\x166", "\x06\x169")
 FEW = 10
 PAGE = 200
 MOST_HELD = 1000
+# A worker looks at its countdowns once a second. One that is due needs that worker until then.
+TIMER_DELAY = 2.5
 
 
 class _HeldTask(NamedTuple):
@@ -62,9 +64,10 @@ class CeleryLists(RedisLayout):
         lengths = yield [("LLEN", key) for key in keys]
         depth = unacked = delayed = 0
         for delivered, eta in self._held.get(queue, ()):
+            starting = eta and now < max(eta, delivered) + TIMER_DELAY
             if eta > now:
                 delayed += 1
-            elif delivered + self.database.redeliver_after <= now:
+            elif starting or delivered + self.database.redeliver_after <= now:
                 depth += 1
             else:
                 unacked += 1
