@@ -12,15 +12,33 @@ from qagent.core.reading import Trouble
 from qagent.sources.fault import Fault, SourceError
 from qagent.sources.source import Figures
 from qagent.sources.sql.layouts import LAYOUTS
-from qagent.sources.sql.session import LOCKED, LOST, NO_COLUMN, NO_TABLE, Row, Session, Values
+from qagent.sources.sql.session import (
+    LOCKED,
+    LOST,
+    NO_COLUMN,
+    NO_TABLE,
+    TOO_SLOW,
+    Row,
+    Session,
+    Values,
+    not_granted,
+)
 
 SEARCH_INTERVAL = 30.0  # between searches of the catalogue for a table that is not found
+CAP = 10_000
+CAPPED_FOR = 300.0
+_MOST_UNIONS = 400  # SQLite takes 500
+
+
+class Overrun(Exception):
+    """There are too many rows to count in time, so the next counts stop at CAP."""
 
 
 class Tally(NamedTuple):
     depth: int = 0
     figures: Figures = Figures(unacked=0, delayed=0)
     ahead: float = 0.0  # how far in the future the newest row says that it was made
+    capped: bool = False
 
 
 class TableReader:
@@ -29,11 +47,12 @@ class TableReader:
         self._layout = LAYOUTS[table.layout](table)
         self._session: Session | None = None
         self._round_trip = 0.0
+        self._capped_until = 0.0
         self._searched: tuple[float, Fault, Fault] | None = None
         self.cost = 0.0  # seconds that the database worked on the latest count
 
     def count(self, queues: Sequence[str]) -> dict[str, Tally]:
-        """Raises SourceError."""
+        """Raises SourceError or Overrun."""
         self.cost = 0.0
         if self._session:
             try:
@@ -66,11 +85,14 @@ class TableReader:
         return session
 
     def _count(self, session: Session, queues: Sequence[str]) -> dict[str, Tally]:
-        now, started = time.time(), time.monotonic()
+        started, capped = session.clock(), time.monotonic() < self._capped_until
         try:
-            rows = session.rows(*self._query(session, queues, now))
+            return (self._count_some if capped else self._count_all)(session, queues, time.time())
         except SourceError as error:
-            if error.fault in (NO_TABLE, NO_COLUMN):
+            if error.fault == TOO_SLOW and not capped:
+                self._capped_until = time.monotonic() + CAPPED_FOR
+                raise Overrun from None
+            if error.fault in (NO_TABLE, NO_COLUMN, not_granted(self._table.user)):
                 raise SourceError(self._near_match(session, error.fault)) from None
             if error.fault != LOCKED:
                 self.close()
@@ -79,7 +101,24 @@ class TableReader:
             self.close()
             raise
         finally:
-            self.cost = max(time.monotonic() - started - self._round_trip, 0.0)
+            self.cost = max(session.clock() - started - self._round_trip, 0.0)
+
+    def _count_some(self, session: Session, queues: Sequence[str], now: float) -> dict[str, Tally]:
+        """Left unknown, the backlog that is too large to count would get no worker."""
+        layout, tallies = self._layout, {}
+        for first in range(0, len(queues), _MOST_UNIONS):
+            names = queues[first : first + _MOST_UNIONS]
+            query = " UNION ALL ".join(
+                f"SELECT {number}, COUNT(*) FROM (SELECT 1 FROM {session.quoted_table()} WHERE"
+                f" {layout.queue} = %(q{number})s AND {layout.ready} LIMIT {CAP}) AS t"
+                for number in range(len(names))
+            )
+            for number, ready in session.rows(query, self._values(names, now)):
+                tallies[names[number]] = Tally(ready, Figures(), capped=ready == CAP)
+        return tallies
+
+    def _count_all(self, session: Session, queues: Sequence[str], now: float) -> dict[str, Tally]:
+        rows = session.rows(self._query(session, len(queues)), self._values(queues, now))
         found = {row[0]: self._tally(row, now) for row in rows}
         # MySQL's usual collations make one queue of "Mail" and "mail", and answer with either.
         folded = {_fold(name): tally for name, tally in found.items()}
@@ -87,20 +126,24 @@ class TableReader:
             folded.clear()
         return {name: found.get(name) or folded.get(_fold(name), Tally()) for name in queues}
 
-    def _query(self, session: Session, queues: Sequence[str], now: float) -> tuple[str, Values]:
+    def _query(self, session: Session, queues: int) -> str:
         layout = self._layout
-        names = {f"q{number}": name for number, name in enumerate(queues)}
-        query = (
+        return (
             f"SELECT {layout.queue}, COUNT(CASE WHEN {layout.ready} THEN 1 END),"
             f" COUNT(CASE WHEN {layout.held} THEN 1 END),"
             f" COUNT(CASE WHEN {layout.taken} IS NULL AND available_at > %(now)s THEN 1 END),"
             f" MIN(CASE WHEN {layout.ready} THEN available_at END), MAX(created_at)"
             f" FROM {session.quoted_table()}"
-            f" WHERE {layout.queue} IN ({', '.join(f'%({mark})s' for mark in names)})"
+            f" WHERE {layout.queue} IN ({', '.join(f'%(q{number})s' for number in range(queues))})"
             f" GROUP BY {layout.queue}"
         )
-        expired = layout.write_time(now - self._table.redeliver_after)
-        return query, {"now": layout.write_time(now), "expired": expired, **names}
+
+    def _values(self, queues: Sequence[str], now: float) -> Values:
+        return {
+            "now": self._layout.write_time(now),
+            "expired": self._layout.write_time(now - self._table.redeliver_after),
+            **{f"q{number}": name for number, name in enumerate(queues)},
+        }
 
     def _tally(self, row: Row, now: float) -> Tally:
         _, ready, held, delayed, oldest, newest = row
@@ -126,7 +169,7 @@ class TableReader:
             if {kind.queue, kind.taken, "available_at"} <= has
         }
         table, better = self._table, fault
-        if matches.get(table.table) == table.layout:  # it has just been made
+        if matches.get(table.table) == table.layout:  # it has just been made, or is not granted
             return fault
         for name in difflib.get_close_matches(table.table, matches, 1, cutoff=0):
             keys = [f'"table = {name}"'] * (name != table.table)

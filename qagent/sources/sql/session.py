@@ -1,5 +1,6 @@
 """What the three databases have in common."""
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -49,6 +50,10 @@ class Session(ABC):
 
     @abstractmethod
     def close(self) -> None: ...
+
+    def clock(self) -> float:
+        """By which a query's cost is measured."""
+        return time.monotonic()
 
     def interrupt(self) -> None:  # noqa: B027 (most clients have a deadline of their own)
         """End a call that hangs in another thread. This does not block."""

@@ -14,12 +14,14 @@ from qagent.host.processes.capture import Capture
 from qagent.sources.fault import DEADLINE, Fault, fault_of, overdue
 from qagent.sources.source import Chance, Figures, OnState, OpenSource, Poll, Source
 from qagent.sources.sql.pace import QueryPace
-from qagent.sources.sql.reader import TableReader, Tally
+from qagent.sources.sql.reader import Overrun, TableReader, Tally
 from qagent.sources.sql.session import TOO_SLOW
 
 FIRST_WAIT = 0.25
 LONGEST_WAIT = 5.0
 GOODBYE = 0.5
+
+Result = dict[str, Tally] | Fault | None  # None asks for another count at once
 
 
 def opener(capture: Capture, chance: Chance) -> OpenSource:
@@ -38,7 +40,7 @@ class SqlSource(Source):
         self._tallies: dict[str, Tally] = {}
         self._wanted = asyncio.Event()
         self._retry = asyncio.Event()
-        self._counting: asyncio.Task[dict[str, Tally] | Fault] | None = None
+        self._counting: asyncio.Task[Result] | None = None
         self._task = asyncio.create_task(self._run())
 
     def ask(self, poll: Poll, urgent: bool) -> None:
@@ -75,6 +77,9 @@ class SqlSource(Source):
                 continue
             asked = clock.now()
             result = await self._count_in_time([poll.queue.name for poll in polls])
+            if result is None:
+                self._wanted.set()
+                continue
             self._tallies = {} if isinstance(result, Fault) else result
             if result == TOO_SLOW or not isinstance(result, Fault):
                 self._pace.spend(self._reader.cost, clock.now())
@@ -89,7 +94,7 @@ class SqlSource(Source):
                     asked, result if isinstance(result, Fault) else result[poll.queue.name].depth
                 )
 
-    async def _count_in_time(self, queues: Sequence[str]) -> dict[str, Tally] | Fault:
+    async def _count_in_time(self, queues: Sequence[str]) -> Result:
         """One that hangs is waited out, with the depths unknown: a second would hang beside it."""
         counting = self._counting = asyncio.create_task(self._count(queues))
         late = False
@@ -99,9 +104,11 @@ class SqlSource(Source):
             self._reader.interrupt()
         return overdue() if late else counting.result()
 
-    async def _count(self, queues: Sequence[str]) -> dict[str, Tally] | Fault:
+    async def _count(self, queues: Sequence[str]) -> Result:
         try:
             return await offload(lambda: self._reader.count(queues), None)
+        except Overrun:
+            return None
         except Exception as error:
             return fault_of(error)
 

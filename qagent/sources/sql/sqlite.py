@@ -43,6 +43,9 @@ class SqliteSession(Session):
     def close(self) -> None:
         pass
 
+    def clock(self) -> float:
+        return time.thread_time()
+
     def rows(self, query: str, values: Values) -> list[Row]:
         # By position: SQLite looks each name up in a list.
         ordered = [values[name] for name in re.findall(r"%(?:%|\((\w+)\)s)", query) if name]

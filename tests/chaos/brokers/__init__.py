@@ -16,6 +16,7 @@ import importlib
 PACKAGES = {
     "rabbitmq": (),
     "redis": ("redis-server", "python3-redis"),
+    "mariadb": ("mariadb-server-core", "mariadb-client-core", "python3-pymysql"),
 }
 
 
