@@ -45,6 +45,8 @@ class Figures(NamedTuple):
 class Source(ABC):
     """Reads the queues of one origin. It is open while any is watched, or their list is wanted."""
 
+    doubts: tuple[str, ...] = ()  # why its latest depths may mislead. Each is logged once.
+
     @abstractmethod
     def ask(self, poll: "Poll", urgent: bool) -> None:
         """Call `poll.answer` later. A request for a poll that already has one adds nothing.

@@ -63,6 +63,11 @@ class Message(Enum):
         "A queue cannot be read",
         "It is missing or refused. qagent never creates a queue; it keeps looking.",
     )
+    SOURCE_DOUBT = (
+        WARNING,
+        "A source's depths may mislead",
+        "It answers, but work may be seen late or counted short. The entry says why.",
+    )
     SOURCE_BACK = NOTICE, "A source answers again", "Its depths are known again."
     WORKER_FAILED = (
         WARNING,

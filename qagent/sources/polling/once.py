@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import random
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 from qagent.config.lanes.wildcards import discovered
 from qagent.config.model import Config, Origin, Queue
@@ -15,13 +16,14 @@ from qagent.sources.fault import Fault, overdue
 from qagent.sources.polling.poller import Sources
 from qagent.sources.source import Chance
 from qagent.sources.table import opener
+from qagent.text import printable
 
 PATIENCE = 30.0
 _NO_TICKS = 86_400.0
 
 
 def read_once(config: Config) -> tuple[Config, dict[Queue, Reading]]:
-    """Blocks. Returns `config` with its wildcards' lanes, and a reading of every queue.
+    """Blocks. Returns `config` with its wildcards' lanes and new warnings, and each reading.
 
     A wildcard whose origin could not be listed has an unknown reading under its pattern's name.
     """
@@ -36,6 +38,7 @@ async def _read(config: Config, chance: Chance) -> tuple[Config, dict[Queue, Rea
         queues = dict.fromkeys(queue for lane in config.lanes.values() for queue in lane.queues)
         watches = {queue: sources.watch(queue, lambda _: None) for queue in queues}
         await _until(lambda: all(watch.reading for watch in watches.values()))
+        config = replace(config, warnings=(*config.warnings, *map(printable, sources.doubts())))
         late = _unknown(None)
         readings = {queue: watch.reading or late for queue, watch in watches.items()}
         return config, readings | await _near_matches(sources, readings) | unlisted

@@ -7,6 +7,7 @@ from qagent.config.model import Origin, Queue
 from qagent.core.reading import Reading
 from qagent.core.times import LONG_AGO
 from qagent.host import clock
+from qagent.service.log.messages import Message
 from qagent.service.log.writer import report
 from qagent.sources.fault import Fault
 from qagent.sources.polling.awaited import UNKNOWN_BOUND, AwaitedReadings
@@ -34,6 +35,7 @@ class _OpenOrigin:
         self.polls: dict[str, Poll] = {}
         self.outage = Outage(str(origin), "depths are unknown; still trying", report)
         self.source = open_source(origin, self._on_state)
+        self.told_doubts: set[str] = set()
         self.listing: QueueList | None = None
         if origin.listed_at:
             self.listing = QueueList(origin.listing_label, on_listed, report)
@@ -143,6 +145,10 @@ class Sources:
     async def near_matches(self, origin: Origin, configured: Collection[Queue]) -> dict[str, Fault]:
         return await self._origins[origin].source.near_matches(configured)
 
+    def doubts(self) -> list[str]:
+        homes = self._origins.items()
+        return [f"{origin}: {doubt}" for origin, home in homes for doubt in home.source.doubts]
+
     def troubles(self, longer_than: float) -> list[str]:
         """A line for each origin or list of queues that has been unreadable for that long."""
         since = clock.now() - longer_than
@@ -199,8 +205,14 @@ class Sources:
 
     def _on_reading(self, poll: Poll) -> None:
         self._schedule.place(poll)
-        if not self._homes[poll].outage.fault:
+        home = self._homes[poll]
+        if not home.outage.fault:
             self._fault_log.note(poll)
+        for doubt in home.source.doubts:
+            if doubt not in home.told_doubts:
+                home.told_doubts.add(doubt)
+                source = str(poll.queue.origin)
+                self._report(Message.SOURCE_DOUBT, f"{source}: {doubt}", source=source)
         self._awaited.came(poll)
 
     def _drop(self, poll: Poll) -> None:

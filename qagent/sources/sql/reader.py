@@ -1,9 +1,7 @@
 """Counts the queues of one table. Everything here blocks, so it runs in a thread."""
 
 import contextlib
-import difflib
 import time
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,6 +10,7 @@ from qagent.core.reading import Trouble
 from qagent.sources.fault import Fault, SourceError
 from qagent.sources.source import Figures
 from qagent.sources.sql.layouts import LAYOUTS
+from qagent.sources.sql.near_match import near_match
 from qagent.sources.sql.session import (
     LOCKED,
     LOST,
@@ -155,30 +154,10 @@ class TableReader:
         return Tally(ready, Figures(held, delayed, age), ahead)
 
     def _near_match(self, session: Session, fault: Fault) -> Fault:
-        """A table that is not there yet has no work. One that is there by another name may have."""
         last = self._searched
         if last and last[1] == fault and time.monotonic() < last[0] + SEARCH_INTERVAL:
             return last[2]
-        columns = defaultdict[str, set[str]](set)
-        for name, column in session.rows(session.columns, {}):
-            columns[name].add(column)
-        matches = {
-            name: layout
-            for name, has in columns.items()
-            for layout, kind in LAYOUTS.items()
-            if {kind.queue, kind.taken, "available_at"} <= has
-        }
-        table, better = self._table, fault
-        if matches.get(table.table) == table.layout:  # it has just been made, or is not granted
-            return fault
-        for name in difflib.get_close_matches(table.table, matches, 1, cutoff=0):
-            keys = [f'"table = {name}"'] * (name != table.table)
-            keys += [f'"layout = {matches[name]}"'] * (matches[name] != table.layout)
-            better = Fault(
-                Trouble.REFUSED,
-                f'{fault.summary.partition(";")[0]}, but "{name}" holds queues of '
-                f"{matches[name].title()}; if those are meant, set {' and '.join(keys)}",
-            )
+        better = near_match(session, fault)
         self._searched = time.monotonic(), fault, better
         return better
 

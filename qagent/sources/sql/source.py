@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from qagent.config.model import Origin
 from qagent.config.settings.sql import SqlTable
@@ -14,12 +14,13 @@ from qagent.host.processes.capture import Capture
 from qagent.sources.fault import DEADLINE, Fault, fault_of, overdue
 from qagent.sources.source import Chance, Figures, OnState, OpenSource, Poll, Source
 from qagent.sources.sql.pace import QueryPace
-from qagent.sources.sql.reader import Overrun, TableReader, Tally
+from qagent.sources.sql.reader import CAP, Overrun, TableReader, Tally
 from qagent.sources.sql.session import TOO_SLOW
 
 FIRST_WAIT = 0.25
 LONGEST_WAIT = 5.0
 GOODBYE = 0.5
+SKEW = 60.0  # between clocks, that is not worth a warning
 
 Result = dict[str, Tally] | Fault | None  # None asks for another count at once
 
@@ -81,6 +82,7 @@ class SqlSource(Source):
                 self._wanted.set()
                 continue
             self._tallies = {} if isinstance(result, Fault) else result
+            self.doubts = _doubts(self._table, self._tallies.values())
             if result == TOO_SLOW or not isinstance(result, Fault):
                 self._pace.spend(self._reader.cost, clock.now())
             if isinstance(result, Fault) and result.trouble is not Trouble.MISSING:
@@ -121,3 +123,16 @@ class SqlSource(Source):
             ):
                 await self._retry.wait()
         self._wanted.set()
+
+
+def _doubts(table: SqlTable, tallies: Collection[Tally]) -> tuple[str, ...]:
+    doubts = []
+    if any(tally.ahead > SKEW for tally in tallies):
+        zone = f'set "timezone" (now {table.timezone}) to that of the rows, or '
+        doubts.append(
+            "rows were made in the future, so their work is seen late; "
+            f"{zone if table.layout == 'symfony' else ''}check the hosts' clocks"
+        )
+    if any(tally.capped for tally in tallies):
+        doubts.append(f"there are too many rows to count in time, so depths stop at {CAP:,}")
+    return tuple(doubts)
