@@ -8,6 +8,7 @@ from benchmarks.rows.fleet import fleet
 from benchmarks.rows.idle import idle, thousand
 from benchmarks.rows.lanes import lanes
 from benchmarks.rows.redis import redis
+from benchmarks.rows.sql import sql
 from benchmarks.rows.symfony import symfony
 from benchmarks.rows.throughput import busy, long, service, short
 from benchmarks.rows.trouble import trouble
@@ -17,7 +18,7 @@ ROWS = {
     row.__name__: row
     for row in (
         *(long, short, service, busy, waste, trouble, bursts),
-        *(idle, thousand, redis, lanes, symfony, endurance, fleet),
+        *(idle, thousand, redis, sql, lanes, symfony, endurance, fleet),
     )
 }
 HOSTED = ("service", "endurance")

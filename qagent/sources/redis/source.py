@@ -2,12 +2,8 @@
 
 import asyncio
 import contextlib
-import threading
-from collections.abc import Callable, Collection
-from concurrent.futures import Future
+from collections.abc import Collection
 from functools import partial
-from queue import SimpleQueue
-from typing import Any, TypeVar
 
 from qagent.config.model import Origin, Queue
 from qagent.config.settings.redis import RedisDatabase
@@ -15,12 +11,11 @@ from qagent.core.times import LONG_AGO
 from qagent.host import clock
 from qagent.host.processes.capture import Capture
 from qagent.sources.fault import DEADLINE, Fault, SourceError, fault_of, overdue
+from qagent.sources.reader_thread import ReaderThread
 from qagent.sources.redis.layouts.layout import Counted
 from qagent.sources.redis.near_matches import near_matches
 from qagent.sources.redis.reader import RedisReader
 from qagent.sources.source import Chance, Figures, OnState, OpenSource, Poll, Source
-
-T = TypeVar("T")
 
 FIRST_RETRY = 0.1
 LAST_RETRY = 5.0
@@ -33,36 +28,6 @@ def opener(capture: Capture, chance: Chance) -> OpenSource:
     return lambda origin, on_state: RedisSource(origin, on_state, chance)
 
 
-class _ReaderThread:
-    """A daemon, so that a hang cannot hold up the exit. It lasts, since calls are many."""
-
-    def __init__(self, at_end: Callable[[], None]) -> None:
-        self._at_end = at_end
-        self._calls: SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = SimpleQueue()
-        self._started = False
-
-    async def call(self, function: Callable[[], T]) -> T:
-        if not self._started:
-            threading.Thread(target=self._work, daemon=True).start()
-            self._started = True
-        future: Future[T] = Future()
-        future.set_running_or_notify_cancel()
-        self._calls.put((function, future))
-        return await asyncio.wrap_future(future)
-
-    def end(self) -> None:
-        self._calls.put(None)
-
-    def _work(self) -> None:
-        while call := self._calls.get():
-            function, future = call
-            try:
-                future.set_result(function())
-            except Exception as error:
-                future.set_exception(error)
-        self._at_end()
-
-
 class RedisSource(Source):
     def __init__(self, database: Origin, on_state: OnState, chance: Chance) -> None:
         assert isinstance(database, RedisDatabase)
@@ -70,7 +35,7 @@ class RedisSource(Source):
         self._on_state = on_state
         self._chance = chance
         self._reader = RedisReader(database)
-        self._thread = _ReaderThread(self._reader.close)
+        self._thread = ReaderThread(self._reader.close)
         self._polls: dict[str, Poll] = {}
         self._counts: dict[str, Counted] = {}
         self._asked: dict[str, Poll] = {}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from qagent.config.settings.sql import SqlTable
 from qagent.core.reading import Trouble
-from qagent.sources.fault import Fault, SourceError
+from qagent.sources.fault import Fault, SourceError, overdue
 from qagent.sources.source import Figures
 from qagent.sources.sql.layouts import LAYOUTS
 from qagent.sources.sql.near_match import near_match
@@ -47,24 +47,27 @@ class TableReader:
         self._session: Session | None = None
         self._round_trip = 0.0
         self._capped_until = 0.0
+        self._interrupted = False
         self._searched: tuple[float, Fault, Fault] | None = None
         self.cost = 0.0  # seconds that the database worked on the latest count
 
     def count(self, queues: Sequence[str]) -> dict[str, Tally]:
         """Raises SourceError or Overrun."""
-        self.cost = 0.0
+        self.cost, self._interrupted = 0.0, False
         if self._session:
             try:
                 return self._count(self._session, queues)
             except SourceError as error:
-                if (
-                    error.fault != LOST
-                ):  # servers and proxies end old connections, which is no outage
+                if self._interrupted:
+                    raise SourceError(overdue()) from None
+                # Servers and proxies end old connections, which is no outage.
+                if error.fault != LOST:
                     raise
         return self._count(self._open(), queues)
 
     def interrupt(self) -> None:
         """For the loop, while `count` hangs."""
+        self._interrupted = True
         if session := self._session:
             session.interrupt()
 

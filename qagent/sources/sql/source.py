@@ -9,9 +9,9 @@ from qagent.config.settings.sql import SqlTable
 from qagent.core.reading import Trouble
 from qagent.core.scheduling.backoff import doubling
 from qagent.host import clock
-from qagent.host.offload import offload
 from qagent.host.processes.capture import Capture
 from qagent.sources.fault import DEADLINE, Fault, fault_of, overdue
+from qagent.sources.reader_thread import ReaderThread
 from qagent.sources.source import Chance, Figures, OnState, OpenSource, Poll, Source
 from qagent.sources.sql.pace import QueryPace
 from qagent.sources.sql.reader import CAP, Overrun, TableReader, Tally
@@ -36,12 +36,12 @@ class SqlSource(Source):
         self._on_state = on_state
         self._chance = chance
         self._reader = TableReader(table)
+        self._thread = ReaderThread(self._reader.close)
         self._pace = QueryPace()
         self._polls: dict[Poll, None] = {}
         self._tallies: dict[str, Tally] = {}
         self._wanted = asyncio.Event()
         self._retry = asyncio.Event()
-        self._counting: asyncio.Task[Result] | None = None
         self._task = asyncio.create_task(self._run())
 
     def ask(self, poll: Poll, urgent: bool) -> None:
@@ -60,13 +60,13 @@ class SqlSource(Source):
         return tally.figures if tally else Figures()
 
     async def close(self) -> None:
+        """Say goodbye if the server is listening: it logs a warning about clients that do not."""
         self._task.cancel()
-        if self._counting and not (await asyncio.wait([self._counting], timeout=GOODBYE))[0]:
-            self._reader.interrupt()  # the connection goes when its thread lets go of it
-            self._counting.cancel()
-            return
-        with contextlib.suppress(OSError):
-            await offload(self._reader.close, GOODBYE)
+        with contextlib.suppress(TimeoutError, RuntimeError):  # no thread, and so no connection
+            async with asyncio.timeout(GOODBYE):
+                await self._thread.call(self._reader.close)
+        self._reader.interrupt()
+        self._thread.end()
 
     async def _run(self) -> None:
         failures = 0
@@ -77,7 +77,7 @@ class SqlSource(Source):
             if not (polls := list(self._polls)):
                 continue
             asked = clock.now()
-            result = await self._count_in_time([poll.queue.name for poll in polls])
+            result = await self._count([poll.queue.name for poll in polls])
             if result is None:
                 self._wanted.set()
                 continue
@@ -96,23 +96,22 @@ class SqlSource(Source):
                     asked, result if isinstance(result, Fault) else result[poll.queue.name].depth
                 )
 
-    async def _count_in_time(self, queues: Sequence[str]) -> Result:
-        """One that hangs is waited out, with the depths unknown: a second would hang beside it."""
-        counting = self._counting = asyncio.create_task(self._count(queues))
-        late = False
-        while not (await asyncio.wait([counting], timeout=DEADLINE))[0]:
-            late, self._tallies = True, {}
-            self._on_state(overdue())
-            self._reader.interrupt()
-        return overdue() if late else counting.result()
-
     async def _count(self, queues: Sequence[str]) -> Result:
+        """One that hangs is waited out, with the depths unknown: a second would hang beside it."""
+        alarm = asyncio.get_running_loop().call_later(DEADLINE, self._give_up)
         try:
-            return await offload(lambda: self._reader.count(queues), None)
+            return await self._thread.call(lambda: self._reader.count(queues))
         except Overrun:
             return None
         except Exception as error:
             return fault_of(error)
+        finally:
+            alarm.cancel()
+
+    def _give_up(self) -> None:
+        self._tallies = {}
+        self._on_state(overdue())
+        self._reader.interrupt()
 
     async def _back_off(self, fault: Fault, failures: int) -> None:
         self._retry.clear()

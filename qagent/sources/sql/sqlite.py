@@ -6,10 +6,13 @@ So unless that log is there, the file is read without locks, and again if it cha
 """
 
 import contextlib
+import fcntl
 import os
 import re
 import sqlite3
+import struct
 import time
+from collections.abc import Iterator
 from urllib.parse import quote
 
 from qagent.core.reading import Trouble
@@ -19,6 +22,7 @@ from qagent.sources.sql.session import LOCK_LIMIT, QUERY_LIMIT, Row, Session, Va
 
 PAUSE = 0.005
 _STEPS = 100_000  # of SQLite's machine, between looks at the clock
+_READERS_LOCK = struct.pack("hhqqi4x", fcntl.F_RDLCK, os.SEEK_SET, 0x40000002, 510, 0)
 _WORDS = {
     "no such table": session.NO_TABLE,
     "no such column": session.NO_COLUMN,
@@ -65,12 +69,23 @@ class SqliteSession(Session):
         started = time.monotonic()
         until = started + QUERY_LIMIT
         earlier = None
+
+        def waited_out() -> bool:
+            return time.monotonic() > started + LOCK_LIMIT
+
         while True:
             before = _version(path)
-            if os.path.exists(f"{path}-wal"):
-                return _select(path, "mode=ro", query, values, until)
-            if _being_written(path):
-                if time.monotonic() > started + LOCK_LIMIT:
+            logged = os.path.exists(f"{path}-wal")
+            if logged:
+                try:
+                    with _log_kept(path):
+                        return _select(path, "mode=ro&readonly_shm=1", query, values, until)
+                except (BlockingIOError, sqlite3.OperationalError) as error:
+                    passing = re.search("unable to open|readonly|I/O error", str(error))
+                    if isinstance(error, sqlite3.Error) and (not passing or waited_out()):
+                        raise
+            if logged or _being_written(path):
+                if waited_out():
                     raise SourceError(session.LOCKED)
                 time.sleep(PAUSE)
                 continue
@@ -93,6 +108,19 @@ class SqliteSession(Session):
 def _version(path: str) -> tuple[int, ...]:
     file = os.stat(path)
     return file.st_ino, file.st_size, file.st_mtime_ns
+
+
+@contextlib.contextmanager
+def _log_kept(path: str) -> Iterator[None]:
+    """A reader's lock keeps the last connection from deleting the log. No writer waits for it.
+
+    Raises BlockingIOError if the log is being deleted, or has been.
+    """
+    with open(path, "rb") as file:
+        fcntl.fcntl(file, fcntl.F_OFD_SETLK, _READERS_LOCK)
+        if not os.path.exists(f"{path}-wal"):
+            raise BlockingIOError
+        yield
 
 
 def _being_written(path: str) -> bool:

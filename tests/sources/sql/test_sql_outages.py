@@ -40,9 +40,11 @@ def test_a_frozen_server_is_unknown_and_gets_no_more_queries(
 ):
     watched = looker.watch(Queue(where, "mail"))
     watched.until(depth=3)
+    monkeypatch.setattr(source, "DEADLINE", 1)
+    first = len(queries)
+    wait_for(lambda: len(queries) > first + 1)
     served.server.freeze()
     try:
-        monkeypatch.setattr(source, "DEADLINE", 0.5)
         before = len(queries)
         assert "no answer" in watched.until(depth=None).cause
         assert len(queries) <= before + 2

@@ -3,6 +3,8 @@
 import contextlib
 import os
 import sqlite3
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -56,6 +58,25 @@ def test_a_write_ahead_log_is_read_and_never_made(table, mail, looker):
     with contextlib.closing(table.database.connect()) as app:
         app.execute(INSERT)
         watched.until(depth=2)
+
+
+def test_a_log_that_comes_and_goes_with_each_request_is_read(table, mail):
+    table.database.execute("PRAGMA journal_mode = WAL")
+    requests = f"""if True:
+        import sqlite3, sys, time
+        for _ in range(300):
+            app = sqlite3.connect(sys.argv[1], isolation_level=None)
+            app.executescript("PRAGMA synchronous = OFF; {INSERT}")
+            app.close()
+            time.sleep(0.001)
+    """
+    reader, depths = TableReader(mail.origin), []
+    with subprocess.Popen([sys.executable, "-c", requests, table.database.path]) as app:
+        while app.poll() is None:
+            depths.append(reader.count(["mail"])["mail"].depth)
+    assert app.returncode == 0
+    assert len(set(depths)) > 2
+    assert reader.count(["mail"])["mail"].depth == 300
 
 
 def test_a_migration_that_is_rewriting_the_file_is_unknown(table, mail, looker):
