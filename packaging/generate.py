@@ -126,8 +126,8 @@ def completion() -> Iterator[str]:
     parser = build_parser()
     for command, _ in commands(parser):
         for action in command._actions:
-            if action.metavar == "FILE":
-                action.complete = shtab.FILE
+            if action.metavar in ("FILE", "DIR"):
+                action.complete = shtab.FILE if action.metavar == "FILE" else shtab.DIRECTORY
     script = shtab.complete(parser, shell="bash")
     # Debian 12's shtab reads the array of commands as a string, and then splits it at line ends.
     script = script.replace('"${current_action}_choices"', '"${current_action}_choices[@]"')

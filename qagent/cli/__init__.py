@@ -15,6 +15,7 @@ from qagent.exits import Exit
 
 # In the order of --help.
 COMMANDS = {
+    "init": "init",
     "run": "run",
     "check": "check",
     "demo": "demo",

@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import sys
 
 from qagent.exits import Exit
 
@@ -32,9 +31,5 @@ def main(args: argparse.Namespace) -> int:
         from qagent.cli.importing import symfony
 
         draft = symfony.convert(args.file)
-    sys.stdout.buffer.write(draft.text().encode())  # an INI file is UTF-8 in any locale
-    sys.stdout.flush()
-    if not sys.stdout.isatty():  # where the comments at its top go by unseen
-        for line in draft.remarks():
-            print(line, file=sys.stderr)
+    draft.print()
     return Exit.OK

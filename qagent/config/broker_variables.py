@@ -22,17 +22,27 @@ class BrokerVariables:
     def __init__(self, raw: RawSection, problems: Problems) -> None:
         self._raw = raw
         self._problems = problems
-        self._path = ""
+        self._path = ""  # of the last file
         self._file: EnvFile | None = None
+        self._unfilled: dict[str, Where] = {}
         if entry := raw.entries.get("env_file"):
+            names: tuple[str, ...] = ()
             with suppress(ValueError):  # which is reported with the section's other values
-                name = kinds.PATH.read(entry.text)
-                self._path = name and entry.where.beside(name)
+                names = kinds.PATHS.read(entry.text)
             try:
-                self._file = read_env_file(self._path) if self._path else None
+                for name in filter(None, names):
+                    self._read(entry.where.beside(name))
             except FileError as error:
+                self._file = None
                 where = Where(self._path, error.line)
                 problems.error(entry.where, f"{raw} env_file {where}: {error}")
+
+    def _read(self, path: str) -> None:
+        self._path = path
+        self._file = read_env_file(path, self._file)
+        for name, line in self._file.unfilled.items():
+            if name not in self._unfilled or self._unfilled[name].line != line:
+                self._unfilled[name] = Where(path, line)
 
     def fill(self, key: str, text: str) -> str:
         """Raises ValueError."""
@@ -53,7 +63,7 @@ class BrokerVariables:
                 if start <= reference.start() < end:
                     # By itself before the @, it may be USER:PASSWORD.
                     return quote(value, safe=":" if reference.span() == (start, end) else "")
-            return value
+            return _as_symfony_resolves(value, file) if key == "url" else value
 
         if not (filled := REFERENCE.sub(part, text)):
             raise ValueError(f"is empty once it is filled in; give it a value in {self._path}")
@@ -64,9 +74,9 @@ class BrokerVariables:
         if (value := value_of(reference, dict(file.variables))) is None:
             shown = name if name.isupper() else "NAME"  # or it may be a piece of a password
             raise ValueError(f"uses a ${{{shown}}} that {self._path} does not define; add it there")
-        if line := file.unfilled.get(name):
+        if name in file.unfilled:
             raise ValueError(
-                f"uses ${{{name}}}, which at {Where(self._path, line)} uses a variable that no "
+                f"uses ${{{name}}}, which at {self._unfilled[name]} uses a variable that no "
                 "line above defines; define that, or put the value in single quotes"
             )
         return value
@@ -84,3 +94,9 @@ class BrokerVariables:
             f"{self._raw} {key} holds a ${{NAME}}, which is taken as written; {_REMEDY}",
         )
         return text
+
+
+def _as_symfony_resolves(url: str, file: EnvFile) -> str:
+    """Its DATABASE_URL doubles each %, and may name the environment. No other URL has either."""
+    known = {"%%": "%", "%kernel.environment%": dict(file.variables).get("APP_ENV")}
+    return re.sub("%%|%kernel.environment%", lambda each: known[each[0]] or each[0], url)

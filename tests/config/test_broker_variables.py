@@ -76,3 +76,12 @@ def test_without_a_file_what_can_be_read_as_written_is_and_says_so(files, keys):
     assert config.lanes["q"].queues[0].origin.password == "a${b}"
     (warning,) = config.warnings
     assert "taken as written" in warning
+
+
+def test_each_of_several_files_continues_the_one_before(files):
+    files.write("a.env", "HOST=old\nUSER=shop\nHALF=${NONE}")
+    files.write("b, c.env", "HOST=new\nDSN=amqp://${USER}:a%%40@${HOST}/")
+    keys = "[broker]\nenv_file =\n  a.env\n  b, c.env\nurl = "
+    broker = files.lane(f"{keys}${{DSN}}\n{TASK}").queues[0].origin
+    assert (broker.hosts[0].name, broker.user, broker.password) == ("new", "shop", "a@")
+    assert "at a.env:3 uses a variable" in files.error(f"{keys}${{HALF}}\n{TASK}")

@@ -59,7 +59,12 @@ def test_the_command_and_the_package_have_one_version(host):
 
 @pytest.mark.parametrize(
     ("typed", "offered"),
-    [("ch", "check"), ("run --un", "--until-idle"), ("run -c /etc/hostn", "/etc/hostname")],
+    [
+        ("ch", "check"),
+        ("run --un", "--until-idle"),
+        ("run -c /etc/hostn", "/etc/hostname"),
+        ("init /sr", "/srv"),
+    ],
 )
 def test_bash_completes_commands_options_and_files(host, typed, offered):
     script = f"""

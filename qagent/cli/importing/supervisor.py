@@ -7,8 +7,8 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, TypeVar
 
+from qagent.cli.drafts.draft import Draft, shown
 from qagent.cli.importing import supervisor_file
-from qagent.cli.importing.draft import Draft, shown
 from qagent.cli.importing.supervisor_file import Names, Sections, Value, expand
 from qagent.config.lanes.launches import look_up
 from qagent.config.problems import Problems, Where

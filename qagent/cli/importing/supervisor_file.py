@@ -8,7 +8,7 @@ import shlex
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from qagent.cli.importing.draft import WORKER_NUMBER, read_source, refusal
+from qagent.cli.drafts.draft import WORKER_NUMBER, read_source, refusal
 from qagent.config.problems import Where
 from qagent.text import some
 

@@ -7,9 +7,12 @@ from functools import partial
 
 from yaml import Node
 
-from qagent.cli.importing.draft import Draft, refusal, shown
-from qagent.cli.importing.yaml_file import Document, is_null
-from qagent.config.problems import Where
+from qagent.cli.application.project import Project
+from qagent.cli.application.sections import BrokerSections
+from qagent.cli.application.symfony import SHARED_NAME, Messenger, Transport
+from qagent.cli.drafts.draft import Draft, refusal, shown
+from qagent.cli.drafts.yaml_file import Document, is_null
+from qagent.config.problems import ConfigError, Where
 from qagent.config.syntax import kinds
 from qagent.config.syntax.address import LOOPBACK, Host
 
@@ -85,6 +88,52 @@ class _LayeredMapping:
             self.drop(key if key.startswith("when@") else shown(key), reason)
 
 
+class _Application:
+    """The one in whose config/packages/ the file is. Its transports say where the queues are."""
+
+    def __init__(self, draft: Draft) -> None:
+        self._draft = draft
+        directory, found, _ = os.path.abspath(draft.path).rpartition("/config/packages/")
+        self.directory = (directory or "/") if found else ""
+        self._project = Project(self.directory)
+        self._brokers = BrokerSections(draft, self._project)
+        self._messenger = None
+        try:
+            self._messenger = Messenger(self._project) if found else None
+        except ConfigError as error:
+            draft.advise(f"The application could not be read: {error}")
+
+    def transports(self, names: list[str]) -> list[Transport]:
+        """None, unless the application has them all."""
+        if not self._messenger or not set(names) <= set(self._messenger.names):
+            return []
+        try:
+            return [self._messenger.transport(name) for name in names]
+        except ConfigError as error:
+            self._draft.advise(f"The application could not be read: {error}")
+            return []
+
+    def name_workers(self, header: str, transports: list[Transport]) -> None:
+        lane = header.partition(":")[2]
+        env = {key: value for each in transports for key, value in each.env(lane).items()}
+        self._draft.put_env(header, f"[{header}]", env)
+        for each in transports:
+            if each.shares_a_name:
+                self._draft.advise(SHARED_NAME, each.name)
+
+    def watch(self, header: str, transports: list[Transport], queues: list[str]) -> str:
+        """Returns why a consumer cannot watch the queues of `transports`, if so."""
+        if fault := next((each.unwatched for each in transports if each.unwatched), ""):
+            return fault
+        if any(each.broker != transports[0].broker for each in transports):
+            return "its transports are on different brokers, so split it"
+        queues = queues or [queue for each in transports for queue in each.queues]
+        fault = self._brokers.watch(header, transports[0].broker, queues)
+        for text, place in self._project.notes:
+            self._draft.advise(text, place)
+        return fault
+
+
 def convert(path: str) -> Draft:
     """Raises ConfigError."""
     document, draft = Document(path), Draft(path)
@@ -102,11 +151,12 @@ def convert(path: str) -> Draft:
     _http(root.block("http_server"))
     _metrics(root.block("metrics"))
     stop_timeout = root.text("shutdown_timeout") or "30"
+    application = _Application(draft)
     for form in ("consumers", "transports"):
         blocks = dict(root.block(form).blocks())
         draft.group(f"{form}.*", [block.place for block in blocks.values()])
         for name, block in blocks.items():
-            if header := _consumer(name, block, legacy=form == "transports"):
+            if header := _consumer(name, block, application, legacy=form == "transports"):
                 root.attempt(
                     "shutdown_timeout", partial(draft.put, header, "stop_timeout", stop_timeout)
                 )
@@ -142,7 +192,9 @@ def _metrics(metrics: _LayeredMapping) -> None:
     metrics.close()
 
 
-def _consumer(name: str, block: _LayeredMapping, legacy: bool) -> str | None:
+def _consumer(
+    name: str, block: _LayeredMapping, application: _Application, legacy: bool
+) -> str | None:
     draft = block.draft
     transports = [name] if legacy else block.texts("transports")
     arguments = block.block("consume_args")
@@ -155,12 +207,25 @@ def _consumer(name: str, block: _LayeredMapping, legacy: bool) -> str | None:
     except ValueError as error:
         block.drop("transports", f"{error}; the whole consumer is left out")
         return None
-    block.attempt("directory", lambda: _directory(draft, header))
+    block.attempt("directory", lambda: _directory(draft, header, application.directory))
+    known = application.transports(transports)
+    application.name_workers(header, known)
     draft.put(header, "repeat_stop", "yes")  # Symfony can lose a signal while it boots
     autoscaler = block.block("autoscaler")
     block.carry("processes", header)
+
+    def watch() -> str:
+        if known:
+            return application.watch(header, known, queues)
+        autoscaler.attempt("queues", lambda: draft.put_list(header, "queues", queues or transports))
+        draft.advise(
+            "Without the application's messenger.yaml, each queue is taken to be named like its "
+            "transport. Correct that, and add a [broker]: the default is RabbitMQ on this host."
+        )
+        return ""
+
     if autoscaler.given:
-        _autoscaler(autoscaler, header, queues or transports)
+        _autoscaler(autoscaler, header, watch)
     for key in _FAILURE_KEYS:
         block.carry(key, header)
     if "poll_interval_ms" in block.unread:
@@ -184,15 +249,14 @@ def _options(block: _LayeredMapping, queues: list[str]) -> list[str]:
     return options
 
 
-def _directory(draft: Draft, header: str) -> None:
-    project, found, _ = os.path.abspath(draft.path).rpartition("/config/packages/")
-    if found:
-        draft.put(header, "directory", project or "/", project or "/")
+def _directory(draft: Draft, header: str, directory: str) -> None:
+    if directory:
+        draft.put(header, "directory", directory, directory)
     else:
         draft.advise('Give each consumer the application\'s "directory".')
 
 
-def _autoscaler(block: _LayeredMapping, header: str, queues: list[str]) -> None:
+def _autoscaler(block: _LayeredMapping, header: str, watch: Callable[[], str]) -> None:
     draft, strategy = block.draft, block.block("strategy")
     kind = strategy.text("type") or "utilization"
     if kind == "fixed":  # which the bundle holds at its minimum
@@ -200,11 +264,11 @@ def _autoscaler(block: _LayeredMapping, header: str, queues: list[str]) -> None:
         for each in (block, strategy):
             each.close("it does nothing in a fixed pool")
         return
-    block.attempt("queues", lambda: draft.put_list(header, "queues", queues))
-    draft.advise(
-        'Autoscaling watches "queues" on RabbitMQ. Add a [broker], and correct any queue that is '
-        'not named like its transport. For Doctrine or Redis use "source = command".'
-    )
+    if fault := watch():
+        block.carry("max", header, "processes")
+        for each in (block, strategy):
+            each.close(f"the pool is fixed at its max, as its queues cannot be watched: {fault}")
+        return
     draft.put(header, "min", "1")  # in case the bundle's is a parameter
     for key in ("min", "max", "priority"):
         block.carry(key, header)

@@ -20,10 +20,11 @@ class BrokerSettings:
         "work too. The keys below override its parts.",
         means="RabbitMQ at `hosts`",
     )
-    env_file: str | None = unset(
-        k.PATH,
-        "A file of `NAME=value` lines, such as the application's `.env`. With it, `url` and the "
-        "other keys of this section may use `${NAME}`. Workers do not get these variables.",
+    env_file: tuple[str, ...] | None = unset(
+        k.PATHS,
+        "A file of `NAME=value` lines, such as the application's `.env`; or several, one a line, "
+        "each continuing the one before. With it, `url` and the other keys of this section may "
+        "use `${NAME}`. Workers do not get these variables.",
     )
     layout: str | None = unset(
         k.choice("symfony", "laravel", "celery", "rq", "list"),

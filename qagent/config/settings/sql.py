@@ -120,7 +120,7 @@ class SqlTable(Broker):
 def _file(given: BrokerSection, path: str) -> str:
     """The application is where its `env_file` is."""
     section = given.section
-    env_file = section.settings.env_file
+    env_file = next(iter(section.settings.env_file or ()), None)
     home = os.path.dirname(
         section.path("env_file", env_file) if env_file else section.path("url", "x")
     )

@@ -33,10 +33,13 @@ class EnvFile(NamedTuple):
     unfilled: dict[str, int]  # the line of each variable that still holds another one's name
 
 
-def read_env_file(path: str) -> EnvFile:
-    """Quotes may span lines. Outside single quotes, a value may use the variables above it."""
+def read_env_file(path: str, earlier: EnvFile | None = None) -> EnvFile:
+    """Quotes may span lines. Outside single quotes, a value may use the variables above it.
+
+    The file continues an `earlier` one, whose variables it may use and override.
+    """
     text = "\n".join(read_lines(path))
-    variables = _Variables()
+    variables = _Variables(earlier or EnvFile((), {}))
     at, line = 0, 1
     while at < len(text):
         match = _NOTHING.match(text, at) or _ASSIGNMENT.match(text, at)
@@ -58,9 +61,9 @@ def value_of(reference: re.Match[str], values: dict[str, str]) -> str | None:
 
 
 class _Variables:
-    def __init__(self) -> None:
-        self.values: dict[str, str] = {}
-        self.unfilled: dict[str, int] = {}
+    def __init__(self, earlier: EnvFile) -> None:
+        self.values = dict(earlier.variables)
+        self.unfilled = dict(earlier.unfilled)
         self._filled_in = 0
 
     def assign(self, name: str, text: str, quoting: str, line: int) -> None:

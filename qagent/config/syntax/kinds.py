@@ -245,6 +245,10 @@ def _env(text: str) -> Env:
     return tuple(pairs)
 
 
+PATHS = Kind(
+    "paths",
+    lambda text: tuple(_path(unquote(each.strip())) for each in text.split("\n") if each.strip()),
+)
 BOOLEAN = Kind("yes or no", _boolean)
 DURATION = Kind("duration", _duration)
 INTERVAL = Kind("duration", _interval)

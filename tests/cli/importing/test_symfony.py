@@ -223,3 +223,26 @@ def test_a_stray_piece_of_a_value_is_not_shown_as_a_key(files):
     _, dropped = imported(files, text)
     assert "consume_args (a malformed name)" in dropped
     assert "hunter2" not in dropped
+
+
+def test_the_applications_transports_say_where_the_queues_are(files):
+    files.write("app/.env", "DSN=redis://hunter2@r.test\nDATABASE_URL=mysql://u@db.test/shop")
+    files.write(
+        "app/config/packages/messenger.yaml",
+        """doctrine: {dbal: {url: '%env(DATABASE_URL)%'}}
+framework:
+  messenger:
+    transports:
+      a: {dsn: '%env(DSN)%/mail', options: {consumer: '%env(NAME)%'}}
+      b: doctrine://default
+      c: sqs://default""",
+    )
+    text = ROOT + "  transports: {a: &a {autoscaler: {min: 0, max: 3}}, b: *a, c: *a}"
+    config, dropped = imported(files, text)
+    a, b, c = config.lanes.values()
+    assert (a.queues[0].name, a.queues[0].origin.password) == ("mail", "hunter2")
+    assert a.settings.env == (("NAME", "a-{worker_number}"),)
+    assert (b.queues[0].name, b.queues[0].origin.engine) == ("default", "mysql")
+    assert (c.queues, c.least) == ((), 3)
+    assert "does not read sqs://" in dropped
+    assert "hunter2" not in files.path.read_text()

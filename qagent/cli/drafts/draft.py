@@ -1,7 +1,9 @@
-"""The INI file that an import writes. Each value in it has been read back by the real parser."""
+"""The INI file of `import` or `init`. Each value in it has been read back by the real parser."""
 
 import re
 import shlex
+import sys
+import textwrap
 import uuid
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -29,20 +31,22 @@ def shown(name: str) -> str:
     return name if re.fullmatch(r"[^\W\d][\w.-]*", name) else "(a malformed name)"
 
 
-def read_source(path: str) -> list[str]:
+def read_source(path: str, any_encoding: bool = False) -> list[str]:
     try:
         if len(data := read_bytes(path)) > MAX_SOURCE_SIZE:
             raise FileError(
                 f"is over the limit of {MAX_SOURCE_SIZE >> 10} KiB; is it the right file?"
             )
-        return decode_lines(data)
+        return decode_lines(data, (lambda fault: None) if any_encoding else None)
     except FileError as error:
         raise refusal(Where(path, error.line), str(error)) from None
 
 
 class Draft:
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, title: str = "Imported from") -> None:
         self.path = path
+        self._title = title
+        self._comments: dict[tuple[str, str], str] = {}  # by header and key
         self._sections: dict[str, dict[str, str]] = {"agent": {}}
         self._size = 0
         # The places of each reason and key, and of each piece of advice.
@@ -56,6 +60,11 @@ class Draft:
 
     def advise(self, text: str, place: str = "") -> None:
         self._advice.setdefault(text, {})[place] = None
+
+    def comment(self, header: str, key: str, text: str) -> None:
+        """Goes above a key, or with no key above the section. It is said only once."""
+        if text not in self._comments.values():
+            self._comments[header, key] = text
 
     def group(self, name: str, places: Collection[str]) -> None:
         """A remark about every one of `places` is made under `name`."""
@@ -155,10 +164,24 @@ class Draft:
         return self._groups.get(frozenset(places)) or ", ".join(named)
 
     def text(self) -> str:
-        lines = [f"# {line}" for line in (printable(f"Imported from {self.path}"), *self.remarks())]
-        for header, entries in self._sections.items():
-            lines += ["", f"[{header}]", *(_entry(key, text) for key, text in entries.items())]
+        lines = [f"# {line}" for line in (printable(f"{self._title} {self.path}"), *self.remarks())]
+        for header in sorted(self._sections, key=lambda header: header.startswith("consumer:")):
+            lines += ["", *self._comment(header, ""), f"[{header}]"]
+            for key, text in self._sections[header].items():
+                lines += [*self._comment(header, key), _entry(key, text)]
         return "\n".join(lines) + "\n"
+
+    def _comment(self, header: str, key: str) -> Iterator[str]:
+        for line in self._comments.get((header, key), "").split("\n"):
+            for piece in textwrap.wrap(printable(line), 98, break_on_hyphens=False):
+                yield f"# {piece}"
+
+    def print(self) -> None:
+        sys.stdout.buffer.write(self.text().encode())  # an INI file is UTF-8 in any locale
+        sys.stdout.flush()
+        if not sys.stdout.isatty():  # where the comments at its top go by unseen
+            for line in self.remarks():
+                print(line, file=sys.stderr)
 
 
 def _with_placeholder(text: str) -> str:

@@ -6,7 +6,7 @@ tags need no constructors, and aliases are followed only as deep as they are rea
 
 import yaml
 
-from qagent.cli.importing.draft import read_source, refusal
+from qagent.cli.drafts.draft import read_source, refusal
 from qagent.config.problems import ConfigError, Where
 
 _NULL, _MERGE = "tag:yaml.org,2002:null", "tag:yaml.org,2002:merge"

@@ -1,0 +1,117 @@
+"""From an application's directory to the file that `qagent init` prints."""
+
+import grp
+import os
+import pwd
+import re
+from contextlib import suppress
+
+from qagent.cli.application import laravel, symfony
+from qagent.cli.application.project import Consumer, Project
+from qagent.cli.application.sections import BrokerSections
+from qagent.cli.drafts.draft import Draft, refusal
+from qagent.config.problems import ConfigError, Where
+from qagent.text import printable
+
+_MOST = 4
+_POOL = 8
+_ACCOUNT = """\
+Workers must read the application's .env and write to {folder}/. {owner} To run the service as \
+{user}, put these lines in /etc/systemd/system/qagent.service.d/user.conf, and run \
+"systemctl daemon-reload":
+    [Service]
+    User={user}
+    Group={group}
+    SupplementaryGroups=qagent
+PHP needs the pcntl extension, or a stop ends a worker in the middle of a job."""
+
+
+def draft_for(directory: str, environment: str | None = None) -> Draft:
+    """Raises ConfigError."""
+    project = Project(_absolute(directory))
+    chosen = {"APP_ENV": environment} if environment else {}
+    project.overrides |= chosen
+    if project.has("artisan"):
+        name, folder, consumers = "Laravel", "storage", laravel.consumers(project, environment)
+    elif project.has("bin/console"):
+        name, folder, consumers = "Symfony", "var", symfony.consumers(project, environment)
+    else:
+        raise refusal(Where(directory), f"{_fault(project)}; name the application's directory")
+    draft = Draft(project.directory, f"Written by qagent init for the {name} application in")
+    brokers, added = BrokerSections(draft, project), []
+    for consumer in consumers:
+        consumer.env |= chosen
+        if _add(draft, project, brokers, consumer):
+            added.append(consumer)
+    if re.search(r"/releases/[^/]+$", project.directory):
+        project.note("This is one release. Name the link that deploys move, such as current.")
+    if not added:
+        reasons = (": ".join(filter(None, (place, text))) for text, place in project.notes)
+        first = refusal(Where(directory), f"this {name} application has no queue to work on")
+        raise ConfigError([*first.errors, *(printable(f"  {r}") for r in dict.fromkeys(reasons))])
+    for text, place in project.notes:
+        draft.advise(text, place)
+    sizes = [consumer.most or 1 for consumer in added]
+    draft.finish(min(sum(sizes), max(_POOL, len(sizes) + _MOST, *sizes)))
+    draft.comment("agent", "", _account(project, folder))
+    draft.comment("agent", "pool_size", "Workers at once, of all consumers, as memory allows.")
+    return draft
+
+
+def _absolute(directory: str) -> str:
+    """Through the links that the shell came by, so that a deploy's `current` stays."""
+    with suppress(OSError, KeyError):
+        typed = os.path.abspath(os.path.join(os.environ["PWD"], directory))
+        if os.path.samefile(typed, directory):
+            return typed
+    return os.path.abspath(directory)
+
+
+def _fault(project: Project) -> str:
+    try:
+        os.listdir(project.directory)
+    except OSError as error:
+        return f"cannot be read ({error.strerror})"
+    return "has neither Laravel's artisan nor Symfony's bin/console"
+
+
+def _add(draft: Draft, project: Project, brokers: BrokerSections, consumer: Consumer) -> bool:
+    try:
+        header = draft.consumer(consumer.name, consumer.argv)
+    except ValueError as error:
+        project.note(f"Left out, as its command cannot be written: {error}.", consumer.name[:80])
+        return False
+    try:
+        draft.put(header, "directory", project.directory, project.directory)
+    except ValueError as error:
+        raise refusal(
+            Where(project.directory), f"cannot be a directory of workers: {error}"
+        ) from None
+    draft.put_env(header, consumer.name, consumer.env)
+    if fault := consumer.unwatched or brokers.watch(header, consumer.broker, consumer.queues):
+        project.note(f"One worker always runs, as its queue is unknown: {fault}.", consumer.name)
+        consumer.most = 1
+        draft.put(header, "processes", "1")
+    else:
+        if consumer.broker["url"].startswith("sqlite"):
+            consumer.most, consumer.why_most = 1, "On SQLite, workers would lock each other out."
+        consumer.most = min(consumer.most or _MOST, 100)
+        draft.put(header, "min", "0")
+        draft.put(header, "max", str(consumer.most))
+        draft.comment(header, "max", consumer.why_most)
+    for key, (value, comment) in consumer.keys.items():
+        draft.put(header, key, value)
+        draft.comment(header, key, comment)
+    return True
+
+
+def _account(project: Project, folder: str) -> str:
+    user = group = "www-data"
+    owner = "Use the account of its web server."
+    with suppress(OSError, KeyError):
+        path = project.path(folder) if project.has(folder) else project.directory
+        if uid := os.stat(path).st_uid:
+            account = pwd.getpwuid(uid)
+            user, group = account.pw_name, grp.getgrgid(account.pw_gid).gr_name
+            owner = f"That belongs to {user}."
+    return _ACCOUNT.format(folder=folder, owner=owner, user=user, group=group)

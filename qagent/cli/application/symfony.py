@@ -1,0 +1,212 @@
+"""The transports of Symfony Messenger, and a consumer for each."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass, field
+from urllib.parse import parse_qsl, unquote
+
+from qagent.cli.application import brokers
+from qagent.cli.application.project import Consumer, Keys, Project
+from qagent.cli.application.symfony_config import Layers, SymfonyConfig
+from qagent.cli.application.values import Undetermined, joined
+from qagent.cli.drafts.draft import WORKER_NUMBER, shown
+
+_VARIABLE = re.compile(r"%env\((?:[\w.]*:)*(\w+)\)%")
+_WITHOUT_QUEUE = ("sync", "in-memory", "test")
+SHARED_NAME = (
+    "Workers on Redis that share a name take each other's messages. For more than one, add "
+    "\"consumer: '%env(MESSENGER_CONSUMER_NAME)%'\" to the transport's options, with no name in "
+    "its DSN, and give that variable a value in .env."
+)
+
+
+@dataclass
+class Transport:
+    name: str
+    scheme: str = ""
+    queues: list[str] = field(default_factory=list)
+    broker: Keys = field(default_factory=dict)
+    unwatched: str = ""  # why there is no broker
+    name_variable: str = ""  # on Redis, what holds a worker's consumer name
+
+    @property
+    def shares_a_name(self) -> bool:
+        return self.scheme.startswith(("redis", "valkey")) and not self.name_variable
+
+    def env(self, lane: str) -> Keys:
+        return {self.name_variable: f"{lane}-{WORKER_NUMBER}"} if self.name_variable else {}
+
+
+class Messenger:
+    """Raises ConfigError."""
+
+    def __init__(self, project: Project, environment: str | None = None) -> None:
+        self.project = project
+        self.config = SymfonyConfig(project, environment)
+        self._root = self.config.root["framework"]["messenger"]
+        self.names = self._root["transports"].names()
+
+    def for_failures(self) -> set[str]:
+        """One that messages are routed to is at work, whatever else it is for."""
+        places = [self._root, *(self._root["transports"][name] for name in self.names)]
+        routing = self._root["routing"]
+        routed = [
+            item for key in routing.names() for item in routing[key].or_key("senders").items()
+        ]
+        failures = self._texts([each["failure_transport"] for each in places])
+        return (failures | {"failed"}) - self._texts(routed)
+
+    def _texts(self, places: list[Layers]) -> set[str]:
+        found = set()
+        for place in places:
+            with suppress(Undetermined):
+                found.add(self.config.text(place))
+        return found
+
+    def transport(self, name: str) -> Transport:
+        found, place = Transport(name), self._root["transports"][name]
+        try:
+            in_dsn = _VARIABLE.findall(place.or_key("dsn").written())
+            naming = [each for each in in_dsn if "CONSUMER" in each.upper()]
+            self.project.overrides |= dict.fromkeys(naming, "consumer")
+            dsn = _Dsn(self.config, self.config.text(place.or_key("dsn")), place["options"])
+            found.scheme = dsn.scheme
+            if dsn.scheme in ("amqp", "amqps"):
+                found.queues, found.broker = _amqp(dsn)
+            elif dsn.scheme == "doctrine":
+                found.queues, found.broker = _doctrine(dsn)
+            elif dsn.scheme in ("redis", "rediss", "valkey", "valkeys"):
+                if not (dsn.path[2:] or "consumer" in dsn.query):
+                    naming = _VARIABLE.findall(place["options"]["consumer"].written())
+                found.name_variable = naming[-1] if naming else ""
+                found.queues, found.broker = _redis(dsn)
+            else:
+                kind = f"{shown(dsn.scheme)}://" if dsn.scheme else "its DSN, which is no URL"
+                raise Undetermined(f"qagent does not read {kind}")
+        except Undetermined as cause:
+            found.unwatched = str(cause)
+        return found
+
+
+class _Dsn:
+    def __init__(self, config: SymfonyConfig, text: str, options: Layers) -> None:
+        self.config, self.text, self.options = config, text, options
+        match = re.match(r"([\w+.-]+):(?:(?=\?)|//)(?:[^?]*@)?([^/?]*)([^?]*)\??(.*)", text, re.S)
+        self.scheme, self.host, path, query = match.groups() if match else ("", "", "", "")
+        self.path = path.strip("/").split("/") if self.host and path.strip("/") else []
+        self.query = dict(parse_qsl(query, keep_blank_values=True))
+
+    def option(self, name: str) -> str:
+        """The DSN's query wins over the YAML."""
+        return self.query.get(name) or self.config.text(self.options[name])
+
+    def with_options(self, *names: str) -> str:
+        """The DSN, with those of the YAML's options that say where the server is."""
+        text = self.text
+        for name in names:
+            if name not in self.query and (value := self.option(name)):
+                text = joined(text, "&" if "?" in text else "?", f"{name}=", brokers.encoded(value))
+        return text
+
+
+def _amqp(dsn: _Dsn) -> tuple[list[str], Keys]:
+    in_query = (re.match(r"queues\[([^]]+)]", name) for name in dsn.query)
+    listed = dsn.options["queues"].last()
+    queues = [dsn.config.resolve(name) for name in listed.names()]
+    queues += [match[1] for match in in_query if match]
+    url = dsn.with_options("host", "port", "vhost", "cacert", "cert", "key")
+    user = dsn.option("login") or dsn.option("user")
+    keys = brokers.from_url(dsn.config.project, url, user, dsn.option("password"))
+    if dsn.path[1:] not in ([], ["messages"]) and not unquote(dsn.path[0]).startswith("/"):
+        keys["vhost"] = dsn.option("vhost") or unquote(dsn.path[0])  # Celery would read it whole
+    # The default queue is named after the exchange in the path, not the one in the options.
+    return queues or dsn.path[1:2] or ["messages"], keys
+
+
+def _redis(dsn: _Dsn) -> tuple[list[str], Keys]:
+    url = dsn.with_options("dbindex", "sentinel_master", "redis_sentinel", "sentinel")
+    auth = [dsn.config.text(each) for each in dsn.options["auth"].items()]
+    user, password = ["", "", *auth][-2:]
+    keys = brokers.from_url(dsn.config.project, url, user, password) | {"layout": "symfony"}
+    if not dsn.path[1:] and "group" not in dsn.query and (group := dsn.option("group")):
+        keys["group"] = group
+    if timeout := dsn.option("redeliver_timeout"):
+        keys["redeliver_after"] = f"{timeout}s"
+    return dsn.path[:1] or [dsn.option("stream") or "messages"], keys
+
+
+def _doctrine(dsn: _Dsn) -> tuple[list[str], Keys]:
+    config, project = dsn.config, dsn.config.project
+    dbal = config.root["doctrine"]["dbal"]
+    connection = dbal["connections"][dsn.host]
+    if dsn.host == (config.text(dbal["default_connection"]) or "default"):
+        connection = Layers(dbal.nodes + connection.nodes)
+
+    def get(key: str) -> str:
+        return config.text(connection[key])
+
+    if not (url := get("url")):
+        if not (name := get("dbname") or get("path")):
+            raise Undetermined(f'no YAML file defines the connection "{shown(dsn.host)}"')
+        driver = get("driver") or "mysql"
+        url = brokers.database_url(driver, get("host"), get("port"), name, get("unix_socket"))
+    if match := re.fullmatch(r"[\w-]*sqlite3?:///([^?]*).*", url):  # whose path is not encoded
+        url = brokers.database_url("sqlite", "", "", project.path(unquote(match[1])), "")
+    keys = brokers.from_url(project, url, get("user"), get("password")) | {"layout": "symfony"}
+    if table := dsn.option("table_name"):
+        keys["table"] = table
+    if timeout := dsn.option("redeliver_timeout"):
+        keys["redeliver_after"] = f"{timeout}s"
+    if project.older_than((6, 3), *(f"symfony/{each}" for each in _PACKAGES)):
+        project.note(
+            "Before 6.3, Symfony writes times in PHP's zone. Unless that is UTC, give the broker "
+            "a \"timezone\"; php -r 'echo date_default_timezone_get();' prints it."
+        )
+    return [dsn.option("queue_name") or "default"], keys
+
+
+_PACKAGES = ("doctrine-messenger", "messenger", "symfony", "framework-bundle")
+
+
+def consumers(project: Project, environment: str | None) -> list[Consumer]:
+    """Raises ConfigError."""
+    messenger = Messenger(project, environment)
+    failures, found = messenger.for_failures(), []
+    for transport in map(messenger.transport, messenger.names):
+        if transport.name in failures:
+            project.note("Left out, as failed messages wait there for a person.", transport.name)
+        elif transport.scheme in _WITHOUT_QUEUE:
+            project.note(f"Left out, as {transport.scheme}:// has no queue.", transport.name)
+        elif transport.name.startswith("-"):
+            project.note("Left out, as the name would pass for an option.", transport.name)
+        else:
+            found.append(_consumer(project, transport))
+    if not messenger.names:
+        project.note(
+            "No YAML file in config/ has a transport under framework.messenger. "
+            '"php bin/console debug:config framework messenger" shows any that PHP adds.'
+        )
+    if messenger.config.environment == "dev" and not environment:
+        project.note('APP_ENV is dev. On a server, set it in .env.local, or add "--env prod".')
+    if "symfony/scheduler" in project.packages:
+        project.note('A schedule needs a consumer of scheduler_NAME, with "processes = 1".')
+    return found
+
+
+def _consumer(project: Project, transport: Transport) -> Consumer:
+    argv = ["php", "bin/console", "messenger:consume", transport.name]
+    argv += ["--time-limit=3600", "--memory-limit=128M"]
+    consumer = Consumer(
+        transport.name, argv, transport.queues, transport.broker, transport.unwatched
+    )
+    consumer.env = transport.env(re.sub(r"[^\w.-]+", "-", transport.name))
+    if consumer.env:
+        project.note(f"On several hosts, make {transport.name_variable} differ between them.")
+    if transport.shares_a_name:
+        consumer.most, consumer.why_most = 1, "Until each worker has a name of its own."
+        project.note(SHARED_NAME, transport.name)
+    consumer.keys = {
+        "stop_timeout": ("5m", "Time to finish a message at shutdown; keep it above the longest."),
+        "repeat_stop": ("yes", "Messenger can lose a signal while it boots."),
+    }
+    return consumer

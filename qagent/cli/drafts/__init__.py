@@ -1,0 +1,1 @@
+"""What `import` and `init` share: reading other programs' files, and writing qagent's."""

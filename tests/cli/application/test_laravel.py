@@ -1,0 +1,200 @@
+import pytest
+from hypothesis import given, settings
+
+from qagent.config.problems import ConfigError
+from tests.cli.application.support import SECRET, Shop, queues
+from tests.config.support import mutations
+from tests.support.applications import HERE
+
+REDIS = "QUEUE_CONNECTION=redis"
+PREFIX = "Str::slug(env('APP_NAME', 'laravel'), '_').'_database_'"
+
+
+@pytest.fixture
+def shop(tmp_path):
+    shop = Shop(tmp_path / "my shop", "laravel")
+    (shop.directory / "app/Console/Kernel.php").unlink()  # it sends to any queue that it is told
+    return shop
+
+
+def test_a_new_application(shop):
+    (lane,) = shop.init().values()
+    assert lane.launch.argv()[:5] == ["php", "artisan", "queue:work", "database", "--queue=default"]
+    assert lane.launch.cwd(1) == str(shop.directory)
+    assert lane.queues[0].origin.database == f"{shop.directory}/database/database.sqlite"
+    assert (lane.least, lane.most, lane.settings.stop_timeout, shop.remarks) == (0, 1, 90, "")
+    assert set(lane.settings.success_codes) == {0, 12}
+    assert "SupplementaryGroups=qagent" in shop.text
+
+
+@pytest.mark.parametrize(
+    ("lines", "expected"),
+    [
+        ([REDIS], {"address": ("127.0.0.1", 6379), "password": "", "prefix": "shop_database_"}),
+        ([REDIS, f"REDIS_PASSWORD='{SECRET}@/#%'"], {"password": f"{SECRET}@/#%"}),
+        ([REDIS, "REDIS_PREFIX=", "REDIS_DB=3"], {"prefix": "", "database": 3}),
+        ([REDIS, 'APP_NAME="Café & Co-op 2"'], {"prefix": "cafe_co_op_2_database_"}),
+        (
+            [REDIS, "REDIS_HOST=/run/r.sock", "REDIS_DB=2"],
+            {"address": "/run/r.sock", "database": 2},
+        ),
+        ([REDIS, "REDIS_HOST=::1"], {"address": ("::1", 6379)}),
+        (
+            [REDIS, f"REDIS_URL=redis://u:{SECRET}@r.test", "REDIS_DB=4"],
+            {"address": ("r.test", 6379), "user": "u", "password": SECRET, "database": 4},
+        ),
+        (
+            ["DB_CONNECTION=mysql", f"DB_PASSWORD={SECRET}", "DB_QUEUE_RETRY_AFTER=600"],
+            {"user": "root", "password": SECRET, "database": "forge", "redeliver_after": 600},
+        ),
+        (["DB_CONNECTION=mysql", "DB_SOCKET=/run/m.sock"], {"socket": "/run/m.sock"}),
+        (
+            ["DB_CONNECTION=pgsql", f"DATABASE_URL=postgres://u:{SECRET}@db.test/shop"],
+            {"engine": "postgresql", "host": ("db.test", 5432), "user": "u", "password": SECRET},
+        ),
+    ],
+)
+def test_the_broker_is_the_applications(shop, lines, expected):
+    shop.append(".env", *lines)
+    broker = shop.broker()
+    assert {key: getattr(broker, key) for key in expected} == expected
+
+
+def test_newer_applications_have_hyphens_in_the_prefix(shop):
+    shop.append(".env", REDIS, 'APP_NAME="My_Shop"', "REDIS_HOST=tls://r.test")
+    shop.replace("config/database.php", PREFIX, "Str::slug((string) env('APP_NAME')).'-database-'")
+    broker = shop.broker()
+    assert (broker.prefix, broker.address.name) == ("my-shop-database-", "r.test")
+    assert broker.tls
+
+
+def test_a_tables_prefix_and_schema(shop):
+    shop.append(".env", "DB_CONNECTION=pgsql")
+    shop.replace("config/database.php", "'prefix' => ''", "'prefix' => 'x_'")
+    shop.replace("config/database.php", "'schema' => 'public'", "'search_path' => 'app,public'")
+    assert shop.broker().table == "app.x_jobs"
+
+
+def test_a_password_in_php_is_not_copied(shop):
+    shop.append(".env", REDIS)
+    shop.replace("config/database.php", "env('REDIS_PASSWORD', null)", f"'{SECRET}'")
+    shop.write("broker-password", "from the file")
+    assert shop.broker().password == "from the file"
+    assert "LoadCredential=broker-password" in shop.remarks
+
+
+def test_queues_that_the_code_names(shop):
+    shop.write(
+        "app/Jobs/Report.php",
+        """<?php class Report implements ShouldQueue {
+            public $queue = 'reports';
+            // $this->onQueue('old');
+            function f() { Mail::dispatch()->onQueue("{mail}"); Mail::dispatch()->onQueue($q); }
+        }""",
+    )
+    shop.write("app/User.php", "<?php class User { public $connection = 'mysql'; } // Queue")
+    shop.write("routes/web.php", "<?php Ping::dispatch()->onConnection('redis');")
+    lanes = shop.init()
+    assert queues(lanes) == {
+        "default": ["default"],
+        "reports": ["reports"],
+        "mail": ["{mail}"],
+        "redis-default": ["default"],
+    }
+    assert lanes["redis-default"].queues[0].origin.prefix == "shop_database_"
+    assert lanes["mail"].queues[0].origin.table == "jobs"
+    assert shop.remarks.splitlines()[1:] == [
+        "  Queues are named at run time in app/Jobs/Report.php. Copy a consumer for each new one."
+    ]
+
+
+def test_horizons_supervisors(shop):
+    shop.append(".env", REDIS)
+    shop.write(
+        "config/horizon.php",
+        """<?php return [
+            'defaults' => ['s' => ['connection' => 'redis', 'queue' => ['high', 'default'],
+                'tries' => 3, 'timeout' => 300, 'memory' => Limits::MEMORY, 'maxProcesses' => 1]],
+            'environments' => ['local' => [], 'production' => ['s' => ['maxProcesses' => 10]]],
+        ];""",
+    )
+    lanes = shop.init()
+    assert {name: lane.most for name, lane in lanes.items()} == {"high": 10, "default": 10}
+    assert lanes["high"].launch.argv()[-2:] == ["--tries=3", "--timeout=300"]
+    assert lanes["high"].settings.stop_timeout == 330
+    for part in ("Stop Horizon", "memory is left out", "handed out again after 90s"):
+        assert part in shop.remarks
+
+
+def test_long_jobs_are_not_cut_short(shop):
+    shop.append(".env", "DB_QUEUE_RETRY_AFTER=2000")
+    lane = shop.init()["default"]
+    assert (lane.launch.argv()[-1], lane.settings.stop_timeout) == ("--timeout=1970", 2000)
+
+
+def test_the_frameworks_own_files_fill_in(shop):
+    (shop.directory / "vendor/laravel/framework").mkdir(parents=True)
+    (shop.directory / "config").rename(shop.directory / "vendor/laravel/framework/config")
+    shop.write(
+        "config/queue.php",
+        """<?php return ['default' => 'both', 'connections' => [
+            'both' => ['driver' => 'failover', 'connections' => ['redis', 'database', 'sync']]
+        ]];""",
+    )
+    assert list(shop.init()) == ["redis-default", "database-default"]
+
+
+def test_another_environment(shop):
+    shop.write(".env.staging", f"{REDIS}\nAPP_NAME=Stage")
+    lane = shop.init("staging")["default"]
+    assert lane.queues[0].origin.prefix == "stage_database_"
+    assert "APP_ENV=staging" in shop.text
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "cause"),
+    [
+        ("queue", "'driver' => 'redis'", "'driver' => 'sqs'", "does not read the driver sqs"),
+        ("database", PREFIX, "Tenant::prefix()", "only PHP can work out config/database.php:"),
+        ("queue", "'connection' => 'default'", "'connection' => 'ring'", "no single Redis server"),
+    ],
+)
+def test_a_queue_that_cannot_be_watched_still_gets_a_worker(shop, name, old, new, cause):
+    shop.append(".env", REDIS)
+    shop.replace(f"config/{name}.php", old, new)
+    lane = shop.init()["default"]
+    assert (lane.least, lane.queues) == (1, ())
+    assert cause in shop.remarks
+
+
+@pytest.mark.parametrize(
+    ("name", "line", "cause"),
+    [
+        (".env", "QUEUE_CONNECTION=sync", "Set QUEUE_CONNECTION"),
+        (".env", "QUEUE_CONNECTION=reddis", "connection reddis: Left out"),
+        (".env", f"DB_PASSWORD='{SECRET}", ".env:20: this is not NAME=value"),
+        ("config/queue.php", f"'{SECRET}", "a string or a comment is never closed"),
+    ],
+)
+def test_what_leaves_nothing_to_run_is_refused_with_its_cause(shop, name, line, cause):
+    shop.append(name, line)
+    with pytest.raises(ConfigError, match=cause) as caught:
+        shop.init()
+    assert SECRET not in str(caught.value)
+
+
+@pytest.mark.parametrize("name", ["config/queue.php", "config/database.php"])
+def test_any_file_is_refused_or_gives_one_that_loads(shop, name):
+    shop.append(".env", REDIS, f"REDIS_PASSWORD={SECRET}")
+
+    @settings(max_examples=100)
+    @given(mutations((HERE / "laravel" / name).read_text(), "null", "[]", "=>", "??", "$a", "1.5"))
+    def attempt(content):
+        shop.write(name, content)
+        shop.text = ""
+        try:
+            assert shop.init()
+        except ConfigError as error:
+            assert not shop.text, error
+
+    attempt()

@@ -1,0 +1,98 @@
+"""init, check --connect and run, with no edit between them, on the real frameworks."""
+
+import os
+import pwd
+import subprocess
+
+import pytest
+
+from tests.cli.application.support import Shop
+from tests.support.agent import QAGENT
+from tests.support.applications import Laravel, Symfony
+from tests.support.redis import Redis
+
+PASSWORD = "p@ss/word"
+NAMED = """\
+framework:
+    messenger:
+        transports:
+            async:
+                dsn: '%env(MESSENGER_TRANSPORT_DSN)%'
+                options: {consumer: '%env(MESSENGER_CONSUMER_NAME)%'}
+        routing:
+            'App\\Message\\SendMail': async
+"""
+
+
+def init(directory, **options):
+    return subprocess.run([*QAGENT, "init", directory], capture_output=True, text=True, **options)
+
+
+def start(agent, shop):
+    printed = init(shop.directory)
+    assert printed.returncode == 0, printed.stderr
+    for secret in ("app-secret", PASSWORD, "p%40ss"):
+        assert secret not in printed.stdout + printed.stderr
+    agent.ini.write_text(printed.stdout)
+    checked = agent.command("check", "--connect")
+    assert checked.returncode == 0, checked.stdout + checked.stderr
+    agent.start(env={"RESOURCE_AWARE_QUEUE_WORKER_ENABLED": "no"})  # the machine may be short
+
+
+def drain(agent, shop):
+    shop.send("one", "two")
+    start(agent, shop)
+    agent.wait_for(lambda: shop.words("handled") == ["one", "two"], "both jobs")
+    agent.stop()
+    assert agent.summary["workers"]["failed"] == 0
+    assert "processes" not in agent.ini.read_text()  # so it was the depth that started a worker
+
+
+@pytest.fixture(scope="module")
+def redis():
+    with Redis(password=PASSWORD) as server:
+        yield server
+
+
+@pytest.mark.server
+@pytest.mark.parametrize("framework", [Laravel, Symfony])
+class TestAStockApplicationIsDrained:
+    def test_on_a_database(self, agent, tmp_path, framework, database):
+        url = None if database.kind == "sqlite" else database.url()
+        drain(agent, framework(tmp_path / "shop", url))
+
+    def test_on_redis(self, agent, tmp_path, framework, redis):
+        drain(agent, framework(tmp_path / "shop", redis.url(2)))
+
+
+def test_symfony_is_drained_on_rabbitmq(agent, tmp_path, rabbitmq, vhost):
+    drain(agent, Symfony(tmp_path / "shop", f"{rabbitmq.url(vhost)}/messages"))
+
+
+@pytest.mark.server
+def test_symfonys_workers_on_redis_get_names_of_their_own(agent, tmp_path, redis):
+    shop = Symfony(tmp_path / "shop", redis.url(3), NAMED, MESSENGER_CONSUMER_NAME="web")
+    shop.send("slow1", "slow2")
+    start(agent, shop)
+    agent.wait_for(lambda: len(shop.words("tries")) >= 2, "two jobs at once")
+    shop.release()
+    agent.stop()
+    assert shop.words("tries") == shop.words("handled") == ["slow1", "slow2"]
+
+
+@pytest.mark.parametrize(("name", "cause"), [(".", "has neither"), ("gone", "No such file")])
+def test_another_directory_is_refused(tmp_path, name, cause):
+    refused = init(tmp_path / name)
+    assert (refused.returncode, refused.stdout) == (78, "")
+    assert cause in refused.stderr
+
+
+def test_a_deploys_link_is_kept_and_its_owner_is_named(tmp_path):
+    shop = Shop(tmp_path / "releases/7", "laravel")
+    if not os.geteuid():
+        os.chown(shop.directory, pwd.getpwnam("daemon").pw_uid, -1)
+    (link := tmp_path / "current").symlink_to(shop.directory)
+    printed = init(".", cwd=link, env=os.environ | {"PWD": str(link)})
+    assert f"directory = {link}\n" in printed.stdout
+    assert f"User={shop.directory.owner()}\n" in printed.stdout
+    assert "This is one release" in init(shop.directory).stderr
