@@ -73,15 +73,15 @@ class Pool:
         self.lanes.configure(config, clock.now())
 
     def snapshot(self, now: float) -> Snapshot:
-        views = self.lanes.demand(now)
+        self.lanes.refresh(now)
         return Snapshot(
             policy=self._policy,
-            lanes=() if self.ending or self.stopping else views,
+            lanes=() if self.ending or self.stopping else list(self.lanes.views.values()),
             occupied=len(self.slots),
             room=self.gate.room(now),
             newest_task=self.slots.newest_task(),
             freeing=self.slots.freeing(now, self._policy.max_wait)
-            if any(view.consumer for view in views)
+            if self.lanes.has_consumers
             else 0,
             last_start=self.slots.last_start,
             median_run_time=self._median_run_time,
@@ -99,7 +99,7 @@ class Pool:
                 self.slots.start(lane.spec, lane.free_number, start.reason)
         for stop in plan.stops:
             self.lanes.by_name[stop.lane].give_up_one(stop.reason)
-        self.lanes.demand(now)
+        self.lanes.refresh(now)
         waits = set(plan.waits.values())
         if self.lanes.backing_off:
             waits.add(Wait.BACKOFF)

@@ -15,7 +15,7 @@ def admit(
     headroom = snapshot.room.headroom
     if snapshot.room.free <= 0:
         return []
-    if headroom >= slots * max((lane.need for lane in lanes), default=0):
+    if headroom >= slots * max([lane.need for lane in lanes], default=0):
         return allocator(lanes, slots)
 
     claimant = _claimant(snapshot, lanes, now)

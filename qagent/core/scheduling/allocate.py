@@ -1,7 +1,10 @@
 """Who gets the free slots."""
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+import heapq
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import groupby
+from operator import attrgetter
 
 from qagent.core.scheduling import share
 from qagent.core.scheduling.model import LaneView, Policy, Start
@@ -18,11 +21,12 @@ def allocate(
     """At most `free` starts, the most deserving first."""
     owed = below_minimum(lanes)[:free]
     lanes, free = after(lanes, owed), free - len(owed)
-    overdue = past_max_wait(lanes, policy, now)
-    late = {lane.name for lane in overdue}
-    others = sum(lane.wanted for lane in lanes if lane.name not in late)
+    since = now - policy.max_wait
+    others = sum(
+        [lane.wanted for lane in lanes if lane.waiting_since is None or lane.waiting_since > since]
+    )
     # Overdue lanes take every second slot, and any that the others have no use for.
-    overdue = overdue[: max((free + overdue_turn) // 2, free - others)]
+    overdue = past_max_wait(lanes, policy, now, max((free + overdue_turn) // 2, free - others))
     rest = by_rank(after(lanes, overdue), free - len(overdue), policy, score)
     offset = 0 if overdue_turn else 1
     turns = [(2 * n + offset, Start(lane, overdue=True)) for n, lane in enumerate(overdue)]
@@ -42,29 +46,48 @@ def below_minimum(lanes: Iterable[LaneView]) -> list[LaneView]:
     return [entry[-1] for entry in sorted(owed)]
 
 
-def past_max_wait(lanes: Iterable[LaneView], policy: Policy, now: float) -> list[LaneView]:
+def past_max_wait(
+    lanes: Sequence[LaneView], policy: Policy, now: float, most: int | None = None
+) -> list[LaneView]:
     """Lanes that have had work and no worker for `max_wait`, the longest waiting first."""
+    if most == 0:
+        return []
     since = now - policy.max_wait
     late = [
         lane for lane in lanes if lane.waiting_since is not None and lane.waiting_since <= since
     ]
-    return sorted(late, key=lambda lane: (lane.waiting_since, lane.order))
+    longest = attrgetter("waiting_since", "order")
+    return heapq.nsmallest(len(late) if most is None else most, late, key=longest)
 
 
 def by_rank(
-    lanes: Iterable[LaneView], free: int, policy: Policy, score: Callable[[LaneView], int]
+    lanes: Sequence[LaneView], free: int, policy: Policy, score: Callable[[LaneView], int]
 ) -> list[LaneView]:
     """One entry per slot: by priority, then full batches, then `prefer`, then by sharing."""
-    ranks: dict[tuple[int, bool, int], list[LaneView]] = defaultdict(list)
-    for lane in lanes:
-        ranks[lane.priority, lane.depth >= lane.batch_size, score(lane)].append(lane)
     divide = share.ordered if policy.ordered else share.weighted
+    ranks = _ranks(lanes, score if policy.prefer else None)
     slots: list[LaneView] = []
-    for rank in sorted(ranks, reverse=True):
-        if len(slots) >= free:
-            break
-        slots += divide(ranks[rank], free - len(slots))
+    while len(slots) < free and (rank := next(ranks, None)) is not None:
+        slots += divide(rank, free - len(slots))
     return slots
+
+
+def _ranks(
+    lanes: Sequence[LaneView], score: Callable[[LaneView], int] | None
+) -> Iterator[list[LaneView]]:
+    """The highest first. Each is found when asked for, since the first usually takes every slot."""
+    for priority in sorted({lane.priority for lane in lanes}, reverse=True):
+        for full in (True, False):
+            rank = [
+                lane
+                for lane in lanes
+                if lane.priority == priority and (lane.depth >= lane.batch_size) is full
+            ]
+            if score:
+                rank.sort(key=score, reverse=True)
+                yield from (list(equal) for _, equal in groupby(rank, score))
+            else:
+                yield rank
 
 
 def after(lanes: Sequence[LaneView], started: Iterable[LaneView]) -> Sequence[LaneView]:
@@ -73,9 +96,13 @@ def after(lanes: Sequence[LaneView], started: Iterable[LaneView]) -> Sequence[La
     if not given:
         return lanes
     return [
-        lane._replace(workers=lane.workers + n, wanted=lane.wanted - n, waiting_since=None)
-        if (n := given.get(lane.name, 0))
-        else lane
+        _with_more(lane, given[lane.name]) if lane.name in given else lane
         for lane in lanes
-        if lane.wanted > given.get(lane.name, 0)
+        if lane.name not in given or lane.wanted > given[lane.name]
     ]
+
+
+def _with_more(lane: LaneView, workers: int) -> LaneView:
+    return lane._replace(
+        workers=lane.workers + workers, wanted=lane.wanted - workers, waiting_since=None
+    )

@@ -40,10 +40,10 @@ def plan(snapshot: Snapshot, now: float) -> Plan:
 
     reason, reason_if_owed = reason_with(free - kept), reason_with(free)
     unserved = after(lanes, (start.lane for start in starts))
-    waits.update(
-        (lane.name, reason_if_owed if lane.workers < lane.least and not lane.paired else reason)
-        for lane in unserved
-    )
+    waits.update(dict.fromkeys([lane.name for lane in unserved], reason))
+    if reason_if_owed is not reason:
+        owed = (lane.name for lane in unserved if lane.workers < lane.least and not lane.paired)
+        waits.update(dict.fromkeys(owed, reason_if_owed))
     stops = reclaim(snapshot, unserved, now) if reason != Wait.SPAWN_INTERVAL and not starts else []
     overdue_turn = bool(stops) or (not starts[-1].overdue if starts else snapshot.overdue_turn)
     return Plan(starts, waits, overdue_turn, now if len(starts) == MOST_STARTS else wake_at, stops)

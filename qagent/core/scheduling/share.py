@@ -1,10 +1,13 @@
 """Sharing free slots among lanes of equal rank."""
 
 import heapq
-from collections.abc import Sequence
-from itertools import accumulate, chain, islice, repeat
+from collections.abc import Iterable, Sequence
+from itertools import accumulate, chain, count, islice, repeat
+from operator import truediv
 
 from qagent.core.scheduling.model import LaneView
+
+DIGITS = 9  # shortfalls that differ only beyond these are equal, and definition order decides
 
 
 def ordered(lanes: Sequence[LaneView], free: int) -> list[LaneView]:
@@ -21,13 +24,18 @@ def weighted(lanes: Sequence[LaneView], free: int) -> list[LaneView]:
     """
     if not lanes:
         return []
-    weights = [max(lane.depth, 1) * lane.weight for lane in lanes]
+    weights = [(lane.depth or 1) * lane.weight for lane in lanes]
+    running = [lane.workers for lane in lanes]
     caps = [lane.workers + lane.wanted for lane in lanes]
-    level = _level(caps, weights, free + sum(lane.workers for lane in lanes))
+    level = _level(caps, weights, free + sum(running))
+    excesses = [
+        workers - (share if (share := level * weight) < cap else cap)
+        for workers, weight, cap in zip(running, weights, caps, strict=True)
+    ]
     # Always serving the largest shortfall is the largest remainder method, a slot at a time.
     shortfalls = [
-        (round(lane.workers - min(level * weights[i], caps[i]), 9), lane.order, i, lane.workers)
-        for i, lane in enumerate(lanes)
+        (round(excesses[i], DIGITS), lanes[i].order, i, running[i])
+        for i in _contenders(lanes, excesses, free)
     ]
     heapq.heapify(shortfalls)
     turns: list[tuple[float, int, int]] = []
@@ -35,12 +43,23 @@ def weighted(lanes: Sequence[LaneView], free: int) -> list[LaneView]:
         excess, order, i, workers = heapq.heappop(shortfalls)
         if workers < caps[i]:
             turns.append(((workers + 0.5) / weights[i], order, i))
-            heapq.heappush(shortfalls, (round(excess + 1, 9), order, i, workers + 1))
+            heapq.heappush(shortfalls, (round(excess + 1, DIGITS), order, i, workers + 1))
     return [lanes[i] for _, _, i in sorted(turns)]
+
+
+def _contenders(lanes: Sequence[LaneView], excesses: Sequence[float], free: int) -> Iterable[int]:
+    """The places of the `free` lanes that are furthest below their shares. No other gets a slot."""
+    if len(lanes) <= free:
+        return range(len(lanes))
+    rounded = {excess: round(excess, DIGITS) for excess in set(excesses)}
+    ranked = zip(map(rounded.get, excesses), [lane.order for lane in lanes], count(), strict=False)
+    return [i for _, _, i in heapq.nsmallest(free, ranked)]
 
 
 def _level(caps: Sequence[int], weights: Sequence[float], slots: int) -> float:
     """The workers per unit of weight, once the surplus of each capped lane is shared again."""
+    if (level := slots / sum(weights)) < min(map(truediv, caps, weights)):
+        return level
     by_fill = sorted(zip(caps, weights, strict=True), key=lambda lane: lane[0] / lane[1])
     # Summed from the far end: subtracting a huge weight would lose the small ones.
     remaining = list(accumulate(weight for _, weight in reversed(by_fill)))

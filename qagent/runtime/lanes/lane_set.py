@@ -14,6 +14,8 @@ from qagent.runtime.lanes.task import TaskLane
 from qagent.runtime.workers.worker import Outcome, Worker, WorkerListener
 from qagent.sources.polling.poller import Sources
 
+MOST_TENDED = 1000  # waiting lanes a second; thousands would hold up exits and starts
+
 
 class Lanes(WorkerListener):
     def __init__(
@@ -27,6 +29,7 @@ class Lanes(WorkerListener):
         self.by_name: dict[str, Lane] = {}
         self.views: dict[str, LaneView] = {}  # of the lanes with work or workers
         self.backing_off: set[str] = set()
+        self.has_consumers = False
         self._sources = sources
         self._need = need
         self._run_time = run_time
@@ -71,6 +74,7 @@ class Lanes(WorkerListener):
             self._forget(old.name)
             if workers := self._left_behind(old.name, old):
                 self._laneless[old.name] = workers
+        self.has_consumers = any(lane.spec.consumer for lane in self)
         self._changed.update(dict.fromkeys(self))
         self._wake()
 
@@ -84,18 +88,22 @@ class Lanes(WorkerListener):
                 for worker in lane.active if lane.paused else ():
                     worker.drain("paused")
 
-    def demand(self, now: float) -> list[LaneView]:
+    def refresh(self, now: float) -> None:
+        """Bring `views` up to date."""
         changed = self._changed
         changed.update((self.by_name[name], None) for name, due in self._due.items() if due <= now)
         while changed:
             lane, _ = changed.popitem()
             if self.by_name.get(lane.name) is lane:
                 self._refresh(lane, now)
-        return list(self.views.values())
 
     def tend(self, now: float) -> None:
-        for name in list(self.views):
+        """Each lane with workers or a target, and of the tasks that only wait, the stalest."""
+        waiting = 0
+        for name, view in list(self.views.items()):  # a view that is renewed moves to the end
             lane = self.by_name[name]
+            if not (view.consumer or lane.workers) and (waiting := waiting + 1) > MOST_TENDED:
+                continue
             lane.tend(now, self._run_time(name))
             self._changed[lane] = None  # its expected size may have been learned
 
