@@ -9,6 +9,7 @@ $BROKER_URL and in place of each argument `{url}`.
 """
 
 import base64
+import contextlib
 import http.client
 import json
 import os
@@ -154,6 +155,17 @@ class RabbitMQ:
     def set_permissions(self, user, vhost, *, configure=".*", write=".*", read=".*"):
         rights = {"configure": configure, "write": write, "read": read}
         self.api("PUT", "permissions", vhost, user, body=rights)
+
+    @contextlib.contextmanager
+    def suspended(self, vhost, queue):
+        """Meanwhile the queue's process answers nothing."""
+        found = f'rabbit_amqqueue:lookup(rabbit_misc:r(<<"{vhost}">>, queue, <<"{queue}">>))'
+        pid = f"amqqueue:get_pid(element(2, {found}))"
+        self.ctl("eval", f"sys:suspend({pid}).")
+        try:
+            yield
+        finally:
+            self.ctl("eval", f"sys:resume({pid}).")
 
     def ctl(self, *arguments):
         """Run rabbitmqctl, which takes a second or more, and return its output."""

@@ -9,7 +9,7 @@ import contextlib
 import http.client
 import json
 from time import monotonic
-from typing import Any, NamedTuple
+from typing import Any
 from urllib.parse import quote
 
 from qagent.config.settings.rabbitmq import Management
@@ -18,63 +18,63 @@ from qagent.sources import tls
 from qagent.sources.fault import Fault, SourceError, overdue
 from qagent.sources.network import explain
 
-PAGE_SIZE = 500  # the most that RabbitMQ allows
-MOST_PAGES = 200
-MOST_BYTES = 4 << 20  # in a page
-PAGE_DEADLINE = 10.0
+MOST_BYTES = 16 << 20  # in a reply
+DEADLINE = 10.0
 
-# Without rates the broker does a fraction of the work.
-_QUERY = (
-    f"page_size={PAGE_SIZE}&sort=name&disable_stats=true&enable_queue_totals=true"
-    "&columns=name,type,exclusive,messages_unacknowledged"
-)
+# In one reply, because the broker goes through the whole vhost for each page. These facts are in
+# its database, so no queue is asked, and none that is stuck can hold up the answer.
+_NAMES = "disable_stats=true&columns=name,type,exclusive"
+# From its statistics. Only a broker that keeps none heeds the first key, and asks every queue.
+_COUNTS = "enable_queue_totals=true&columns=name,messages_unacknowledged"
 _NOT_THE_API = Fault(Trouble.SILENT, 'the reply is no list of queues; check "management_url"')
 
 
-class Listing(NamedTuple):
-    unacked: dict[str, int | None]  # a new queue has no counts yet
-    paged: bool  # a queue may have slipped between two pages
-
-
-def list_queues(api: Management, vhost: str) -> Listing:
+def list_queues(api: Management, vhost: str) -> frozenset[str]:
     """Leaves out streams, whose count is no backlog, and queues exclusive to one client."""
-    unacked: dict[str, int | None] = {}
-    page = pages = 1
+    return frozenset(
+        queue["name"]
+        for queue in _queues(api, vhost, _NAMES)
+        if queue.get("type") != "stream" and not queue.get("exclusive")
+    )
+
+
+def count_unacked(api: Management, vhost: str) -> dict[str, int]:
+    """A new queue has no count yet."""
+    return {
+        queue["name"]: held
+        for queue in _queues(api, vhost, _COUNTS)
+        if type(held := queue.get("messages_unacknowledged")) is int and held >= 0
+    }
+
+
+def _queues(api: Management, vhost: str, query: str) -> list[dict[str, Any]]:
     try:
         with contextlib.closing(_connection(api)) as connection:
-            while page <= pages and (body := _get(connection, api, vhost, page)) is not None:
-                pages = _read_page(body, unacked)
-                page += 1
+            return _parse(_get(connection, api, f"queues/{quote(vhost, safe='')}?{query}"))
     except TimeoutError:
-        raise SourceError(overdue(PAGE_DEADLINE)) from None
+        raise SourceError(overdue(DEADLINE)) from None
     except (OSError, UnicodeError) as error:
         raise SourceError(explain(error, secure=api.tls is not None)) from None
     except http.client.HTTPException:
         raise SourceError(_NOT_THE_API) from None
-    return Listing(unacked, page > 2 or pages > 1)
 
 
 def _connection(api: Management) -> http.client.HTTPConnection:
     if api.tls is None:
-        return http.client.HTTPConnection(api.host, api.port, timeout=PAGE_DEADLINE)
+        return http.client.HTTPConnection(api.host, api.port, timeout=DEADLINE)
     context = tls.context(api.tls)
-    return http.client.HTTPSConnection(api.host, api.port, timeout=PAGE_DEADLINE, context=context)
+    return http.client.HTTPSConnection(api.host, api.port, timeout=DEADLINE, context=context)
 
 
-def _get(
-    connection: http.client.HTTPConnection, api: Management, vhost: str, page: int
-) -> bytearray | None:
-    """None if queues were deleted meanwhile, so that there is no such page any more."""
-    deadline = monotonic() + PAGE_DEADLINE
+def _get(connection: http.client.HTTPConnection, api: Management, resource: str) -> bytearray:
+    deadline = monotonic() + DEADLINE
     login = base64.b64encode(f"{api.user}:{api.password}".encode()).decode()
     connection.request(
         "GET",
-        f"{quote(api.path, safe='/%')}/api/queues/{quote(vhost, safe='')}?page={page}&{_QUERY}",
+        f"{quote(api.path, safe='/%')}/api/{resource}",
         headers={"Authorization": f"Basic {login}", "Accept": "application/json"},
     )
     with connection.getresponse() as response:
-        if response.status == 400 and page > 1:
-            return None
         if response.status != 200:
             raise SourceError(_refusal(response.status, api.user))
         body = bytearray()
@@ -87,26 +87,14 @@ def _get(
     return body
 
 
-def _read_page(body: bytearray, unacked: dict[str, int | None]) -> int:
-    """Adds the page's queues, and returns the number of pages."""
+def _parse(body: bytearray) -> list[dict[str, Any]]:
     try:
-        reply: Any = json.loads(body.decode(errors="surrogateescape"))
-        # A broker or proxy that ignores paging sends the bare list.
-        items, pages = (reply, 1) if type(reply) is list else (reply["items"], reply["page_count"])
-        if type(items) is not list or type(pages) is not int:
-            raise TypeError
-        for item in items:
-            name, held = item["name"], item.get("messages_unacknowledged")
-            if type(name) is not str:
-                raise TypeError
-            if item.get("type") != "stream" and not item.get("exclusive"):
-                unacked[name] = held if type(held) is int and held >= 0 else None
+        queues = json.loads(body.decode(errors="surrogateescape"))
+        if type(queues) is list and all(type(queue["name"]) is str for queue in queues):
+            return queues
     except (ValueError, TypeError, KeyError, RecursionError):
-        raise SourceError(_NOT_THE_API) from None
-    if pages > MOST_PAGES or len(unacked) > MOST_PAGES * PAGE_SIZE:
-        limit = MOST_PAGES * PAGE_SIZE
-        raise SourceError(Fault(Trouble.REFUSED, f"there are over {limit:,} queues to list"))
-    return pages
+        pass
+    raise SourceError(_NOT_THE_API)
 
 
 def _refusal(status: int, user: str) -> Fault:

@@ -9,18 +9,16 @@ from qagent.config.model import Origin
 from qagent.config.settings.rabbitmq import Endpoint
 from qagent.host.processes.capture import Capture
 from qagent.sources.fault import Fault
-from qagent.sources.rabbitmq.lister import QueueLister
+from qagent.sources.rabbitmq.lister import ApiUse, QueueLister
 from qagent.sources.source import Chance, Figures, OnListing, OnState, OpenSource, Poll, Source
 
 if TYPE_CHECKING:
     from qagent.sources.rabbitmq.reader import RabbitReader
 
-LISTINGS_AT_ONCE = 4  # for one API
-
 
 def opener(capture: Capture, chance: Chance) -> OpenSource:
-    api_turns = defaultdict[str, asyncio.Semaphore](lambda: asyncio.Semaphore(LISTINGS_AT_ONCE))
-    return lambda origin, on_state: RabbitSource(origin, on_state, chance, api_turns)
+    apis = defaultdict[str, ApiUse](ApiUse)
+    return lambda origin, on_state: RabbitSource(origin, on_state, chance, apis)
 
 
 class RabbitSource(Source):
@@ -31,13 +29,13 @@ class RabbitSource(Source):
         endpoint: Origin,
         on_state: OnState,
         chance: Chance,
-        api_turns: Mapping[str, asyncio.Semaphore],
+        apis: Mapping[str, ApiUse],
     ) -> None:
         assert isinstance(endpoint, Endpoint)
         self._endpoint = endpoint
         self._on_state = on_state
         self._chance = chance
-        self._api_turns = api_turns
+        self._apis = apis
         self._polls: set[Poll] = set()
         self._reader: RabbitReader | None = None
         self._lister: QueueLister | None = None
@@ -66,14 +64,14 @@ class RabbitSource(Source):
 
     async def close(self) -> None:
         if self._lister:
-            self._lister.task.cancel()
+            self._lister.close()
         if self._closing:
             await asyncio.wait(self._closing)
 
     def list_queues(self, on_listing: OnListing) -> None:
         if api := self._endpoint.management:
-            turns = self._api_turns[str(api)]
-            self._lister = QueueLister(api, self._endpoint.vhost, turns, on_listing)
+            use = self._apis[str(api)]
+            self._lister = QueueLister(api, self._endpoint.vhost, use, on_listing)
 
     def figures(self, queue: str) -> Figures:
         return Figures(unacked=self._lister.unacked.get(queue) if self._lister else None)

@@ -5,7 +5,6 @@ import json
 import threading
 import time
 from dataclasses import replace
-from urllib.parse import parse_qs, urlsplit
 
 import pytest
 
@@ -15,7 +14,7 @@ from qagent.config.syntax.address import Host
 from qagent.sources.fault import SourceError
 from qagent.sources.polling import discovery
 from qagent.sources.rabbitmq import lister, management
-from qagent.sources.rabbitmq.management import list_queues
+from qagent.sources.rabbitmq.management import count_unacked, list_queues
 from tests.support.waiting import wait_for
 
 
@@ -26,12 +25,12 @@ def api(rabbitmq):
 
 @pytest.fixture
 def fake():
-    """A server whose `reply(page)` gives a status, headers and the chunks of a body."""
+    """A server whose `reply(path)` gives a status, headers and the chunks of a body."""
 
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
             server.paths.append(self.path)
-            status, headers, chunks = server.reply(int(parse_qs(urlsplit(self.path)[3])["page"][0]))
+            status, headers, chunks = server.reply(self.path)
             self.send_response(status)
             for header in headers.items():
                 self.send_header(*header)
@@ -51,9 +50,8 @@ def fake():
         server.shutdown()
 
 
-def page(names, pages=1):
-    reply = {"items": [{"name": name} for name in names], "page_count": pages}
-    return 200, {}, [json.dumps(reply).encode()]
+def page(names):
+    return 200, {}, [json.dumps([{"name": name} for name in names]).encode()]
 
 
 def test_streams_and_exclusive_queues_are_not_listed(api, vhost, client):
@@ -62,7 +60,7 @@ def test_streams_and_exclusive_queues_are_not_listed(api, vhost, client):
     client.fill(vhost, {"stream": 0}, {"x-queue-type": "stream"})
     with client.channel(vhost) as channel:
         channel.queue_declare("exclusive", exclusive=True)
-        assert set(list_queues(api, vhost).unacked) == {"classic", "quorum"}
+        assert list_queues(api, vhost) == {"classic", "quorum"}
 
 
 def test_unacked_messages_are_counted_and_unknown_in_an_outage(
@@ -96,17 +94,20 @@ def test_refusals_are_named(api, vhost):
 
 def test_a_new_queue_has_no_count_and_the_path_is_encoded(fake):
     fake.reply = lambda _: page(["new"])
-    assert list_queues(replace(fake.api, path="/mq"), "/a b?").unacked == {"new": None}
-    assert fake.paths[0].startswith("/mq/api/queues/%2Fa%20b%3F?page=1&")
+    assert count_unacked(replace(fake.api, path="/mq"), "/a b?") == {}
+    assert fake.paths[0].startswith("/mq/api/queues/%2Fa%20b%3F?")
 
 
-def test_a_last_page_that_has_gone_ends_the_list(fake):
-    fake.reply = lambda number: page(["a"], pages=2) if number == 1 else (400, {}, [])
-    assert list_queues(fake.api, "/") == ({"a": None}, True)
+def test_a_suspended_queue_hides_no_other(api, rabbitmq, vhost, client):
+    client.fill(vhost, {"stuck": 0, "other": 1})
+    with client.channel(vhost) as channel, rabbitmq.suspended(vhost, "stuck"):
+        channel.basic_get("other")
+        assert list_queues(api, vhost) == {"stuck", "other"}
+        wait_for(lambda: count_unacked(api, vhost).get("other") == 1, "its count")
 
 
 def test_a_redirect_is_not_followed(fake):
-    fake.reply = lambda _: (302, {"Location": f"{fake.api}/elsewhere?page=1"}, [])
+    fake.reply = lambda _: (302, {"Location": f"{fake.api}/elsewhere"}, [])
     with pytest.raises(SourceError, match="redirected"):
         list_queues(fake.api, "/")
     assert len(fake.paths) == 1
@@ -119,7 +120,7 @@ def test_a_proxy_in_the_environment_is_not_used(fake, relays, monkeypatch):
     for name in ("no_proxy", "NO_PROXY"):
         monkeypatch.delenv(name, raising=False)
     fake.reply = lambda _: page(["a"])
-    assert list_queues(fake.api, "/").unacked
+    assert list_queues(fake.api, "/") == {"a"}
     assert not proxy.accepted
 
 
@@ -132,8 +133,7 @@ def test_a_proxy_in_the_environment_is_not_used(fake, relays, monkeypatch):
         b"[1]",
         b'["a"]',
         b'[{"name": 5}]',
-        b'{"items": {}, "page_count": 1}',
-        b'{"items": [], "page_count": "1"}',
+        b"{}",
         b"[" * 100_000,
     ],
     ids=lambda body: repr(body[:30]),
@@ -146,24 +146,34 @@ def test_a_reply_of_another_shape_is_a_fault_and_never_an_empty_list(fake, body)
 
 def test_replies_without_end_are_cut_short(fake, monkeypatch):
     fake.reply = lambda _: (200, {}, iter(lambda: b" " * 65536, None))
-    with pytest.raises(SourceError, match="over 4M"):
+    with pytest.raises(SourceError, match="over 16M"):
         list_queues(fake.api, "/")
-    fake.reply = lambda _: page(["a"], pages=10**9)
-    with pytest.raises(SourceError, match="over 100,000 queues"):
-        list_queues(fake.api, "/")
-    monkeypatch.setattr(management, "PAGE_DEADLINE", 0.2)
+    monkeypatch.setattr(management, "DEADLINE", 0.2)
     fake.reply = lambda _: (200, {}, iter(lambda: time.sleep(0.01) or b" ", None))
     with pytest.raises(SourceError, match="no answer within"):
         list_queues(fake.api, "/")
 
 
-def test_a_queue_that_slips_between_pages_is_not_taken_for_deleted(looker, fake, monkeypatch):
+def test_a_costly_listing_is_asked_for_less_often(looker, fake, monkeypatch):
     monkeypatch.setattr(lister, "INTERVAL", 0.01)
+    asked = []
+
+    def reply(path):
+        if "disable_stats" in path:
+            asked.append(time.monotonic())
+            time.sleep(0.03)
+        return page(["a"])
+
+    fake.reply = reply
+    endpoint = Endpoint((), "/", "user", "secret", management=fake.api)
+    looker.call(lambda: looker.sources.discover([endpoint], lambda _: None))
+    wait_for(lambda: len(asked) >= 2, "a second listing")
+    assert asked[1] - asked[0] >= 0.03 / lister.NAMES.share
+
+
+def test_names_are_passed_on_though_counts_cannot_be_had(looker, fake, monkeypatch):
     monkeypatch.setattr(discovery, "GATHER", 0)
-    # "a" is deleted between the second listing's pages, which moves "c" to the first.
-    script = [["a", "b"], ["c", "d"], ["a", "b"], ["d", "e"]]
-    final = [["b", "c"], ["d", "e"]]
-    fake.reply = lambda number: page(script.pop(0) if script else final[number - 1], pages=2)
+    fake.reply = lambda path: page("bcde") if "disable_stats" in path else (500, {}, [])
     endpoint = Endpoint((), "/", "user", "secret", management=fake.api)
     lists = []
 
@@ -172,8 +182,9 @@ def test_a_queue_that_slips_between_pages_is_not_taken_for_deleted(looker, fake,
         return looker.sources.undiscovered()
 
     assert looker.call(discover)
-    wait_for(lambda: lists and lists[-1] == set("bcde"), "the final list")
-    assert all("c" in names for names in lists)
+    wait_for(lambda: lists and lists[-1] == set("bcde"), "the list")
+    wait_for(lambda: len(fake.paths) >= 2, "a request for counts")
+    assert not looker.troubles()
     assert not looker.call(looker.sources.undiscovered)
     lists.clear()
     looker.call(discover)
