@@ -34,7 +34,6 @@ python3Packages.buildPythonApplication {
 
   dependencies = [
     python3Packages.pika
-    python3Packages.prometheus-client
     python3Packages.psutil
     python3Packages.psycopg
     python3Packages.pymysql

@@ -33,7 +33,7 @@ async def open_pool(
 async def _export(pool: Pool, stack: AsyncExitStack) -> None:
     if not (address := pool.config.http.listen):
         return
-    from qagent.runtime.metrics.exporter import Exporter  # prometheus-client takes memory
+    from qagent.runtime.metrics.exporter import Exporter  # only those who listen pay
 
     exporter = Exporter(pool)
     try:

@@ -42,7 +42,7 @@ def test_the_agent_has_a_system_account_without_a_login(host):
 
 def test_libraries_come_from_debian(host):
     depends = host.check_output("dpkg-query -Wf '${Depends}' qagent")
-    for library in ("pika", "prometheus-client", "psutil", "rich", "sdnotify", "systemd", "yaml"):
+    for library in ("pika", "psutil", "rich", "sdnotify", "systemd", "yaml"):
         assert f"python3-{library}" in depends
     recommends = host.check_output("dpkg-query -Wf '${Recommends}' qagent")
     for client in ("python3-psycopg", "python3-pymysql", "python3-redis"):

@@ -1,82 +1,75 @@
 """Rows as Prometheus' text format, made on the loop a slice at a time.
 
 A thread would be worse: the loop would wait for the interpreter's lock after each system call,
-where here it waits for one slice at most.
+where here it waits for one slice at most. Prometheus' own client escapes and sorts the labels of
+every sample anew, which at thousands of lanes takes longer than a scrape may.
 """
 
 import asyncio
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from functools import lru_cache
 from itertools import accumulate
-from typing import cast
 
-from prometheus_client import CollectorRegistry, generate_latest
-from prometheus_client.metrics_core import Metric as Family
-from prometheus_client.utils import floatToGoString
-
-from qagent.runtime.metrics.catalog import COUNTER, Metric
+from qagent.runtime.metrics.catalog import Metric
 from qagent.runtime.metrics.series import Histogram, Row
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-SLICE = 100  # samples
+SLICE = 1000  # samples: about 2 ms
 # Not 0: an exit and the start that follows take several turns, and each would wait for a slice.
 PAUSE = 0.001
+
+_ESCAPES = str.maketrans({"\\": r"\\", "\n": r"\n", '"': r"\""})
 
 
 async def render(rows: Iterable[Row]) -> bytes:
     """The loop runs between rows, so whatever makes them must iterate over copies."""
-    page = _Page()
+    families = {metric.exposed: _Family(metric) for metric in Metric}
     work = 0
     for row in rows:
-        work += page.add(row)
+        work += families[row[0].exposed].add(row[1], row[2:])
         if work >= SLICE:
             work = 0
-            page.flush()
             await asyncio.sleep(PAUSE)
-    page.flush()
-    return b"".join(text for metric in Metric for text in page.texts.get(metric, ()))
+    return b"".join(family.text() for family in families.values())
 
 
-class _Page:
-    def __init__(self) -> None:
-        self.texts: dict[Metric, list[bytes]] = {}
-        self._pending: dict[Metric, Family] = {}
+class _Family:
+    def __init__(self, metric: Metric) -> None:
+        self._metric = metric
+        self._name = metric.exposed
+        self._labels = tuple(metric.labels)
+        self._lines: list[str] = []
 
-    def add(self, row: Row) -> int:
-        metric, value = row[:2]
-        if value is None:
-            return 1
-        if metric not in self._pending:
-            name = metric.exposed.removesuffix("_total" if metric.kind == COUNTER else "")
-            self._pending[metric] = Family(name, metric.meaning, metric.kind)
-        add = self._pending[metric].add_sample
-        labels = dict(zip(metric.labels, row[2:], strict=True))
-        if not isinstance(value, Histogram):
-            add(metric.exposed, labels, value)
-            return 1
-        bounds = [*value.bounds, float("inf")]
-        for bound, count in zip(bounds, accumulate(value.counts), strict=True):
-            add(f"{metric.exposed}_bucket", labels | {"le": _number(bound)}, count)
-        add(f"{metric.exposed}_count", labels, sum(value.counts))
-        add(f"{metric.exposed}_sum", labels, value.total)
+    def add(self, value: float | Histogram | None, values: tuple[str, ...]) -> int:
+        """Returns the work done, in samples."""
+        if isinstance(value, Histogram):
+            return self._add_histogram(value, values)
+        if value is not None:
+            self._lines.append(f"{self._name}{_labels(self._labels, values)} {float(value)}\n")
+        return 1
+
+    def text(self) -> bytes:
+        if not self._lines:
+            return b""
+        name, metric = self._name, self._metric
+        head = f"# HELP {name} {metric.meaning}\n# TYPE {name} {metric.kind}\n"
+        return (head + "".join(self._lines)).encode(errors="replace")
+
+    def _add_histogram(self, histogram: Histogram, values: tuple[str, ...]) -> int:
+        name, lines = self._name, self._lines
+        # PHP's client writes le="1", and Prometheus 2 takes "1.0" for another label.
+        bounds = [*(str(float(bound)).removesuffix(".0") for bound in histogram.bounds), "+Inf"]
+        for bound, count in zip(bounds, accumulate(histogram.counts), strict=True):
+            labels = _labels((*self._labels, "le"), (*values, bound))
+            lines.append(f"{name}_bucket{labels} {float(count)}\n")
+        labels = _labels(self._labels, values)
+        lines.append(f"{name}_count{labels} {float(sum(histogram.counts))}\n")
+        lines.append(f"{name}_sum{labels} {float(histogram.total)}\n")
         return len(bounds) + 2
 
-    def flush(self) -> None:
-        for metric, family in self._pending.items():
-            text = generate_latest(cast(CollectorRegistry, _Collector(family)))
-            if metric in self.texts:
-                text = text.split(b"\n", 2)[2]  # a family has its HELP and TYPE lines once
-            self.texts.setdefault(metric, []).append(text)
-        self._pending.clear()
 
-
-class _Collector:
-    def __init__(self, family: Family) -> None:
-        self._family = family
-
-    def collect(self) -> Iterator[Family]:
-        yield self._family
-
-
-def _number(bound: float) -> str:
-    # PHP's client writes le="1", and Prometheus 2 takes "1.0" for another label.
-    return str(floatToGoString(bound)).removesuffix(".0")  # type: ignore[no-untyped-call]
+@lru_cache(16)  # a lane's rows come together, and share their labels
+def _labels(names: tuple[str, ...], values: tuple[str, ...]) -> str:
+    pairs = sorted(zip(names, values, strict=True))
+    text = ",".join([f'{name}="{value.translate(_ESCAPES)}"' for name, value in pairs])
+    return text and f"{{{text}}}"
