@@ -1,6 +1,7 @@
 """qagent and its peers. Each is a context manager that runs it, and gives its process."""
 
 import contextlib
+import json
 import os
 import shlex
 import socket
@@ -41,8 +42,11 @@ def job_settings(trial, queues, job, node=None, *, user=None, **keys):
 
 
 @contextlib.contextmanager
-def qagent(trial, text, *arguments, name="", wrapper=()):
-    """Enters once the agent says that it is ready. It has learned nothing from earlier runs."""
+def qagent(trial, text, *arguments, name="", wrapper=(), source=None):
+    """Enters once the agent says that it is ready. It has learned nothing from earlier runs.
+
+    `source` is the directory of another version.
+    """
     directory = trial.directory / name
     directory.mkdir(exist_ok=True)
     (directory / "qagent.ini").write_text(text)
@@ -52,7 +56,7 @@ def qagent(trial, text, *arguments, name="", wrapper=()):
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notify:
             notify.bind(env["NOTIFY_SOCKET"])
             notify.settimeout(PATIENCE)
-            process = stack.enter_context(running(trial, [*wrapper, *argv], env=env))
+            process = stack.enter_context(running(trial, [*wrapper, *argv], env=env, cwd=source))
             while b"READY=1" not in notify.recv(4096):
                 pass
         yield process
@@ -62,6 +66,23 @@ def qagent_command(trial, *arguments):
     """The output of a command such as `restart`, which finds the agent of this trial."""
     argv = [sys.executable, "-m", "qagent", *arguments]
     return _output(argv, _environment(trial.directory))
+
+
+def lanes_of(trial):
+    """As `qagent status` gives them, whether or not the agent is healthy."""
+    argv = [
+        sys.executable,
+        "-m",
+        "qagent",
+        "status",
+        "--json",
+        "-c",
+        trial.directory / "qagent.ini",
+    ]
+    done = subprocess.run(argv, env=_environment(trial.directory), capture_output=True, text=True)
+    if not done.stdout:
+        raise BenchmarkError(f"qagent status exited {done.returncode}:\n{done.stderr}")
+    return json.loads(done.stdout)["lanes"]
 
 
 @contextlib.contextmanager

@@ -7,11 +7,15 @@ import time
 from itertools import pairwise
 
 from benchmarks import schedulers
-from benchmarks.rig import Job
+from benchmarks.rig import BenchmarkError, Job
+from tests.support import release
+from tests.support.daemon import free_port
+from tests.support.scrape import get
 from tests.support.waiting import wait_for
 
 SIZES = (100, 1000, 10_000)
-PASSES = 20
+SCRAPED = 5000
+PASSES = 40
 DEEP = 2000
 UNITS = {"start-up": "s", "a planning pass": "ms", "memory": "MiB"}
 # A line of -vvv for a pass that gave out a slot, and so had to rank all the lanes.
@@ -22,6 +26,8 @@ def lanes(rig, sheet, effort):
     """100, 1,000 and 10,000 lanes, all with work"""
     sizes = [effort.count(size, 2) for size in SIZES]
     queues = rig.queues(sizes[-1])
+    earlier = release.extract(rig.trial().directory / "release")
+    _pages(rig, sheet, effort, queues[: effort.count(SCRAPED, 2)], earlier)
     # The last queue is the last to be read, and so deep that it then gets the next slot.
     rig.trial().fill(queues[-1:] * DEEP + queues * 2 + queues[-sizes[0] :] * 20)
     for order in effort.rounds(sizes):
@@ -34,19 +40,51 @@ def lanes(rig, sheet, effort):
                 for small, large in pairwise(sizes)
             )
             sheet.add(f"{cost}: steepest growth / that of n log n", growth, most=1)
+        before = _costs(rig, effort, queues, earlier)["a planning pass"]
+        label = f"a planning pass, {len(queues):,} lanes"
+        sheet.add(f"{label}, {release.VERSION}", before, "ms")
+        ratio = costs[len(queues)]["a planning pass"] / before
+        sheet.add(f"{label} / {release.VERSION}'s", ratio, most=0.333)
 
 
-def _costs(rig, effort, queues):
+def _pages(rig, sheet, effort, queues, earlier):
+    label = f"the metrics page, {len(queues):,} idle lanes"
+    for order in effort.rounds([None, earlier]):
+        took = {source: _page(rig, effort, queues, source) for source in order}
+        sheet.add(label, took[None], "s")
+        sheet.add(f"{label}, {release.VERSION}", took[earlier], "s")
+        sheet.add(f"{label} / {release.VERSION}'s", took[None] / took[earlier], most=0.2)
+
+
+def _page(rig, effort, queues, source):
+    trial, port = rig.trial(), free_port()
+    text = schedulers.job_settings(trial, queues, Job(0.2)) + f"[http]\nlisten = {port}\n"
+
+    def all_read():
+        lanes = schedulers.lanes_of(trial)
+        return sum(lane["depth"] is not None for lane in lanes) == len(queues)
+
+    with effort.qagent(trial, text, source=source):
+        wait_for(all_read, "a depth for each lane")
+        began = time.monotonic()
+        _, page = get(port, "/metrics")
+        took = time.monotonic() - began
+    if page.count("\nqagent_queue_depth{") != len(queues):
+        raise BenchmarkError("the page lacks some lanes")
+    return took
+
+
+def _costs(rig, effort, queues, source=None):
     trial = rig.trial()
     text = schedulers.job_settings(trial, queues, Job(0.2))
     launched = time.monotonic()
-    with effort.qagent(trial, text, "-vvv") as agent:
+    with effort.qagent(trial, text, "-vvv", source=source) as agent:
         served = wait_for(lambda: _first_of_the_deep(trial), "a worker on the last queue")
         trial.wait(trial.handled + effort.count(PASSES, 5))
         log = (trial.directory / "log").read_text()
         size = schedulers.resident(agent)
     passes = [float(n) * (1 if unit == "ms" else 1000) for n, unit in PASS.findall(log)]
-    one_pass = statistics.median(passes[-PASSES // 4 :])
+    one_pass = statistics.median(passes[-PASSES // 2 :])
     return {"start-up": served - launched, "a planning pass": one_pass, "memory": size}
 
 
