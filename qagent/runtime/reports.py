@@ -17,6 +17,8 @@ from qagent.text import count, duration, size, some
 
 MOST_NAMES = 12
 MEASURE_INTERVAL = 0.1
+# Tracing looks at every lane. With thousands, doing so in each pass would starve the readings.
+ALWAYS_TRACED, TRACE_REST = 200, 2e-5  # lanes, and seconds for each further one
 
 
 class Reports:
@@ -24,7 +26,7 @@ class Reports:
         self._pool = pool
         self._run = run
         self._entries = 0
-        self._began = self._reported = self._measured = now
+        self._began = self._reported = self._measured = self._traced = now
         self._said_too_small = False
         self._waits: Mapping[str, Wait | None] = {}
 
@@ -63,13 +65,8 @@ class Reports:
 
     def _trace(self, snapshot: Snapshot, plan: Plan, began: float) -> None:
         pool, took = self._pool, clock.now() - began
-        before, self._waits = self._waits, {lane.name: pool.wait_of(lane) for lane in pool.lanes}
-        for name, wait in self._waits.items():
-            # A source that cannot be read is reported at every verbosity.
-            if wait not in (None, Wait.SOURCE, before.get(name)):
-                lane = pool.lanes.by_name[name]
-                text = f"{name} waits for {wait}: {status.explain(pool, lane, began)}"
-                trace(2, text, **lane.fields)
+        if began - self._traced >= (len(pool.lanes) - ALWAYS_TRACED) * TRACE_REST:
+            self._trace_waits(began)
         free, reserved, _ = snapshot.room
         memory = "not limited" if free == float("inf") else f"{size(free)} free"
         trace(
@@ -79,6 +76,16 @@ class Reports:
             f"{size(reserved)} reserved, agent {size(pool.gate.facts(began)['agent_size'] or 0)}, "
             f"took {duration(took)}",
         )
+
+    def _trace_waits(self, now: float) -> None:
+        pool, self._traced = self._pool, now
+        before, self._waits = self._waits, {lane.name: pool.wait_of(lane) for lane in pool.lanes}
+        for name, wait in self._waits.items():
+            # A source that cannot be read is reported at every verbosity.
+            if wait not in (None, Wait.SOURCE, before.get(name)):
+                lane = pool.lanes.by_name[name]
+                text = f"{name} waits for {wait}: {status.explain(pool, lane, now)}"
+                trace(2, text, **lane.fields)
 
     def statistics(self, now: float) -> dict[str, Any]:
         pool, stats = self._pool, self._pool.stats
