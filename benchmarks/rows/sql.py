@@ -42,7 +42,7 @@ def sql(rig, sheet, effort):
 
 def _settings(database, port):
     return (
-        f"[agent]\nlisten = {port}\n[broker]\nurl = {database.add_reader()}\nlayout = laravel\n"
+        f"[http]\nlisten = {port}\n[broker]\nurl = {database.add_reader()}\nlayout = laravel\n"
         "[consumer:mail]\nqueues = mail\ncommand = sleep 600\nmin = 0\nmax = 1\n"
     )
 
