@@ -11,6 +11,7 @@ from qagent.core.memory.footprint import Size
 from qagent.host import kernel, procfs
 
 OOM_SCORE = 500  # as if the worker were larger by half of the host's memory
+NEGLIGIBLE = 0.02  # of a tree's largest process: the most that may be counted twice
 
 
 def volunteer(pid: int | str) -> None:
@@ -28,15 +29,22 @@ def _worker_score() -> int:
 
 def measure(pids: Collection[int]) -> Size:
     """Anonymous and shared memory, with each page that the processes share counted once."""
-    used = files = 0
+    own: dict[int, int] = {}
+    tables = files = 0
     for pid in pids:
         with suppress(OSError):  # it has just exited
             status = kernel.read(f"/proc/{pid}/status")
+            own[pid] = kernel.total(status, "RssAnon:", "RssShmem:")
             files = max(files, kernel.total(status, "RssFile:"))
-            share = _share(pid) if len(pids) > 1 else None  # costs a walk of every page
-            used += kernel.total(status, "RssAnon:", "RssShmem:") if share is None else share
-            used += kernel.total(status, "VmPTE:")
-    return Size(used, files)
+            tables += kernel.total(status, "VmPTE:")
+    used = sum(own.values())
+    # Shares cost a walk of every page, which would slow the samples just as a worker grows.
+    if used > max(own.values(), default=0) * (1 + NEGLIGIBLE):
+        used = 0
+        for pid, resident in own.items():
+            with suppress(OSError):
+                used += resident if (share := _share(pid)) is None else share
+    return Size(used + tables, files)
 
 
 def _share(pid: int) -> int | None:

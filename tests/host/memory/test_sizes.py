@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from qagent.host import kernel
 from qagent.host.memory import sizes
 from tests.support.kernel import MIB, hold
 from tests.support.waiting import wait_for
@@ -38,6 +39,14 @@ def test_pages_that_children_share_count_once(start):
     trees = sizes.Trees()
     assert len(trees.members({leader})[leader]) >= 5
     assert 60 <= used(trees, leader) < 75
+
+
+def test_a_worker_under_a_wrapper_is_measured_without_a_walk_of_its_pages(start, monkeypatch):
+    leader, child = start(f"{hold(60, READY)}; true")
+    paths, read = [], kernel.read
+    monkeypatch.setattr(kernel, "read", lambda path: paths.append(path) or read(path))
+    assert 60 <= sizes.measure([leader, child]).used / MIB < 65
+    assert paths == [f"/proc/{leader}/status", f"/proc/{child}/status"]
 
 
 def test_a_child_stays_in_its_tree_after_setsid_and_the_death_of_its_parent(start):
