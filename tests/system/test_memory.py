@@ -92,8 +92,10 @@ def test_a_worker_that_grows_without_end_dies_alone(shop, delegate):
 def test_a_burst_of_jobs_far_larger_than_any_before_loses_none(shop, delegate, limit):
     shop.override_unit(f"Delegate={delegate}", f"MemoryMax={limit}")
     shop.configure("[agent]\npool_size = 8\n")
-    # However slowly this host starts them, they grow together.
-    grow = f"{until('grow')}; vec($held, $ARGV[0] << 20, 8) = 1; sleep 1"
+    # However slowly this host starts them, they grow together. Emulation slows the agent far more
+    # than it slows page faults, so they take 20M a second each and not all that the core can give.
+    step = "vec($more[$_], 4 << 20, 8) = 1; select undef, undef, undef, 0.2"
+    grow = f"{until('grow')}; for (4 .. $ARGV[0] / 4) {{ {step} }} sleep 1"
     lane(shop, "shift", f"read size < size; {hold(15, grow)} $size", jobs=3, max=8)
     shop.run(f"cd {VAR}; echo 20 > size; touch grow; systemctl start qagent")
     wait_for_ends(shop, "shift", 3)

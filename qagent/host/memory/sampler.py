@@ -15,6 +15,7 @@ from qagent.host.memory.pressure import PressureGauge
 
 LONGEST_REST = 2.0
 LEAST_REST = 0.005
+FALL = 0.05  # of the available memory: when that much has gone, a sample is due
 
 
 class SamplingRate(NamedTuple):
@@ -86,18 +87,38 @@ class Sampler:
                 return
             cost = time.thread_time() - cpu
             self._sweep()
-            self._rest(cost)
+            self._rest(cost, sample.supplies)
 
-    def _rest(self, cost: float) -> None:
-        began = time.monotonic()
+    def _rest(self, cost: float, supplies: Sequence[Supply]) -> None:
+        """If samples cost too much for the interval, the available memory alone is read at it."""
+        began = read_at = time.monotonic()
+        read_cost = 0.0
         while not self._stopped:
             self._changed.clear()
             rest = max(self._pace.interval, cost / self._pace.share)
             if self._urgent:
                 rest = max(LEAST_REST, 4 * cost)
-            left = began + min(rest, LONGEST_REST) - time.monotonic()
-            if left <= 0 or not self._changed.wait(left):
+            end = began + min(rest, LONGEST_REST)
+            due = end
+            if supplies and not self._urgent:
+                due = min(end, read_at + max(self._pace.interval, read_cost / self._pace.share))
+            if (left := due - time.monotonic()) > 0 and self._changed.wait(left):
+                continue
+            if due == end:
                 return
+            self.reading_since, cpu = time.monotonic(), time.thread_time()
+            if self._fallen_from(supplies):
+                self._urgent = True
+            self.reading_since = None
+            read_at, read_cost = time.monotonic(), time.thread_time() - cpu
+
+    def _fallen_from(self, supplies: Sequence[Supply]) -> bool:
+        before = {each.cgroup: each.available for each in supplies}
+        try:
+            now, _ = self._supplies()
+        except Exception:  # the sample reports it
+            return True
+        return any(each.available < before.get(each.cgroup, 0) * (1 - FALL) for each in now)
 
     def _sample(self) -> MemorySample:
         workers = self.watched.copy()
