@@ -101,7 +101,7 @@ NEED_A_SERVER = (
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if {"rabbitmq", "cluster", "mariadb", "postgresql"} & set(
+        if {"rabbitmq", "cluster", "mariadb", "postgresql", "browser"} & set(
             item.fixturenames
         ) or item.nodeid.startswith(NEED_A_SERVER):
             item.add_marker("server")

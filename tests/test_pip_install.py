@@ -37,5 +37,8 @@ def test_the_demo_runs_from_an_installation_outside_the_checkout(source, tmp_pat
 
     location = run(python, "-c", "import qagent; print(qagent.__file__)", cwd=tmp_path)
     assert Path(location.strip()).is_relative_to(venv)
+    page = "runtime/ui/static"
+    installed = Path(location.strip()).parent / page
+    assert sorted(os.listdir(installed)) == sorted(os.listdir(PROJECT / "qagent" / page))
     output = run(venv / "bin/qagent", "demo", cwd=tmp_path)
     assert re.search(r"The workers handled ([1-9][\d,]*) of \1 messages", output), output

@@ -19,6 +19,7 @@ RESTART_KEYS = (
     "agent.state_directory",
     "agent.settings_plugin",
     "http.listen",
+    "http.ui",
     "metrics.messages",
     "metrics.message_classes",
     "metrics.duration_buckets",

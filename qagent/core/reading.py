@@ -15,3 +15,4 @@ class Reading(NamedTuple):
     asked: float  # the count is no older than this
     trouble: Trouble | None = None
     cause: str = ""
+    summary: str = ""  # the cause, without what the source itself said

@@ -15,6 +15,7 @@ from qagent.runtime.lanes.lane_set import Lanes
 from qagent.runtime.memory.gate import MemoryGate
 from qagent.runtime.memory.peak_saver import PeakSaver
 from qagent.runtime.outside import Outside
+from qagent.runtime.problem import Problem
 from qagent.runtime.workers.slots import Slots
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import log, report
@@ -39,7 +40,7 @@ class Pool:
         self.peak_saver = PeakSaver(config.places.state_directory, histories, self.run_times)
         self._processes = outside.processes
         self.plan = Plan()  # the latest
-        self.control_problems: Callable[[], list[str]] = list  # with pauses and the settings plugin
+        self.control_problems: Callable[[], list[Problem]] = list  # with pauses and the plugin
         self.ending = False  # no starts, because the run is about to end
         self.stopping = False  # for good
         self.short_since: float | None = None  # since when lanes have waited for slots

@@ -24,26 +24,24 @@ async def open_pool(
     stack.push_async_callback(pool.gate.close)
     stack.push_async_callback(processes.close)
     stack.push_async_callback(pool.sources.close)
-    await _export(pool, stack)
+    await _listen(pool, commands, stack)
     pool.configure(pool.config)
     stack.push_async_callback(commands.close)
     await commands.open()
 
 
-async def _export(pool: Pool, stack: AsyncExitStack) -> None:
+async def _listen(pool: Pool, commands: Commands, stack: AsyncExitStack) -> None:
     if not (address := pool.config.http.listen):
         return
-    from qagent.runtime.metrics.exporter import Exporter  # only those who listen pay
+    from qagent.runtime.http_listener import listen  # only those who listen pay
 
-    exporter = Exporter(pool)
     try:
-        await exporter.open()
+        await listen(address, pool, commands, stack)
     except OSError as error:
         cause = error.strerror or "looking up the name timed out"
         raise StartError(
             f'cannot listen on {address}: {cause}; change "listen" in [http]'
         ) from None
-    stack.push_async_callback(exporter.close)
 
 
 def _be_the_only_agent(pool: Pool, processes: ProcessControl) -> None:

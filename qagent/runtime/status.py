@@ -10,53 +10,79 @@ from qagent.host import clock
 from qagent.runtime.lanes.consumer import ConsumerLane
 from qagent.runtime.lanes.lane import Lane
 from qagent.runtime.pool import Pool
+from qagent.runtime.problem import Problem, ProblemKind
 from qagent.service.control.protocol import VERSION
 from qagent.text import count, duration, some
 
 SOURCE_GRACE = 10.0  # a broker that restarts faster than this is no reason for an alarm
 MINIMUM_GRACE = 10.0
+SCALING = "scaling"
 
 
 def problems(pool: Pool) -> list[str]:
     """Why the agent is not healthy."""
-    now = clock.now()
-    lanes = [found for lane in pool.lanes if (found := _problem(pool, lane, now))]
-    drains = [worker.overdue for worker in pool.slots.workers.values() if worker.overdue]
-    guard = pool.gate.guard
-    holds = [f"{lane} is past max_hold: {guard.explain(lane, now)}" for lane in guard.overdue(now)]
-    memory = pool.gate.facts(clock.now())["trouble"]
+    return [each.text for each in diagnose(pool)]
+
+
+def diagnose(pool: Pool) -> list[Problem]:
+    now, guard, redact = clock.now(), pool.gate.guard, pool.config.redact
+    found = pool.control_problems()
+    found += filter(None, (_problem(pool, lane, now) for lane in pool.lanes))
+    for worker in pool.slots.workers.values():
+        if worker.overdue:
+            found.append(Problem(ProblemKind.DRAIN_OVERDUE, worker.overdue, worker.spec.name))
+    for lane in guard.overdue(now):
+        text = f"{lane} is past max_hold: {guard.explain(lane, now)}"
+        found.append(Problem(ProblemKind.HOLD_OVERDUE, text, lane))
+    for line, summary in pool.sources.troubles(SOURCE_GRACE).items():
+        found.append(Problem(ProblemKind.SOURCE, redact(summary), in_full=redact(line)))
     # Unreadable memory that counts as enough holds nothing up.
-    short = [memory] if memory and pool.gate.room(clock.now()).free <= 0 else []
-    sources = map(pool.config.redact, pool.sources.troubles(SOURCE_GRACE))
-    return [*pool.control_problems(), *lanes, *drains, *holds, *sources, *short]
+    if (memory := pool.gate.facts(now)["trouble"]) and pool.gate.room(now).free <= 0:
+        kind = ProblemKind.MEMORY_SHORT if pool.gate.relieving else ProblemKind.MEMORY_UNREADABLE
+        found.append(Problem(kind, memory))
+    return found
 
 
-def _problem(pool: Pool, lane: Lane, now: float) -> str | None:
+def _problem(pool: Pool, lane: Lane, now: float) -> Problem | None:
+    name = lane.name
     if isinstance(lane, ConsumerLane) and lane.rollout and lane.rollout.failure:
-        return f"{lane.name} keeps its old workers, because new ones fail: {lane.rollout.failure}"
+        text = f"{name} keeps its old workers, because new ones fail"
+        return Problem(ProblemKind.ROLLOUT_HALTED, text, name, f"{text}: {lane.rollout.failure}")
     if lane.failing:
-        return f"{lane.name} is failing"
+        return Problem(ProblemKind.FAILING, f"{name} is failing", name)
     if (stuck := lane.stuck.found) and stuck.fault:
-        return f"{lane.name} is stuck: {stuck.reason}"
+        return Problem(ProblemKind.STUCK, f"{name} is stuck: {stuck.reason}", name)
     if not lane.spec.consumer or pool.stopping:
         return None
     if lane.below_since is not None and now - lane.below_since >= MINIMUM_GRACE:
-        workers = f"{len(lane.workers)} of its {count(lane.least, 'worker')}"
-        return f"{lane.name} has {workers}: {explain(pool, lane, now) or 'they exit at once'}"
-    return lane.failures.frequent(now)
+        has = f"{name} has {len(lane.workers)} of its {count(lane.least, 'worker')}"
+        summary, in_full = (
+            f"{has}: {explain(pool, lane, now, quoting=quoting) or 'they exit at once'}"
+            for quoting in (False, True)
+        )
+        return Problem(ProblemKind.BELOW_MINIMUM, summary, name, in_full)
+    return _frequent_failures(lane, now)
 
 
-def notes(pool: Pool) -> list[str]:
+def _frequent_failures(lane: Lane, now: float) -> Problem | None:
+    if not (text := lane.failures.frequent(now)):
+        return None
+    in_full = f"{text}; last: {lane.failures.last}"
+    return Problem(ProblemKind.FREQUENT_FAILURES, text, lane.name, in_full)
+
+
+def notes(pool: Pool) -> list[Problem]:
     """What may be a mistake. A queue can also be missing because nothing has needed it yet."""
     missing = [
         lane.name
         for lane in pool.lanes
         if any(each and each.trouble is Trouble.MISSING for each in lane.readings)
     ]
-    found = [f"no such queue for {some(missing)}; check the name and the vhost"] if missing else []
+    text = f"no such queue for {some(missing)}; check the name and the vhost"
+    found = [Problem(ProblemKind.MISSING_QUEUE, text)] if missing else []
     # Tasks fail with their jobs, and a bad job is no fault of the lane.
     now, tasks = clock.now(), (lane for lane in pool.lanes if not lane.spec.consumer)
-    return [*found, *filter(None, (lane.failures.frequent(now) for lane in tasks))]
+    return [*found, *filter(None, (_frequent_failures(lane, now) for lane in tasks))]
 
 
 def waiting(pool: Pool, wait: Wait) -> list[LaneView]:
@@ -92,8 +118,8 @@ def line(pool: Pool, now: float) -> str:
     return "; ".join(parts)
 
 
-def explain(pool: Pool, lane: Lane, now: float) -> str | None:
-    """`pool.wait_of(lane)` in words, with its numbers."""
+def explain(pool: Pool, lane: Lane, now: float, *, quoting: bool = True) -> str | None:
+    """`pool.wait_of(lane)` in words, with its numbers, and `quoting` a worker or a source."""
     agent = pool.config.agent
     match pool.wait_of(lane):
         case Wait.SLOT:
@@ -105,7 +131,7 @@ def explain(pool: Pool, lane: Lane, now: float) -> str | None:
         case Wait.SPAWN_INTERVAL:
             return f"starts are {duration(agent.spawn_interval)} apart"
         case Wait.BACKOFF:
-            return _backoff(lane, now)
+            return _backoff(lane, now, quoting)
         case Wait.STUCK:
             return lane.stuck.found.reason if lane.stuck.found else None
         case Wait.MAX:
@@ -115,8 +141,9 @@ def explain(pool: Pool, lane: Lane, now: float) -> str | None:
         case Wait.FLEET:
             return "another agent of the fleet has the first turn at these messages"
         case Wait.SOURCE:
-            reading = lane.unreadable
-            return pool.config.redact(reading.cause) if reading else "no answer yet"
+            if not (reading := lane.unreadable):
+                return "no answer yet"
+            return pool.config.redact(reading.cause if quoting else reading.summary)
         case Wait.PAUSE:
             return "paused until `qagent resume`"
         case Wait.SHUTDOWN:
@@ -125,19 +152,23 @@ def explain(pool: Pool, lane: Lane, now: float) -> str | None:
             return None
 
 
-def _why(pool: Pool, lane: Lane, now: float) -> tuple[str | None, str | None]:
+def waits_for(pool: Pool, lane: Lane) -> str | None:
     """A consumer that has its target asks the pool for nothing, however long its queue is."""
     if wait := pool.wait_of(lane):
-        return wait, explain(pool, lane, now)
+        return wait
     if (
         not lane.spec.consumer
         or (lane.depth or 0) <= len(lane.active) * lane.spec.settings.batch_size
     ):
-        return None, None
-    if len(lane.active) >= lane.most:
-        return Wait.MAX, _at_most(lane)
-    workers = count(len(lane.active), "worker")
-    return "scaling", f"its strategy, and any steps and cooldowns, allow {workers} for now"
+        return None
+    return Wait.MAX if len(lane.active) >= lane.most else SCALING
+
+
+def _reason(pool: Pool, lane: Lane, wait: str | None, now: float, quoting: bool) -> str | None:
+    if wait == SCALING:
+        workers = count(len(lane.active), "worker")
+        return f"its strategy, and any steps and cooldowns, allow {workers} for now"
+    return _at_most(lane) if wait is Wait.MAX else explain(pool, lane, now, quoting=quoting)
 
 
 def _at_most(lane: Lane) -> str:
@@ -147,17 +178,18 @@ def _at_most(lane: Lane) -> str:
     )
 
 
-def _backoff(lane: Lane, now: float) -> str:
+def _backoff(lane: Lane, now: float, quoting: bool) -> str:
     failures = lane.failures
     wait = failures.held_until - now
     retry = f"next try in {duration(wait)}" if wait > 0 else "trying again"
     if failures.futility.slowed and not lane.failing:
         return f"workers exit with nothing done; {retry}"
-    return f"{count(failures.backoff.count, 'failure')}; {retry}; last: {failures.last}"
+    last = f"; last: {failures.last}" if quoting else ""
+    return f"{count(failures.backoff.count, 'failure')}; {retry}{last}"
 
 
-def facts(pool: Pool, now: float) -> dict[str, Any]:
-    found = problems(pool)
+def facts(pool: Pool, now: float, found: list[Problem]) -> dict[str, Any]:
+    """`found` is from `diagnose`."""
     state = "paused" if any(lane.paused for lane in pool.lanes) else "running"
     return {
         "version": VERSION,
@@ -165,7 +197,7 @@ def facts(pool: Pool, now: float) -> dict[str, Any]:
         "qagent": __version__,
         "pid": os.getpid(),
         "config": os.path.abspath(pool.config.path),
-        "problems": found,
+        "problems": [each.text for each in found],
         "pool": {
             "size": pool.config.agent.pool_size,
             "in_use": len(pool.slots),
@@ -178,11 +210,11 @@ def facts(pool: Pool, now: float) -> dict[str, Any]:
     }
 
 
-def lane_facts(pool: Pool, lane: Lane, now: float) -> dict[str, Any]:
+def lane_facts(pool: Pool, lane: Lane, now: float, *, quoting: bool = True) -> dict[str, Any]:
     spec = lane.spec
     unacked, delayed, oldest_age = lane.figures
     memory = pool.gate.lane_facts(lane.name)
-    wait, reason = _why(pool, lane, now)
+    wait = waits_for(pool, lane)
     return {
         "name": lane.name,
         "store": spec.store,
@@ -196,7 +228,7 @@ def lane_facts(pool: Pool, lane: Lane, now: float) -> dict[str, Any]:
         "workers": len(lane.workers),
         "draining": len(lane.workers) - len(lane.active),
         "waiting_for": wait,
-        "reason": reason,
+        "reason": _reason(pool, lane, wait, now, quoting),
         "failing": lane.failing,
         "paused": lane.paused,
         "cut_short": lane.cut_short,

@@ -24,6 +24,9 @@ class Fault(NamedTuple):
         return printable(f"{self.summary}: {detail}" if detail else self.summary)
 
 
+NO_ANSWER_YET = Fault(Trouble.SILENT, "no answer yet")
+
+
 class SourceError(Exception):
     def __init__(self, fault: Fault) -> None:
         super().__init__(fault.cause)

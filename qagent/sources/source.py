@@ -145,7 +145,7 @@ class Poll:
         if not self.watches:
             return
         if isinstance(result, Fault):
-            reading = Reading(None, asked, result.trouble, result.cause)
+            reading = Reading(None, asked, result.trouble, result.cause, result.summary)
             self.fault, self.zeros = result, 0
             if result.trouble is Trouble.MISSING:
                 self.unread_since = None

@@ -1,8 +1,13 @@
+import json
+import os
 import re
+import signal
 import socket
 import subprocess
 
 from tests.support.agent import QAGENT
+from tests.support.scrape import get
+from tests.support.waiting import PATIENCE, wait_for
 
 
 def demo(*arguments):
@@ -20,6 +25,22 @@ def test_on_a_broker_it_handles_everything_scales_its_consumer_and_deletes_its_q
     mail = re.findall(r"^ +\d+s  .{22}\S+ ?(\**)", result.stdout, re.MULTILINE)
     assert len(set(mail)) >= 3
     assert rabbitmq.api("GET", "queues", vhost) == []
+
+
+def test_with_ui_it_prints_the_address_adds_work_and_leaves_nothing_when_stopped(tmp_path):
+    argv, env = [*QAGENT, "demo", "--ui"], os.environ | {"TMPDIR": str(tmp_path)}
+    with subprocess.Popen(argv, env=env, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            port = int(re.search(r"http://127.0.0.1:(\d+)/ui$", process.stdout.readline())[1])
+            assert "<title>qagent</title>" in get(port, "/ui")[1]
+            (spool,) = tmp_path.glob("*/spool")
+            first = set(spool.glob("*/*/*"))
+            wait_for(lambda: set(spool.glob("*/*/*")) - first, "new messages")
+            assert len(json.loads(get(port, "/ui/data")[1])["lanes"]) == 8
+        finally:
+            process.send_signal(signal.SIGINT)
+        assert process.wait(PATIENCE) == 0
+    assert not os.listdir(tmp_path)
 
 
 def test_a_broker_that_is_down_is_named_without_its_password():

@@ -57,7 +57,7 @@ class Looker:
         return Watched(self, queue)
 
     def troubles(self, longer_than=0):
-        return self.call(lambda: self.sources.troubles(longer_than))
+        return self.call(lambda: list(self.sources.troubles(longer_than)))
 
     def said(self, text):
         return [line for line in self.log if text in line]

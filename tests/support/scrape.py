@@ -16,10 +16,10 @@ SAY = r"""say() {
 """
 
 
-def get(port, path):
+def get(port, path, headers=None):
     connection = http.client.HTTPConnection("127.0.0.1", port, timeout=PATIENCE)
     try:
-        connection.request("GET", path)
+        connection.request("GET", path, headers=headers or {})
         response = connection.getresponse()
         return response.status, response.read().decode()
     finally:
@@ -61,6 +61,12 @@ class Site:
     def health(self):
         code, body = get(self.port, "/")
         return code, json.loads(body)
+
+    def data(self):
+        """The page's."""
+        code, body = get(self.port, "/ui/data")
+        assert code == 200, self.agent.log
+        return json.loads(body)
 
     def scrape(self):
         code, body = get(self.port, "/metrics")

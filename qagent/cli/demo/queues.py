@@ -1,6 +1,7 @@
 """The demo's stand-in for an application's queue client, on files or on RabbitMQ."""
 
 import contextlib
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,9 +18,10 @@ class SpoolQueue:
         self._directory = Path(spool.path, name)
 
     def fill(self, count: int) -> None:
-        self._directory.mkdir(parents=True)
+        self._directory.mkdir(parents=True, exist_ok=True)
+        batch = time.monotonic_ns()
         for number in range(count):
-            (self._directory / f"{number:04}").touch()
+            (self._directory / f"{batch}-{number:04}").touch()
 
     def take(self, most: int) -> int:
         taken = 0

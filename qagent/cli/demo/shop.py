@@ -13,6 +13,8 @@ BACKLOG = {
     "AT": {"publish.product": 600, "sync.search": 100},
     "US": {"publish.product": 150, "sync.search": 20},
 }
+UI_BACKLOG = {**BACKLOG, "AT": {**BACKLOG["AT"], "invoice.pdf": 60}}
+UNRELIABLE = "invoice.pdf"
 
 _AGENT = """
 [agent]
@@ -29,6 +31,12 @@ _TASK = """
 [task:{store}-{name}]
 batch_size = 50
 """
+_UNRELIABLE = """
+[task:{name}]
+batch_size = 10
+backoff_base = 1s
+backoff_max = 4s
+"""
 _CONSUMER = """
 [consumer:{name}]
 min = 0
@@ -41,17 +49,21 @@ scale_down_cooldown = 500ms
 """
 
 
-def configure(directory: Path, broker: str | None) -> Config:
+def configure(directory: Path, broker: str | None, port: int | None = None) -> Config:
+    """With a `port`, it serves the page, and has one more lane, which fails at times."""
     path = directory / "qagent.ini"
     command = shlex.join([sys.executable, "-P", "-m", "qagent.cli.demo.worker", str(path)])
     # On a broker the stores share one vhost, and no name may be anyone else's.
     unique = f"qagent-demo.{os.urandom(3).hex()}"
     parts = [_AGENT, f"[broker]\nurl = {broker}" if broker else ""]
-    for store, queues in BACKLOG.items():
+    if port:
+        parts.append(f"[http]\nlisten = {port}")
+    sections = {"mail": _CONSUMER, UNRELIABLE: _UNRELIABLE}
+    for store, queues in (UI_BACKLOG if port else BACKLOG).items():
         parts.append(f"[store:{store}]")
         for name in queues:
             parts += [
-                (_CONSUMER if name == "mail" else _TASK).format(store=store, name=name),
+                sections.get(name, _TASK).format(store=store, name=name),
                 f"stores = {store}",
                 f"queues = {unique}.{store}.{name}" if broker else f"queues = {name}",
                 "" if broker else "source = directory\nspool = spool/{store}",
@@ -64,5 +76,9 @@ def configure(directory: Path, broker: str | None) -> Config:
     return load(str(path), {}, running=True)
 
 
+def directory(config: Config) -> Path:
+    return Path(config.path).parent
+
+
 def backlog(store: str | None, queue: str) -> int:
-    return next(n for name, n in BACKLOG[store or ""].items() if queue.endswith(name))
+    return next(n for name, n in UI_BACKLOG[store or ""].items() if queue.endswith(name))

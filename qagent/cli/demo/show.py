@@ -3,13 +3,14 @@
 import asyncio
 import contextlib
 import os
+import signal
 import sys
 import tempfile
 import time
 from pathlib import Path
 
 from qagent.agent import Agent, Options
-from qagent.cli.demo import shop
+from qagent.cli.demo import live, shop
 from qagent.cli.demo.queues import client
 from qagent.cli.demo.worker import HANDLED_FILE
 from qagent.config.model import Config, Queue
@@ -18,6 +19,7 @@ from qagent.core.reading import Trouble
 from qagent.exits import Exit
 from qagent.runtime.outside import this_host
 from qagent.runtime.pool import Pool
+from qagent.runtime.startup import StartError
 from qagent.service.log.writer import log
 from qagent.service.systemd.notify import Notifier
 from qagent.sources.polling.once import read_once
@@ -27,7 +29,7 @@ LONGEST = 120.0
 COLUMN = 10
 
 
-def show(broker: str | None) -> Exit:
+def show(broker: str | None, *, ui: bool = False) -> Exit:
     try:
         if broker is not None:
             AMQP_URL.read(broker)
@@ -35,9 +37,12 @@ def show(broker: str | None) -> Exit:
         print(f"qagent demo: --broker {error}", file=sys.stderr)
         return Exit.USAGE
     with tempfile.TemporaryDirectory(prefix="qagent-demo-") as directory:
-        config = shop.configure(Path(directory), broker)
+        config = shop.configure(Path(directory), broker, live.free_port() if ui else None)
         try:
             return _run(config, Path(directory, HANDLED_FILE))
+        except StartError as error:
+            print(f"qagent demo: {error}", file=sys.stderr)
+            return Exit.FAILED
         except OSError as error:
             print(f"qagent demo: {printable(config.redact(str(error)))}", file=sys.stderr)
             return Exit.NO_SOURCE
@@ -56,6 +61,8 @@ def _run(config: Config, handled_file: Path) -> Exit:
             with client(lane.queues[0]) as queue:
                 stack.callback(_delete, lane.queues[0])
                 queue.fill(messages)
+        if config.http.listen:
+            return asyncio.run(_serve(config))
         print(
             f"{count(total, 'message')} wait in {count(len(config.lanes), 'queue')} of "
             f"{count(len(config.stores), 'store')}, which share "
@@ -85,6 +92,33 @@ async def _watch(config: Config) -> Exit:
         return await agent.run()
     finally:
         progress.cancel()
+
+
+async def _serve(config: Config) -> Exit:
+    agent = Agent(config, Options(), this_host(config, Notifier(os.environ)))
+    agent.obey_signals()
+    # A closed terminal must end it too, where an agent would reload.
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, agent.on_signal, signal.SIGTERM)
+    load = asyncio.create_task(_announce_and_load(agent.pool))
+    load.add_done_callback(lambda _: agent.on_signal(signal.SIGTERM))
+    try:
+        code = await agent.run()
+        if load.done():
+            load.result()
+        return code
+    finally:
+        load.cancel()
+
+
+async def _announce_and_load(pool: Pool) -> None:
+    while not pool.stats.spawned:  # it listens by then
+        await asyncio.sleep(0.05)
+    print(
+        f"The page is at http://{pool.config.http.listen}/ui\n"
+        f"Messages come in waves, and {shop.UNRELIABLE} fails now and then. Ctrl-C stops the demo.",
+        flush=True,
+    )
+    await live.keep_busy(pool)
 
 
 async def _progress(pool: Pool) -> None:

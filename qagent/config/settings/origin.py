@@ -33,6 +33,11 @@ class Origin(ABC):
         """For the log and for `check`, so it holds no secret."""
 
     @property
+    def public_label(self) -> str:
+        """For the page, which has no login, so it names no command either."""
+        return str(self)
+
+    @property
     def listed_at(self) -> str | None:
         """The address that lists its queues, or None if they cannot be listed."""
         return None

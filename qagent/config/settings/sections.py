@@ -125,7 +125,7 @@ class MemorySettings:
 
 @dataclass(frozen=True)
 class HttpSettings:
-    """Health at `/` and Prometheus metrics at `/metrics`."""
+    """Health at `/`, Prometheus metrics at `/metrics`, and a live page at `/ui`."""
 
     listen: address.Host | None = unset(
         address.LISTEN,
@@ -133,6 +133,7 @@ class HttpSettings:
         "authentication.",
         means="off",
     )
+    ui: bool = setting(k.BOOLEAN, "yes", "Whether to serve the read-only page at `/ui`.")
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,10 @@ class DepthCommand(Origin):
     def __str__(self) -> str:
         return f"depth_command {self.launch.words[0]}"
 
+    @property
+    def public_label(self) -> str:
+        return "a depth_command"
+
 
 class SourceType(NamedTuple):
     origin: type[Origin]

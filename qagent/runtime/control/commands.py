@@ -17,6 +17,7 @@ from qagent.runtime.control.settings_plugin import SettingsPlugin
 from qagent.runtime.lanes.consumer import ConsumerLane
 from qagent.runtime.lanes.rates import Rates
 from qagent.runtime.pool import Pool
+from qagent.runtime.problem import Problem, ProblemKind
 from qagent.runtime.workers.worker import Worker
 from qagent.service.control.protocol import Refused, Reply, Request
 from qagent.service.control.server import ControlServer
@@ -40,11 +41,11 @@ class Commands:
         self._listen = listen
         self._pool = pool
         self._run = run
-        self._began = now
+        self.began = now
         self._timer = timer
         self._saved_orders = SavedOrders(pool, self._timer)
         self._reloader = Reloader(pool)
-        self._rates = Rates(pool.lanes)
+        self.rates = Rates(pool.lanes)
         self._plugin: SettingsPlugin | None = None
         self._server: ControlServer | None = None
         self._tasks: set[asyncio.Task[None]] = set()
@@ -83,7 +84,7 @@ class Commands:
         await asyncio.gather(*self._tasks, return_exceptions=True)
 
     def tend(self, now: float) -> None:
-        self._rates.tend(now)
+        self.rates.tend(now)
 
     def reload(self) -> None:
         """For a signal, which has nobody to answer. Those that come meanwhile make one more."""
@@ -99,9 +100,23 @@ class Commands:
             return False
         return True
 
-    def problems(self) -> list[str]:
-        found = (self._saved_orders.damage, self._plugin.trouble if self._plugin else None)
-        return [each for each in found if each]
+    def problems(self) -> list[Problem]:
+        found = []
+        if damage := self._saved_orders.damage:
+            summary = "the pause file is damaged, so every lane is held"
+            found.append(Problem(ProblemKind.PAUSES_DAMAGED, summary, in_full=damage))
+        if trouble := self._plugin and self._plugin.trouble:
+            found.append(Problem(ProblemKind.PLUGIN, "settings_plugin fails", in_full=trouble))
+        return found
+
+    def notes(self) -> list[Problem]:
+        found = []
+        if refused := self._reloader.refused:
+            summary = "the last reload was refused"
+            found.append(Problem(ProblemKind.RELOAD_REFUSED, summary, in_full=refused))
+        for note in self._reloader.restart_notes():
+            found.append(Problem(ProblemKind.NEEDS_RESTART, note))
+        return found + status.notes(self._pool)
 
     def _begin(self, work: Coroutine[Any, Any, None]) -> None:
         task = asyncio.create_task(work)
@@ -204,14 +219,13 @@ class Commands:
                 if index % LANES_AT_ONCE == 0:
                     await asyncio.sleep(0)
                 facts = status.lane_facts(pool, lane, clock.now())
-                lanes.append(facts | self._rates.facts(lane, pool.wait_of(lane)))
+                lanes.append(facts | self.rates.facts(lane, pool.wait_of(lane)))
         now = clock.now()
-        notes = [*filter(None, [reloader.refused]), *reloader.restart_notes(), *status.notes(pool)]
         return {
-            **status.facts(pool, now),
-            "uptime": round(now - self._began, 1),
+            **status.facts(pool, now, status.diagnose(pool)),
+            "uptime": round(now - self.began, 1),
             "timer": self._timer,
-            "notes": list(map(log.redact, notes)),
+            "notes": [log.redact(each.text) for each in self.notes()],
             "set": dict(reloader.by_operator),
             "plugin": dict(reloader.by_plugin),
             "pauses": [rule._asdict() for rule in self._saved_orders.pauses.rules],

@@ -36,10 +36,8 @@ class Failures:
         recent = self._recent.count(now, settings.failure_window)
         if recent <= settings.failure_limit or self.backoff.failing:
             return None
-        return (
-            f"{self._spec.name} has had {count(recent, 'failure')} within "
-            f"{duration(settings.failure_window)}; last: {self.last}"
-        )
+        window = duration(settings.failure_window)
+        return f"{self._spec.name} has had {count(recent, 'failure')} within {window}"
 
     def note(self, worker: Worker, outcome: Outcome, now: float) -> None:
         """Any failure, also one that says nothing against the lane."""

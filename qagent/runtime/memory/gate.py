@@ -181,6 +181,11 @@ class MemoryGate:
             "trouble": self._supply.trouble,
         }
 
+    def extent(self) -> tuple[int, int] | None:
+        """The size of the memory that binds, and how much of it is kept free."""
+        supply = self._supply.binding
+        return (supply.total, supply.spare(self._supply.buffer)) if supply else None
+
     def lane_facts(self, lane: str) -> LaneMemory:
         history = self._reservations.histories.lanes.get(lane)
         return LaneMemory(

@@ -1,4 +1,4 @@
-"""The little of HTTP/1.1 that a scraper or a health check needs: one GET or HEAD, then close."""
+"""The little of HTTP/1.1 that a scraper or a browser needs: one GET or HEAD, then close."""
 
 import re
 from http import HTTPStatus
@@ -11,23 +11,28 @@ _REQUEST_LINE = re.compile(
     rb"(?P<method>[A-Z]+) (?:https?://[^/ ]*+|(?=/))(?P<path>[!->@-~]*+)(?:\?[!-~]*)? "
     rb"HTTP/1\.[01]\r?\n"
 )
+_HOST = re.compile(rb"^host:([^\n]*)", re.IGNORECASE | re.MULTILINE)
 
 
 class HttpRequest(NamedTuple):
     method: str
     path: str
+    host: str = ""  # its Host header, if it has exactly one
 
 
 class Response(NamedTuple):
     status: HTTPStatus
     content_type: str
     body: bytes
+    headers: tuple[str, ...] = ()
 
     def head(self) -> bytes:
+        headers = "".join(f"{each}\r\n" for each in self.headers)
         return (
             f"HTTP/1.1 {self.status.value} {self.status.phrase}\r\n"
             f"Content-Type: {self.content_type}\r\n"
             f"Content-Length: {len(self.body)}\r\n"
+            f"{headers}"
             "Allow: GET, HEAD\r\n"
             "Cache-Control: no-store\r\n"
             "Connection: close\r\n"
@@ -46,7 +51,7 @@ def parse(received: bytes) -> HttpRequest | Response | None:
     # A first byte is enough to turn away TLS, whose client would wait for us.
     if not line and (b"\n" in head or (head and not head[:1].isupper())):
         return refusal(HTTPStatus.BAD_REQUEST, "expected plain HTTP/1.1, such as GET /metrics")
-    if not line or not _END.search(head):
+    if not line or not (end := _END.search(head)):
         if len(received) < MAX_HEAD:
             return None
         return refusal(
@@ -54,4 +59,6 @@ def parse(received: bytes) -> HttpRequest | Response | None:
         )
     if line["method"] not in (b"GET", b"HEAD"):
         return refusal(HTTPStatus.METHOD_NOT_ALLOWED, "use GET or HEAD")
-    return HttpRequest(line["method"].decode(), line["path"].decode() or "/")
+    hosts = _HOST.findall(head, 0, end.start())
+    host = hosts[0].strip().decode("latin-1") if len(hosts) == 1 else ""
+    return HttpRequest(line["method"].decode(), line["path"].decode() or "/", host)

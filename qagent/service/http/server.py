@@ -7,9 +7,10 @@ fixed number of them for a fixed time. The rest wait in the kernel's queue, whic
 import asyncio
 import contextlib
 import socket
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Collection, Mapping
 from http import HTTPStatus
 
+from qagent.service.http.hosts import is_loopback, names_loopback
 from qagent.service.http.protocol import MAX_HEAD, HttpRequest, Response, parse, refusal
 
 MAX_CONNECTIONS = 32
@@ -18,19 +19,27 @@ READ_PAUSE = 0.05
 READ_TIMEOUT = 5.0
 SEND_TIMEOUT = 30.0
 LINGER = 1.0
+FOREIGN_HOST = (
+    "the agent listens on loopback, so open this page as localhost; a proxy must send "
+    '"Host: localhost"'
+)
 
 Page = Callable[[], Awaitable[Response]]
 
 
 class HttpServer:
-    def __init__(self, pages: Mapping[str, Page]) -> None:
+    def __init__(self, pages: Mapping[str, Page], private: Collection[str] = ()) -> None:
+        """On loopback, the `private` paths are refused to a request for a foreign host."""
         self._pages = pages
+        self._private = private
+        self._local_name: str | None = None  # while it listens on loopback
         self._accepting: asyncio.Task[None] | None = None
         # Oldest first. True while the connection has a good request that is being answered.
         self._connections: dict[asyncio.Task[None], bool] = {}
 
-    def serve(self, server: socket.socket) -> None:
-        """Takes over a listening socket."""
+    def serve(self, server: socket.socket, name: str = "localhost") -> None:
+        """Takes over a listening socket, which the configuration calls `name`."""
+        self._local_name = name if is_loopback(server.getsockname()[0]) else None
         server.setblocking(False)
         self._accepting = asyncio.create_task(self._accept(server))
         self._accepting.add_done_callback(lambda _: server.close())
@@ -82,9 +91,13 @@ class HttpServer:
             self._connections[task] = answering
 
     async def _answer(self, request: HttpRequest) -> Response:
-        if page := self._pages.get(request.path):
-            return await page()
-        return refusal(HTTPStatus.NOT_FOUND, f"use {' or '.join(self._pages)}")
+        if not (page := self._pages.get(request.path)):
+            paths = (path for path in self._pages if path.count("/") == 1)
+            return refusal(HTTPStatus.NOT_FOUND, f"use {' or '.join(paths)}")
+        name = self._local_name
+        if name and request.path in self._private and not names_loopback(request.host, name):
+            return refusal(HTTPStatus.FORBIDDEN, FOREIGN_HOST)
+        return await page()
 
 
 async def _read(client: socket.socket) -> HttpRequest | Response:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 from qagent.config.model import Origin
 from qagent.host import clock
-from qagent.sources.fault import Fault
+from qagent.sources.fault import NO_ANSWER_YET, Fault
 from qagent.sources.polling.fault_log import Outage, Report
 
 OnNames = Callable[[Mapping[Origin, frozenset[str]]], None]
@@ -19,7 +19,6 @@ class QueueList:
     def __init__(self, label: str, on_change: Callable[[], None], report: Report) -> None:
         self.names: frozenset[str] | None = None
         self.outage = Outage(label, "the last list of queues stays; still trying", report)
-        self._label = label
         self._on_change = on_change
         self._unread_since: float | None = clock.now()
 
@@ -35,12 +34,11 @@ class QueueList:
             self.names = listing
             self._on_change()
 
-    def trouble(self, since: float) -> str | None:
-        """A line with the cause, if there has been no list after `since`."""
+    def trouble(self, since: float) -> Fault | None:
+        """The cause, if there has been no list after `since`."""
         if self._unread_since is None or self._unread_since > since:
             return None
-        fault = self.outage.fault
-        return f"{self._label}: {fault.cause if fault else 'no answer yet'}"
+        return self.outage.fault or NO_ANSWER_YET
 
 
 class Discovery:

@@ -9,7 +9,7 @@ from qagent.core.times import LONG_AGO
 from qagent.host import clock
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import report
-from qagent.sources.fault import Fault
+from qagent.sources.fault import NO_ANSWER_YET, Fault
 from qagent.sources.polling.awaited import UNKNOWN_BOUND, AwaitedReadings
 from qagent.sources.polling.discovery import Discovery, OnNames, QueueList
 from qagent.sources.polling.fault_log import Outage, QueueFaultLog, Report
@@ -47,14 +47,14 @@ class _OpenOrigin:
             poll.publish(clock.now(), fault)
             self.source.ask(poll, False)  # it is read as soon as the outage ends
 
-    def trouble(self, since: float) -> str | None:
+    def trouble(self, since: float) -> Fault | None:
         """The cause, if none of the queues has been read after `since`."""
         polls = self.polls.values()
         if not polls or any(
             each.unread_since is None or each.unread_since > since for each in polls
         ):
             return None
-        return next((poll.fault.cause for poll in polls if poll.fault), "no answer yet")
+        return next((poll.fault for poll in polls if poll.fault), NO_ANSWER_YET)
 
     def _on_state(self, fault: Fault | None) -> None:
         if fault != self.outage.fault:
@@ -149,20 +149,20 @@ class Sources:
         homes = self._origins.items()
         return [f"{origin}: {doubt}" for origin, home in homes for doubt in home.source.doubts]
 
-    def troubles(self, longer_than: float) -> list[str]:
-        """A line for each origin or list of queues that has been unreadable for that long."""
-        since = clock.now() - longer_than
-        lines = [
-            f"{origin}: {cause}"
-            for origin, home in self._origins.items()
-            if (cause := home.trouble(since))
-        ]
-        lines += (
-            line
-            for home in self._origins.values()
-            if home.listing and (line := home.listing.trouble(since))
-        )
-        return list(dict.fromkeys(lines))
+    def troubles(self, longer_than: float) -> dict[str, str]:
+        """A line for each origin or list of queues that has been unreadable for that long.
+
+        Each comes with a summary that quotes neither a command nor what the source said.
+        """
+        since, lines = clock.now() - longer_than, {}
+        for origin, home in self._origins.items():
+            if fault := home.trouble(since):
+                lines[f"{origin}: {fault.cause}"] = f"{origin.public_label}: {fault.summary}"
+        for origin, home in self._origins.items():
+            if home.listing and (fault := home.listing.trouble(since)):
+                label = origin.listing_label
+                lines[f"{label}: {fault.cause}"] = f"{label}: {fault.summary}"
+        return lines
 
     async def close(self) -> None:
         self._timer.cancel()

@@ -19,7 +19,9 @@ inputs = junk | st.builds(spliced, st.integers(0, len(GOOD)), st.integers(0, 4),
 @pytest.mark.parametrize(
     ("data", "expected"),
     [
-        (GOOD, ("GET", "/metrics")),
+        (GOOD, ("GET", "/metrics", "a")),
+        (b"GET /ui HTTP/1.1\nX-Host: a\nhOST:\tb:1 \n\nHost: c\n", ("GET", "/ui", "b:1")),
+        (b"GET /ui HTTP/1.1\r\nHost: localhost\r\nHost: b\r\n\r\n", ("GET", "/ui", "")),
         (b"HEAD / HTTP/1.0\n\n", ("HEAD", "/")),
         (b"\r\nGET /metrics?name[]=a HTTP/1.1\r\n\r\n", ("GET", "/metrics")),
         (b"GET http://host:9100/metrics HTTP/1.1\r\n\r\n", ("GET", "/metrics")),

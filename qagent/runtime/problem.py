@@ -1,0 +1,35 @@
+"""Something that is wrong, or may be."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+
+class ProblemKind(Enum):
+    FAILING = auto()
+    FREQUENT_FAILURES = auto()
+    ROLLOUT_HALTED = auto()
+    STUCK = auto()
+    BELOW_MINIMUM = auto()
+    DRAIN_OVERDUE = auto()
+    HOLD_OVERDUE = auto()
+    SOURCE = auto()
+    MISSING_QUEUE = auto()
+    MEMORY_SHORT = auto()
+    MEMORY_UNREADABLE = auto()
+    PAUSES_DAMAGED = auto()
+    PLUGIN = auto()
+    RELOAD_REFUSED = auto()
+    NEEDS_RESTART = auto()
+    PAUSED = auto()
+    POOL_TOO_SMALL = auto()
+
+
+class Problem(NamedTuple):
+    kind: ProblemKind
+    summary: str  # in the agent's own words: it quotes no command, file or output
+    lane: str | None = None
+    in_full: str | None = None
+
+    @property
+    def text(self) -> str:
+        return self.in_full or self.summary

@@ -1,0 +1,1 @@
+"""The read-only page at /ui: its files, its data and its history."""

@@ -1,0 +1,137 @@
+"""The page's data. The listener has no login, so only the fields that are named here go out."""
+
+import json
+import socket
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from qagent.host import clock
+from qagent.runtime import status
+from qagent.runtime.control.commands import Commands
+from qagent.runtime.lanes.lane import Lane
+from qagent.runtime.pool import Pool
+from qagent.runtime.problem import Problem, ProblemKind
+from qagent.runtime.ui import remedies
+from qagent.runtime.ui.recorder import SPAN, STEP, Recorder, in_slices, total
+from qagent.runtime.workers.worker import Worker
+from qagent.text import count, printable, some
+
+MOST_PROBLEMS = 20
+POOL_FIELDS = ("size", "in_use", "unmet", "spawned", "failed")
+MEMORY_FIELDS = ("free", "reserved", "workers_size")
+LANE_FIELDS = (
+    *("name", "type", "depth", "unacked", "delayed", "oldest_age", "workers", "draining", "held"),
+    *("waiting_for", "failing", "memory_peak", "memory_forecast", "rate", "time_to_drain"),
+)
+
+_encode = json.JSONEncoder(separators=(",", ":")).encode
+
+
+async def page_data(pool: Pool, commands: Commands, recorder: Recorder) -> bytes:
+    lanes = [_encode(_lane(pool, lane, commands, recorder)) async for lane in in_slices(pool)]
+    agent = _encode(_agent(pool, commands, recorder))
+    return f'{agent[:-1]},"lanes":[{",".join(lanes)}]}}'.encode()
+
+
+def _agent(pool: Pool, commands: Commands, recorder: Recorder) -> dict[str, Any]:
+    now, problems = clock.now(), status.diagnose(pool)
+    facts = status.facts(pool, now, problems)
+    size, buffer = pool.gate.extent() or (None, None)
+    return {
+        "state": facts["state"],
+        "qagent": facts["qagent"],
+        "host": printable(socket.gethostname()),
+        "uptime": round(now - commands.began),
+        "problems": _listed(problems),
+        "notes": _listed([*_pool_notes(pool, facts["pool"]), *commands.notes()]),
+        "troubled": list({each.lane: None for each in problems if each.lane}),
+        "depth": total([lane.depth for lane in pool.lanes]),
+        "pool": _pick(facts["pool"], POOL_FIELDS),
+        "memory": {
+            **_pick(facts["memory"], MEMORY_FIELDS),
+            "total": size,
+            "buffer": buffer,
+            "cgroup": facts["memory"]["limit"] not in (None, "host"),
+        },
+        "workers": [_worker(each, now) for each in pool.slots.workers.values()],
+        "history": _history(recorder, now),
+        "advice": remedies.FOR_WAIT,
+    }
+
+
+def _pool_notes(pool: Pool, facts: Mapping[str, Any]) -> Iterable[Problem]:
+    """What `qagent status` has in its own lines."""
+    if paused := [lane.name for lane in pool.lanes if lane.paused]:
+        which = "all lanes" if len(paused) == len(pool.lanes) else some(paused, 3)
+        yield Problem(ProblemKind.PAUSED, f"paused: {which}")
+    if facts["too_small"]:
+        text = f"the pool is too small by {count(facts['unmet'], 'slot')}"
+        yield Problem(ProblemKind.POOL_TOO_SMALL, text)
+
+
+def _listed(problems: list[Problem]) -> dict[str, Any]:
+    first = [
+        {
+            "kind": each.kind.name.lower(),
+            "text": printable(each.summary),
+            "lane": each.lane,
+            **remedies.remedy(each)._asdict(),
+        }
+        for each in problems[:MOST_PROBLEMS]
+    ]
+    return {"count": len(problems), "first": first}
+
+
+def _lane(pool: Pool, lane: Lane, commands: Commands, recorder: Recorder) -> dict[str, Any]:
+    now = clock.now()
+    facts = status.lane_facts(pool, lane, now, quoting=False)
+    facts |= commands.rates.facts(lane, pool.wait_of(lane))
+    waited = recorder.waited(lane, facts["waiting_for"], now)
+    failures = [
+        {
+            "worker": each.worker,
+            "ago": round(now - each.at),
+            "ran": round(each.run_time, 2),
+            "ending": each.ending,
+        }
+        for each in recorder.failures.get(lane.name, ())
+    ]
+    found = {
+        **_pick(facts, LANE_FIELDS),
+        "label": None if (label := printable(lane.name)) == lane.name else label,
+        "queues": list(map(printable, facts["queues"])),
+        "reason": facts["reason"] and printable(facts["reason"]),
+        "waited": None if waited is None else round(waited),
+        "failures": failures or None,
+    }
+    return {key: value for key, value in found.items() if value is not None}
+
+
+def _worker(worker: Worker, now: float) -> dict[str, Any]:
+    activity, memory = worker.activity, worker.memory
+    if memory.hold.held:
+        state = "held"
+    elif worker.draining:
+        state = "draining"
+    else:
+        state = "busy" if activity.busy else "idle" if activity.surely_idle else "running"
+    return {
+        "id": worker.id,
+        "lane": worker.spec.name,
+        "label": printable(worker.spec.name),
+        "pid": worker.pid,
+        "state": state,
+        "age": round(now - worker.started),
+        "size": memory.footprint.size,
+    }
+
+
+def _history(recorder: Recorder, now: float) -> dict[str, Any]:
+    """Each point is its age in seconds, the depth, the workers and their memory."""
+    step = int(now // STEP)
+    points = [((step - each.step) * STEP, *each[1:]) for each in recorder.points]
+    return {"step": STEP, "points": [each for each in points if each[0] <= SPAN]}
+
+
+def _pick(facts: Mapping[str, Any], fields: Iterable[str]) -> dict[str, Any]:
+    return {key: facts[key] for key in fields}
