@@ -20,7 +20,7 @@ MOST_PROBLEMS = 20
 POOL_FIELDS = ("size", "in_use", "unmet", "spawned", "failed")
 MEMORY_FIELDS = ("free", "reserved", "workers_size")
 LANE_FIELDS = (
-    *("name", "type", "depth", "unacked", "delayed", "oldest_age", "workers", "draining", "held"),
+    *("name", "type", "queues", "depth", "unacked", "delayed", "oldest_age", "workers", "draining"),
     *("waiting_for", "failing", "memory_peak", "memory_forecast", "rate", "time_to_drain"),
 )
 
@@ -44,7 +44,7 @@ def _agent(pool: Pool, commands: Commands, recorder: Recorder) -> dict[str, Any]
         "uptime": round(now - commands.began),
         "problems": _listed(problems),
         "notes": _listed([*_pool_notes(pool, facts["pool"]), *commands.notes()]),
-        "troubled": list({each.lane: None for each in problems if each.lane}),
+        "troubled": [(each.lane, each.kind.name.lower()) for each in problems if each.lane],
         "depth": total([lane.depth for lane in pool.lanes]),
         "pool": _pick(facts["pool"], POOL_FIELDS),
         "memory": {
@@ -98,8 +98,6 @@ def _lane(pool: Pool, lane: Lane, commands: Commands, recorder: Recorder) -> dic
     ]
     found = {
         **_pick(facts, LANE_FIELDS),
-        "label": None if (label := printable(lane.name)) == lane.name else label,
-        "queues": list(map(printable, facts["queues"])),
         "reason": facts["reason"] and printable(facts["reason"]),
         "waited": None if waited is None else round(waited),
         "failures": failures or None,
@@ -118,7 +116,6 @@ def _worker(worker: Worker, now: float) -> dict[str, Any]:
     return {
         "id": worker.id,
         "lane": worker.spec.name,
-        "label": printable(worker.spec.name),
         "pid": worker.pid,
         "state": state,
         "age": round(now - worker.started),

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from qagent.core.scheduling.model import Wait
 from qagent.host import clock
-from qagent.host.processes.spawn import NOT_FOUND
+from qagent.host.processes.shell import NOT_FOUND
 from qagent.host.processes.trees import SIGNALLED
 from qagent.runtime import status
 from qagent.runtime.lanes.lane import Lane

@@ -76,6 +76,6 @@ def remedy(problem: Problem) -> Remedy:
     """The command is safe to paste, whatever the lane is called."""
     advice, command = FOR_PROBLEM[problem.kind]
     name = problem.lane or ""
-    lane = shlex.quote(name) if name.isprintable() else "LANE"
+    lane = shlex.quote(name)
     pattern = lane if _PLAIN_NAME.fullmatch(name) else "LANE"
     return Remedy(advice, command and command.format(lane=lane, pattern=pattern))

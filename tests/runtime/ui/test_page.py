@@ -134,21 +134,18 @@ def test_it_says_when_it_has_lost_the_agent_and_finds_the_next(agent, site, tab)
 
 def test_hostile_names_stay_text_and_fit_a_phone(agent, site, tab):
     markup = "<img src=x onerror=document.title=1>`b`&amp;\"'"
-    names = [markup, "__proto__", "W" * 200, "a\u202egnp.exe"]
+    names = [markup, "__proto__", "W" * 200, "\u05e9\u05dc\u05d5\u05dd"]
     for name in names:
         agent.fill(name, 1)
-    site.start(
-        f"[task:all]\nsource = directory\nspool = spool\nqueues = *\ncommand = false\n{QUICK}"
-    )
+    site.start(agent.task(", ".join(names), command="false") + QUICK)
     emulate(tab.browser, 360, 700, "dark")
     tab.open()
     tab.until("h1", "4 problems")
     tab.js("for (const each of document.querySelectorAll('summary')) each.click()")
     tab.refreshed()
-    assert sorted(tab.lanes) == sorted([*names[:3], "a\\u202egnp.exe"])
+    assert sorted(tab.lanes) == sorted(names)
     assert f"{markup} is failing" in tab.texts("#problems b") and markup in tab.texts(".inside dd")
     assert tab.js("return document.images.length") == 0
-    assert "\u202e" not in tab.texts("body")[0]
     assert tab.js("return document.documentElement.scrollWidth") <= 360
     assert tab.js("return getComputedStyle(document.body).color") == "rgb(227, 229, 232)"
     refused = "try { document.body.innerHTML = '<b>' } catch (error) { return error.name }"
@@ -181,7 +178,7 @@ def test_with_1000_lanes_work_goes_on_and_a_refresh_disturbs_nothing(agent, site
     # A note appears above, and a lane from below moves to the top.
     run(agent, "pause", "q990")
     tab.until("#problems", "Paused: q990")
-    assert tab.lanes[0] == "q990"
+    tab.until("#rows > :first-child", "q990 Paused")
     assert (tab.focused, tab.js(top)) == (chosen, pytest.approx(place, abs=1))
     assert tab.texts("#rows [open] .name") == [chosen] and len(tab.lanes) == 100
 

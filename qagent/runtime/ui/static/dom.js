@@ -27,6 +27,16 @@ export function update(parent, ...children) {
   patchChildren(parent, h("div", {}, children));
 }
 
+// What is being read stays where it is on the screen, though `change` adds or removes some above it.
+export function keepingScroll(change) {
+  const top = (element) => element.getBoundingClientRect().top;
+  const inUse = [...document.querySelectorAll("summary:focus"), ...document.querySelectorAll("[open]")];
+  const anchor = scrollY > 0 && inUse.find((each) => top(each) >= 0 && top(each) < innerHeight);
+  const before = anchor && top(anchor);
+  change();
+  if (anchor?.isConnected) scrollBy(0, top(anchor) - before);
+}
+
 export const byId = (id) => document.getElementById(id);
 
 const present = (value) => value != null && value !== false;

@@ -14,34 +14,33 @@ const WAITS = {
   scaling: "Scaling",
   backoff: "In backoff",
   stuck: "Stuck",
-  source: "Source unreadable",
+  source: "Depth unknown",
   fleet: "Left to the fleet",
   prefer: "Not preferred",
   spawn_interval: "Waits for spawn_interval",
   pause: "Paused",
   shutdown: "Stopping",
 };
+const PROBLEMS = { // those that a lane can have without waiting
+  frequent_failures: "Fails often",
+  rollout_halted: "Rollout halted",
+  below_minimum: "Below its min",
+  drain_overdue: "Still draining",
+};
 
 const filter = byId("filter");
 const opened = new Set();
-let places = new Map(); // by name: the lane's group, and when it last had work
+let workedAt = new Map(); // by name: when the lane last had work
 let limit = AT_FIRST;
 let data = null;
-let troubled = new Set();
+let troubled = new Map(); // by name: the kind of its problem
 
 export function showLanes(latest) {
   data = latest;
-  troubled = new Set(data.troubled);
-  const focused = document.activeElement.closest("#rows > details")?.dataset.key;
+  troubled = new Map(data.troubled);
   const now = performance.now();
-  places = new Map(data.lanes.map((lane) => {
-    const before = places.get(lane.name);
-    const activeAt = lane.depth || lane.workers || lane.waiting_for ? now : before?.activeAt;
-    let group = troubled.has(lane.name) ? TROUBLED : now - activeAt < SETTLE ? ACTIVE : IDLE;
-    if (before && (opened.has(lane.name) || lane.name === focused)) group = before.group;
-    return [lane.name, { group, activeAt }];
-  }));
-  draw(focused);
+  workedAt = new Map(data.lanes.map((lane) => [lane.name, lane.depth || lane.workers ? now : workedAt.get(lane.name)]));
+  draw(placesInUse());
 }
 
 export function revealLane(name) {
@@ -53,12 +52,26 @@ export function revealLane(name) {
   row?.scrollIntoView({ block: "nearest" });
 }
 
-function draw(focused) {
+// The rows that are open or have the focus, by name. They stay put while others come and go.
+function placesInUse() {
+  const rows = [...byId("rows").children].map((row, index) => [row, index]);
+  const inUse = rows.filter(([row]) => row.open || row.contains(document.activeElement));
+  return new Map(inUse.map(([row, index]) => [row.dataset.key, index]));
+}
+
+function draw(places = new Map()) {
   const words = filter.value.toLowerCase().split(/\s+/).filter(Boolean);
+  const now = performance.now();
+  const group = ({ name, waiting_for }) =>
+    troubled.has(name) ? TROUBLED : waiting_for || now - workedAt.get(name) < SETTLE ? ACTIVE : IDLE;
   const matching = data.lanes
-    .filter((lane) => !words.length || lane.name === focused || matches(lane, words))
-    .sort((a, b) => places.get(a.name).group - places.get(b.name).group);
-  const shown = matching.filter((lane, index) => index < limit || opened.has(lane.name) || lane.name === focused);
+    .filter((lane) => !places.has(lane.name) && (!words.length || matches(lane, words)))
+    .sort((a, b) => group(a) - group(b));
+  const placed = data.lanes.filter((lane) => places.has(lane.name));
+  for (const lane of placed.sort((a, b) => places.get(a.name) - places.get(b.name))) {
+    matching.splice(places.get(lane.name), 0, lane);
+  }
+  const shown = matching.filter((lane, index) => index < limit || opened.has(lane.name) || places.has(lane.name));
   const nothing = words.length ? "No lane matches the filter." : "There are no lanes yet.";
   update(byId("rows"), shown.length ? shown.map(row) : h("p.nothing", {}, nothing));
   update(byId("lane-count"), words.length > 0 && `${number(matching.length)} of `, number(data.lanes.length));
@@ -68,7 +81,7 @@ function draw(focused) {
 }
 
 function matches(lane, words) {
-  const text = [lane.label ?? lane.name, ...lane.queues, lane.type, state(lane)[0]].join(" ").toLowerCase();
+  const text = [lane.name, ...lane.queues, lane.type, state(lane)[0]].join(" ").toLowerCase();
   return words.every((word) => text.includes(word));
 }
 
@@ -78,7 +91,7 @@ function state(lane) {
   const words = WAITS[wait] ?? wait ?? (lane.workers ? "Running" : lane.depth ? "Starting" : "Idle");
   if (wait === "pause") return [words, "paused"];
   if (lane.failing) return ["Failing", "bad"];
-  if (troubled.has(lane.name) || wait === "source") return [words, "bad"];
+  if (troubled.has(lane.name)) return [(!wait && PROBLEMS[troubled.get(lane.name)]) || words, "bad"];
   if (wait && wait !== "max" && wait !== "scaling") return [words, "waiting"];
   return [words, words === "Idle" ? "idle" : "working"];
 }
@@ -90,7 +103,7 @@ function row(lane) {
   const workers = `${lane.workers - lane.draining}${lane.draining ? `+${lane.draining}` : ""}`;
   return h("details", { "data-key": lane.name, open: open && "" },
     h("summary.row", {},
-      h("span.name", {}, h("bdi", {}, lane.label ?? lane.name)),
+      h("span.name", {}, h("bdi", {}, lane.name)),
       h(`span.state.mark.${tone}`, {},
         h("span.words", {}, words, lane.waited > 0 && h("span.quiet", {}, ` · ${duration(lane.waited)}`)),
         lane.reason && h("span.reason", {}, lane.reason)),
@@ -152,15 +165,16 @@ byId("rows").addEventListener("click", (event) => {
   const lane = event.target.closest("summary")?.parentNode;
   if (!lane) return;
   event.preventDefault();
+  const places = placesInUse();
   lane.open = !opened.delete(lane.dataset.key);
   if (lane.open) opened.add(lane.dataset.key);
-  draw(lane.dataset.key);
+  draw(places);
 });
 
 byId("more").addEventListener("click", () => {
   const first = limit;
   limit += MORE;
-  draw();
+  draw(placesInUse());
   byId("rows").children[first]?.firstChild.focus({ preventScroll: true });
 });
 

@@ -1,6 +1,6 @@
 // Asking the agent for its data, and saying so when it does not answer.
 
-import { byId, h, update } from "./dom.js";
+import { byId, h, keepingScroll, update } from "./dom.js";
 import { duration } from "./format.js";
 import { showHealth } from "./health.js";
 import { showLanes } from "./lanes.js";
@@ -52,7 +52,7 @@ function showLost(error) {
 document.addEventListener("visibilitychange", () => document.hidden || wake());
 
 for (;;) {
-  await ask().then(show, showLost).catch(reportError);
+  await ask().then((data) => keepingScroll(() => show(data)), showLost).catch(reportError);
   await new Promise((resolve) => {
     wake = resolve;
     setTimeout(resolve, document.hidden ? HIDDEN_INTERVAL : INTERVAL);

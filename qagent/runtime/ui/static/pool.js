@@ -66,7 +66,7 @@ function byLane(workers) {
   const lanes = new Map();
   for (const worker of workers) {
     const [, slots, bytes] = lanes.get(worker.lane) ?? ["", 0, 0];
-    lanes.set(worker.lane, [worker.label, slots + 1, bytes + worker.size]);
+    lanes.set(worker.lane, [worker.lane, slots + 1, bytes + worker.size]);
   }
   const rows = [...lanes.values()].sort((a, b) => b[1] - a[1] || b[2] - a[2]);
   if (rows.length > MOST_LANES) {
