@@ -1,9 +1,11 @@
 """The Debian package of the working tree."""
 
 import hashlib
+import tempfile
 from pathlib import Path
 
 from tests.provision.cache import cached, output
+from tests.support import release
 
 PROJECT = Path(__file__).parents[2]
 SOURCES = (PROJECT / "packaging/sources.txt").read_text().split()
@@ -16,6 +18,16 @@ def build():
         output(PROJECT / "packaging/build-deb", directory)
 
     return next(cached("package", list(_sources()), build_into, keep_days=1).glob("*.deb"))
+
+
+def build_release():
+    """The package of the last release, built by that release's own script."""
+
+    def build_into(directory):
+        with tempfile.TemporaryDirectory() as work:
+            output(release.extract(Path(work) / "source") / "packaging/build-deb", directory)
+
+    return next(cached("release", [release.COMMIT], build_into, keep_days=1).glob("*.deb"))
 
 
 def dependencies(deb):

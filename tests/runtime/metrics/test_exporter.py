@@ -84,13 +84,14 @@ def test_a_hung_task_shows_as_stuck_and_then_as_a_job_cut_short(agent, site):
 
 
 def test_a_full_pool_shows_its_backlog_and_that_it_is_too_small(agent, site):
-    text = agent.task("a", "await never")
+    text = agent.task("first", "await never", priority=1) + agent.task("a")
+    agent.fill("first", 2)
     agent.fill("a", 9)
     site.start(text, pool_size=2, max_wait="100ms")
     page = site.until(lambda page: page("qagent_pool_too_small") == 1)
     assert page("qagent_slots") == page("qagent_slots_used") == page("qagent_lane_workers") == 2
     assert page("qagent_queue_depth", lane="a", queue="a") == 9
-    assert page.by("qagent_lane_waiting", "reason") == {"slot": 1}
+    assert page("qagent_lane_waiting", lane="a", reason="slot") == 1
     assert page("qagent_state_seconds_total", state="no_slot") > 0
 
 
