@@ -3,6 +3,7 @@
 import os
 import platform
 import re
+from collections import defaultdict
 from pathlib import Path
 
 import psutil
@@ -13,6 +14,7 @@ from benchmarks.rig import HERE
 
 DOCS = HERE.parent / "docs"
 CHARTED = ("long", "short", "busy")
+LEAST_GRID = 3  # subjects
 
 
 def machine():
@@ -23,11 +25,41 @@ def machine():
     return f"{cores}, {memory}, {system}, Python {platform.python_version()}."
 
 
+def tables(figures):
+    """Subjects that have the same measures, labelled "subject: measure", share a grid."""
+    measures, alike = defaultdict(dict), defaultdict(list)
+    for figure in figures:
+        subject, colon, measure = figure.label.partition(": ")
+        if colon:
+            measures[subject][measure] = figure
+    for subject, each in measures.items():
+        alike[tuple(each)].append(subject)
+    parts, rest = [], list(figures)
+    for names, subjects in alike.items():
+        if len(subjects) >= LEAST_GRID:
+            grid = [["", *names]]
+            grid += [[each, *map(_cell, measures[each].values())] for each in subjects]
+            parts.append(_markdown(grid if len(subjects) > len(names) else zip(*grid, strict=True)))
+            rest = [each for each in rest if each.label.partition(": ")[0] not in subjects]
+    return "\n\n".join([*parts, table(rest)] if rest else parts)
+
+
+def _cell(figure):
+    _, median, spread, target = figure.cells()
+    varies = len(set(figure.samples)) > 1
+    return median + f" ({spread})" * varies + f"; {target}" * bool(target)
+
+
+def _markdown(grid):
+    head, *lines = grid
+    return "\n".join(f"| {' | '.join(line)} |" for line in [head, ["---"] * len(head), *lines])
+
+
 def publish(measured, docs=DOCS):
     """Replace the tables of the measured rows, and the chart if all its rows are among them."""
     path = docs / "benchmarks.md"
     text = path.read_text()
-    parts = {"machine": machine(), **{name: table(each) for name, each in measured.items()}}
+    parts = {"machine": machine(), **{name: tables(each) for name, each in measured.items()}}
     for name, part in parts.items():
         opening = f"<!-- {name} -->\n"
         start = text.index(opening) + len(opening)
