@@ -14,7 +14,7 @@ from qagent.cli.operating import terminal
 from qagent.cli.options import add_json
 from qagent.config.syntax import kinds
 from qagent.core.statistics import advice
-from qagent.core.statistics.history import History, StatisticsEntry, read_entry
+from qagent.core.statistics.history import RunHistory, StatisticsEntry, read_entry
 from qagent.exits import Exit
 from qagent.service.log import journal
 from qagent.service.log.messages import Message
@@ -70,7 +70,7 @@ def main(args: argparse.Namespace) -> int:
     return Exit.OK
 
 
-def _read(path: str, since: str | None, directory: str | None) -> History:
+def _read(path: str, since: str | None, directory: str | None) -> RunHistory:
     place = [f"--directory={directory}"] if directory else []
     skipped = 0
 
@@ -86,7 +86,7 @@ def _read(path: str, since: str | None, directory: str | None) -> History:
         found = list(entries(run=entry.run, entry=entry.number - 1))
         return found[0] if found else None
 
-    history = History(earlier if since else None)
+    history = RunHistory(earlier if since else None)
     for entry in entries(*([f"--since={_moment(since)}"] if since else []), config=path):
         history.add(entry)
     if skipped:

@@ -126,7 +126,7 @@ class Sum:
         return summary
 
 
-class History:
+class RunHistory:
     OPEN_RUNS = 16  # runs of one configuration follow each other, unless the clock was set back
 
     def __init__(

@@ -6,7 +6,7 @@ import pytest
 
 from qagent.core.scheduling.model import LaneView, Room
 from qagent.core.statistics import advice, shortage
-from qagent.core.statistics.history import OTHER, History, entry_fields, read_entry
+from qagent.core.statistics.history import OTHER, RunHistory, entry_fields, read_entry
 from qagent.core.statistics.totals import State, Stats
 
 M = 1 << 20
@@ -29,7 +29,7 @@ def run(name, minutes, began=0, pool_size=lambda minute: 4):
 
 
 def added(entries, earlier=None):
-    history = History(earlier)
+    history = RunHistory(earlier)
     for entry in entries:
         history.add(entry)
     return history
