@@ -41,8 +41,8 @@ PROSE = {
         "`{queue}`, `{queues}`, `{store}`, `{vhost}`, `{batch_size}`, `{slot}` and "
         "`{worker_number}` are filled in after splitting, so a value stays one argument. "
         "`{queues}` alone gives one argument for each queue; inside a word it joins them with "
-        "commas. Slots count from 1 in the pool. A worker's number is the lowest that is free in "
-        "its lane, from 0, so a replacement inherits its predecessor's. Other braces are literal.",
+        "commas. Slots count from 1 in the pool. A worker's number is that of a consumer that "
+        "died, or else the lowest that is free in its lane, from 0. Other braces are literal.",
         "Workers also get `QAGENT_QUEUE`, `QAGENT_STORE`, `QAGENT_VHOST`, `QAGENT_BATCH_SIZE`, "
         "`QAGENT_SLOT`, `QAGENT_WORKER_NUMBER` and `QAGENT_WORKER_ID`. Use these, not "
         "placeholders, inside `sh -c '...'`.",

@@ -1,4 +1,4 @@
-"""`{worker_number}` and QAGENT_WORKER_NUMBER are the lowest that is free in the lane."""
+"""`{worker_number}` and QAGENT_WORKER_NUMBER are a dead consumer's, or the lowest that is free."""
 
 import os
 import signal

@@ -16,6 +16,7 @@ from qagent.core.scaling.cut_jobs import CutJobs
 from qagent.core.scaling.depths import Depths
 from qagent.core.scaling.load_meter import LoadMeter, LoadSample
 from qagent.core.scaling.recent_need import RecentNeed
+from qagent.core.scaling.replacements import Replacements
 from qagent.core.scaling.step_limits import StepRules, limit_down, limit_up
 from qagent.core.strategies import BUILT_IN, Aims, Load
 from qagent.core.times import LONG_AGO
@@ -53,6 +54,7 @@ class Autoscaler:
         self.depths = Depths(queues)
         self.meter = LoadMeter(now)
         self.cut_jobs = CutJobs(len(self.depths.each))
+        self.replacements = Replacements()
         self.target = least
         self.oldest_age: float | None = None
         self.scale_ups = self.scale_downs = 0
@@ -75,12 +77,12 @@ class Autoscaler:
         """The part of the target that is not there only because of a cooldown or an average."""
         if self._needed is None:
             return self.target
-        return min(max(self._needed, self.least, self._floor, self.meter.busy_now), self.target)
+        return min(max(self._needed, self.least, self._floor, self._in_hand), self.target)
 
     def succeed(self, old: "Autoscaler") -> None:
         """Carry on from the autoscaler of the same lane under other settings."""
         self.scale_ups, self.scale_downs, self.skipped = old.scale_ups, old.scale_downs, old.skipped
-        self.target = old.target
+        self.target, self.replacements = old.target, old.replacements
         self.configure(self.least, self.most, self.rules)
         self.keep(self._needed_at)
 
@@ -149,7 +151,7 @@ class Autoscaler:
 
     def decide(self, asked: int, now: float) -> Change | None:
         """Move the target towards what a strategy asked for."""
-        asked = max(asked, self._floor, min(self.meter.busy_now, self.target))
+        asked = max(asked, self._floor, min(self._in_hand, self.target))
         if not self.depths.known:
             asked = max(asked, self.target)
         wanted = min(max(asked, self.least), self.most)
@@ -204,6 +206,10 @@ class Autoscaler:
             depths=depths,
             oldest_age=self.oldest_age,
         )
+
+    @property
+    def _in_hand(self) -> int:
+        return self.meter.busy_now + self.replacements.pending
 
     @property
     def _floor(self) -> int:

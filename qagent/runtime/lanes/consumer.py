@@ -54,6 +54,11 @@ class ConsumerLane(Lane):
         return super().least
 
     @property
+    def free_number(self) -> int:
+        inherited = self._scaler.replacements.number(self.most)
+        return super().free_number if inherited is None else inherited
+
+    @property
     def unmet(self) -> int:
         return 0 if self.paused else max(self.target - len(self.active), 0)
 
@@ -79,6 +84,7 @@ class ConsumerLane(Lane):
         for _ in range(len(self.active) - self.target):
             super().give_up_one("scaled down")
         self._roll(now)
+        self._scaler.replacements.limit(self.unmet)
         for worker in self.workers.values():
             if worker.draining and worker.id not in self._stopped_on_empty:
                 self._stopped_on_empty[worker.id] = self._scaler.depths.empty
@@ -119,6 +125,7 @@ class ConsumerLane(Lane):
 
     def heard(self, worker: Worker, event: Event, now: float) -> None:
         super().heard(worker, event, now)
+        self._scaler.replacements.ready(worker.launch.worker_number)
         if self.rollout:
             self.rollout.ready(worker, healthy=False)
             self.touch()
@@ -128,6 +135,7 @@ class ConsumerLane(Lane):
 
     def proved(self, worker: Worker) -> None:
         super().proved(worker)
+        self._scaler.replacements.ready(worker.launch.worker_number)
         if self.rollout:
             self.rollout.ready(worker, healthy=True)
 
@@ -167,9 +175,14 @@ class ConsumerLane(Lane):
 
     def started(self, worker: Worker, now: float) -> None:
         super().started(worker, now)
+        self._scaler.replacements.started(worker.launch.worker_number)
         self._scaler.meter.joined(worker.activity, now)
 
     def ended(self, worker: Worker, outcome: Outcome, now: float) -> None:
+        died = outcome.failed or (outcome.signalled and not worker.activity.surely_idle)
+        self._scaler.replacements.ended(
+            worker.launch.worker_number, died=died, busy=worker.activity.busy
+        )
         self._scaler.meter.left(worker.activity, now)
         had = (
             now - max(worker.started, self._work_seen_at)
