@@ -3,23 +3,30 @@
 import contextlib
 import os
 import re
-import shlex
 import subprocess
+
+import pytest
 
 from tests.support.waiting import wait_for
 
 
+@pytest.fixture(params=["laravel-sqlite", "symfony-sqlite", "celery-rabbitmq"])
+def application(request, deploy):
+    """With the recipe's `argv`."""
+    deployment = deploy(request.param)
+    deployment.application.argv = deployment.argv
+    return deployment.application
+
+
 def work(application, word, descriptor=None):
     """Run the recipe's command until it has handled `word`, and stop it."""
-    command = re.search(r"command = (.*)", application.section)[1]
-    argv = shlex.split(re.sub(r"{queues?}", "mail", command).replace("{worker_number}", "0"))
     env = application.env | {"PATH": os.environ["PATH"]}
     if descriptor:
         env["QAGENT_EVENTS_FD"] = str(descriptor)
     log = application.directory / "log"
     with log.open("wb") as output:
         worker = subprocess.Popen(
-            argv,
+            application.argv,
             cwd=application.directory,
             env=env,
             stdout=output,

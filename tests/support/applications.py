@@ -8,6 +8,7 @@ assert shop.words("handled") == ["one", "two"]
 Without a URL the queue is in the application's own SQLite file. A job is a word: "bad" fails for
 good, "flaky" fails once and is retried a second later, and one that starts with "slow" lasts until
 `release()`. Each is recorded in "tries" when it begins, and in "handled" when it has succeeded.
+In Laravel, "doomed" always throws, "shy" releases itself once, and "parent" runs "child" within it.
 """
 
 import os
@@ -49,8 +50,8 @@ class Application:
         """The options are `delay` in seconds, and Laravel's `queue`."""
         self.run("app:send", *words, *(f"--{key}={value}" for key, value in options.items()))
 
-    def release(self):
-        (self.directory / "go").touch()
+    def release(self, word=None):
+        (self.directory / (f"go-{word}" if word else "go")).touch()
 
     def records(self, name):
         path = self.directory / name
@@ -59,6 +60,9 @@ class Application:
 
     def words(self, name):
         return sorted(record.word for record in self.records(name))
+
+    def times(self, name, word):
+        return [record.time for record in self.records(name) if record.word == word]
 
 
 class Laravel(Application):

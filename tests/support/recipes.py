@@ -14,3 +14,8 @@ class Recipe:
         self.text = text.replace("/srv/shop", str(directory))
         self.blocks = dict(re.findall(r"```(\w+)\n(.*?)```", self.text, re.DOTALL))
         self.most = int(re.search(r"^max = (\d+)", self.blocks["ini"], re.MULTILINE)[1])
+
+    def row(self, name):
+        """The quoted lines in each further cell of the table row that begins with `name`."""
+        cells = re.search(rf"^\| {name} \|(.*)\|$", self.text, re.MULTILINE)[1].split("|")
+        return [re.findall(r"`([^`]*[=:] [^`]*)`", cell) for cell in cells]

@@ -76,3 +76,9 @@ class Site:
     def until(self, condition, what="the metrics"):
         """The first scrape that meets `condition`."""
         return self.agent.wait_for(lambda: condition(page := self.scrape()) and page, what)
+
+
+def at_rest(page):
+    """Whether no worker runs, and none is wanted."""
+    ended = (page("worker_exits_total") or 0) == (page("worker_starts_total") or 0)
+    return ended and not page("autoscaler_target_workers")

@@ -13,7 +13,7 @@ final class Handler implements MessageHandlerInterface
     public function __invoke(Message\SendMail $mail): void
     {
         self::record('tries', $mail->word);
-        while (str_starts_with($mail->word, 'slow') && !file_exists(self::ROOT.'/go')) {
+        while (str_starts_with($mail->word, 'slow') && !array_filter([self::ROOT.'/go', self::ROOT."/go-$mail->word"], 'file_exists')) {
             usleep(50_000);
         }
         if ('bad' === $mail->word) {

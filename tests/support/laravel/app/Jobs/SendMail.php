@@ -23,13 +23,24 @@ final class SendMail implements ShouldQueue
     public function handle(): void
     {
         $this->record('tries');
-        while (str_starts_with($this->word, 'slow') && !file_exists(base_path('go'))) {
+        while (str_starts_with($this->word, 'slow') && !array_filter([base_path('go'), base_path("go-$this->word")], 'file_exists')) {
             usleep(50_000);
         }
         if ('bad' === $this->word) {
             $this->fail(new \RuntimeException('bad'));
 
             return;
+        }
+        if ('doomed' === $this->word) {
+            throw new \RuntimeException('doomed');
+        }
+        if ('shy' === $this->word && 1 === $this->attempts()) {
+            $this->release();
+
+            return;
+        }
+        if ('parent' === $this->word) {
+            dispatch_sync(new self('child'));
         }
         if ('flaky' === $this->word && @mkdir(base_path('flaked'))) {
             throw new \RuntimeException('flaky');
