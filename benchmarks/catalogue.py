@@ -7,6 +7,7 @@ from benchmarks.rows.endurance import endurance
 from benchmarks.rows.fleet import fleet
 from benchmarks.rows.idle import idle, thousand
 from benchmarks.rows.lanes import lanes
+from benchmarks.rows.laravel import laravel
 from benchmarks.rows.listing import listing
 from benchmarks.rows.redis import redis
 from benchmarks.rows.sql import sql
@@ -19,7 +20,7 @@ ROWS = {
     row.__name__: row
     for row in (
         *(long, short, service, busy, waste, trouble, bursts),
-        *(idle, thousand, redis, sql, lanes, listing, symfony, endurance, fleet),
+        *(idle, thousand, redis, sql, lanes, listing, symfony, laravel, endurance, fleet),
     )
 }
 HOSTED = ("service", "endurance")

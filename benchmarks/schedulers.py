@@ -165,6 +165,15 @@ def resident(process):
     return process.memory_info().rss / 2**20
 
 
+def tree_size(process):
+    """In MiB. Proportional sizes, so that pages that workers share count once."""
+    total = 0
+    for each in [process, *process.children(recursive=True)]:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            total += each.memory_full_info().pss
+    return total / 2**20
+
+
 @contextlib.contextmanager
 def running(trial, argv, **options):
     daemon = Daemon(argv, trial.directory / "log", **options)

@@ -1,12 +1,9 @@
 """Starting Symfony workers on demand, against keeping one on every queue."""
 
-import contextlib
 import random
 import statistics
 import time
 from concurrent.futures import ThreadPoolExecutor
-
-import psutil
 
 from benchmarks import schedulers
 from benchmarks.figures import percentile
@@ -55,17 +52,8 @@ def _serve(rig, effort, name, queues, seed):
         trial.wait()
         playing, sizes = threads.submit(trial.play, arrivals), []
         while not (sizes and playing.done()):
-            sizes.append(_tree_size(process))
+            sizes.append(schedulers.tree_size(process))
             time.sleep(SAMPLE_INTERVAL)
         playing.result()
         trial.wait()
     return statistics.mean(sizes), trial.delays("took", first=len(warm_up))
-
-
-def _tree_size(process):
-    """In MiB. Proportional sizes, so that pages that workers share count once."""
-    total = 0
-    for each in [process, *process.children(recursive=True)]:
-        with contextlib.suppress(psutil.NoSuchProcess):
-            total += each.memory_full_info().pss
-    return total / 2**20

@@ -26,6 +26,7 @@ pytestmark = pytest.mark.xdist_group("benchmarks")
         ("sql", 0.002),
         ("lanes", 0.002),
         ("symfony", 0.02),
+        ("laravel", 0.02),
     ],
 )
 def test_a_row_measures_its_targets(rig, row, scale):
