@@ -1,7 +1,7 @@
 """Keeps the share of a core that counting costs the database."""
 
 SHARE = 1 / 30
-SAVED = 0.1  # seconds of the database's time that may be spent at once
+SAVED = 0.1  # seconds of the database's time that cheap counts may spend at once
 
 
 class QueryPace:
@@ -12,4 +12,5 @@ class QueryPace:
     def spend(self, cost: float, now: float) -> None:
         # One slow answer may have been a wait or a stall. Two in a row are work.
         charged, self._previous = min(cost, self._previous), cost
-        self.next_at = max(self.next_at, now - SAVED / SHARE) + charged / SHARE
+        saved = SAVED if charged < SAVED else 0
+        self.next_at = max(self.next_at, now - saved / SHARE) + charged / SHARE

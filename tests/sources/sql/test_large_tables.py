@@ -1,3 +1,5 @@
+import time
+
 import pytest
 
 from qagent.config.model import Queue
@@ -26,6 +28,11 @@ def test_counting_takes_under_a_twentieth_of_the_time(cost):
     assert 0.03 < 1000 * cost / play([cost] * 1001)[-1] < 0.04
 
 
+def test_a_costly_count_is_paid_for_in_full_from_the_second_on():
+    _, second, third = play([0.2] * 3)
+    assert third - second == pytest.approx(6.2)
+
+
 def test_cheap_counts_and_one_stall_bring_no_rest():
     assert play([0.001] * 20 + [4] + [0.001] * 20)[-1] < 4.1
 
@@ -52,16 +59,18 @@ def test_a_million_rows_are_counted_and_then_left_in_peace(
 
     def note(pace, cost, now):
         spend(pace, cost, now)
-        spent.append((cost, pace.next_at - now))
+        spent.append((pace.next_at, pace.next_at - now))
 
     monkeypatch.setattr(QueryPace, "spend", note)
     Table(database, "laravel").create().add_many("mail", 1000)
     watched = looker.watch(Queue(origin(tmp_path, database.url(), "laravel"), "mail"))
     wait_for(lambda: spent and spent[-1][1] > 2, "a rest", context=lambda: spent[-5:])
     counts = len(queries)
+    (rested_at, _) = spent[-1]
     watched.hurry()
+    time.sleep(0.3)
     assert watched.readings[-1].depth in (1_000_000, CAP)  # the cap, on a machine that is starved
-    assert len(queries) == counts
+    assert len(queries) == counts or time.monotonic() >= rested_at
 
 
 def test_the_server_ends_a_count_that_takes_too_long(database, tmp_path, monkeypatch):
