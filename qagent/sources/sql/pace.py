@@ -10,7 +10,7 @@ class QueryPace:
         self._previous = 0.0
 
     def spend(self, cost: float, now: float) -> None:
-        # One slow answer may have been a wait or a stall. Two in a row are work.
-        charged, self._previous = min(cost, self._previous), cost
+        # One answer that is far slower than the last may have been a wait or a stall.
+        charged, self._previous = min(cost, 3 * self._previous), cost
         saved = SAVED if charged < SAVED else 0
         self.next_at = max(self.next_at, now - saved / SHARE) + charged / SHARE

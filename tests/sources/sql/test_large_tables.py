@@ -28,6 +28,10 @@ def test_counting_takes_under_a_twentieth_of_the_time(cost):
     assert 0.03 < 1000 * cost / play([cost] * 1001)[-1] < 0.04
 
 
+def test_costs_that_vary_are_paid_for_in_full():
+    assert 0.03 < 30 / play([0.2, 0.4] * 50 + [0.2])[-1] < 0.04
+
+
 def test_a_costly_count_is_paid_for_in_full_from_the_second_on():
     _, second, third = play([0.2] * 3)
     assert third - second == pytest.approx(6.2)
