@@ -9,6 +9,8 @@ from pathlib import Path
 
 from benchmarks import schedulers
 from benchmarks.rig import BenchmarkError, Job
+from qagent.host import kernel
+from qagent.host.memory.cgroups import MOST_DYING
 from tests.support.relay import Relay
 from tests.support.waiting import wait_for
 
@@ -70,8 +72,11 @@ def _reload(agent, text):
 
 
 def _cgroups(agent):
-    """How many its unit has; None unless the unit's cgroup is delegated to the agent."""
+    """How many its unit has; None if it has no delegated cgroup, or keeps them for reuse."""
     own = Path(f"/proc/{agent.pid}/cgroup").read_text().rpartition("0::")[2].strip()
     if not own.endswith("/qagent.service/agent"):
         return None
-    return sum(1 for _ in os.walk(f"/sys/fs/cgroup{os.path.dirname(own)}"))
+    unit = f"/sys/fs/cgroup{os.path.dirname(own)}"
+    if kernel.total(kernel.read(f"{unit}/cgroup.stat"), "nr_dying_descendants ") >= MOST_DYING:
+        return None
+    return sum(1 for _ in os.walk(unit))

@@ -10,6 +10,15 @@ from tests.system.shop import VAR, from_manual
 from tests.system.test_memory import GROW, UNIT, failures, fill, lane, wait_for_ends
 
 WHO = "echo $(grep ^0:: /proc/self/cgroup) $(id -un) $(nice) $(grep ^CapPrm /proc/$$/status)"
+# What so many earlier tasks would have left, since an emulated host takes long over each.
+LEAVE_DYING = """
+sub put { open my $file, ">", $_[0] or die $!; print $file 0 }
+($unit, $count) = @ARGV;
+for (1..$count) {
+    mkdir "$unit/seed"; put "$unit/seed/cgroup.procs"; put "seed.$_";
+    put "/sys/fs/cgroup/cgroup.procs"; rmdir "$unit/seed" or die $!;
+}
+"""
 
 
 def cgroups(shop):
@@ -42,16 +51,18 @@ def test_each_worker_has_its_own_cgroup_and_account_and_no_shell_stays(shop):
 @pytest.mark.vm
 def test_removed_cgroups_do_not_pile_up_and_a_reused_one_tells_of_its_own_worker(shop):
     where = "read place < /proc/self/cgroup; echo $place >"
-    lane(shop, "litter", f"{where} cache.$$", jobs=3 * MOST_DYING, max=2)
+    lane(shop, "litter", f"{where} cache.$$", jobs=0, max=2)
     lane(shop, "poison", f"{where} poison.place; exec {GROW}", jobs=0, memory_limit="48M")
     lane(shop, "spike", f"{where} spike.place; {hold(90, 'undef $held')}", jobs=0)
     lane(shop, "small", f"{where}> small.place; exit 3", jobs=0)
     shop.configure("[agent]\npool_size = 2\n")
     shop.run("systemctl start qagent")
-    wait_for_ends(shop, "litter", 3 * MOST_DYING)
-    assert dying(shop) < 1.5 * MOST_DYING
+    shop.run(f"cd {VAR}; perl -e '{LEAVE_DYING}' {UNIT} {MOST_DYING - 10}")
+    fill(shop, "litter", 40)
+    wait_for_ends(shop, "litter", 40)
+    assert MOST_DYING - 10 <= dying(shop) <= MOST_DYING + 15  # one for each task, without reuse
     kept = {path.rpartition("/")[2] for path in cgroups(shop)}
-    assert 0 < len(kept) < MOST_DYING / 2
+    assert 0 < len(kept) < 20
 
     def run_alone(name, has_ended):
         """Return its cgroup. The one that was last given back is the next to be used."""
