@@ -10,9 +10,9 @@ import time
 import psutil
 
 from benchmarks import page
-from benchmarks.catalogue import HOSTED, ROWS, measure
+from benchmarks.catalogue import ROWS, measure
 from benchmarks.figures import table
-from benchmarks.hosted import measure_hosted
+from benchmarks.hosted import HOSTED, measure_hosted
 from benchmarks.rig import HERE, BenchmarkError
 from benchmarks.rows import Effort
 

@@ -23,12 +23,11 @@ ROWS = {
         *(idle, thousand, redis, sql, lanes, listing, symfony, laravel, endurance, fleet),
     )
 }
-HOSTED = ("service", "endurance")
 
 
-def measure(name, effort, worker=None):
+def measure(name, effort):
     """On a broker of its own, so that no row pays for the queues of another."""
     sheet = Sheet(name)
-    with open_rig(worker) as rig:
+    with open_rig() as rig:
         ROWS[name](rig, sheet, effort)
     return list(sheet)

@@ -5,11 +5,14 @@ import sys
 from pathlib import Path
 
 from benchmarks import schedulers
-from benchmarks.catalogue import measure
-from benchmarks.figures import Figure
-from benchmarks.rig import HERE, BenchmarkError, compile_worker
+from benchmarks.figures import Figure, Sheet
+from benchmarks.rig import HERE, BenchmarkError, compile_worker, open_rig
 from benchmarks.rows import Effort
+from benchmarks.rows.endurance import endurance
+from benchmarks.rows.throughput import service
 
+# Not from the catalogue, whose other rows import packages that the container lacks.
+HOSTED = {row.__name__: row for row in (service, endurance)}
 PLACE = "/opt/bench"
 TIMEOUT = 3600
 
@@ -17,7 +20,8 @@ TIMEOUT = 3600
 def measure_hosted(name, effort):
     from tests.provision import provision  # the container has no testinfra
 
-    with provision("nspawn", rabbitmq=False) as machine:
+    with provision("nspawn", rabbitmq=False, packages=["supervisor"]) as machine:
+        machine.run("systemctl stop supervisor")  # the rows start their own
         machine.copy(HERE, f"{PLACE}/benchmarks")
         machine.copy(HERE.parent / "tests/support", f"{PLACE}/tests/support")
         machine.copy(compile_worker(machine.directory), f"{PLACE}/worker")
@@ -33,7 +37,10 @@ def _inside(name, repeats, scale):
     if Path(PLACE) != HERE.parent:
         sys.exit("this replaces /etc/qagent.ini, so it runs only in the benchmark's own container")
     effort = Effort(int(repeats), float(scale), schedulers.qagent_unit)
-    print(json.dumps([vars(figure) for figure in measure(name, effort, f"{PLACE}/worker")]))
+    sheet = Sheet(name)
+    with open_rig(f"{PLACE}/worker") as rig:
+        HOSTED[name](rig, sheet, effort)
+    print(json.dumps([vars(figure) for figure in sheet]))
 
 
 if __name__ == "__main__":
