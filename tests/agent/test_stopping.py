@@ -215,6 +215,16 @@ def test_a_leftover_that_ignores_the_signal_is_killed_but_only_after_the_job(age
     agent.wait_for_log("left processes that ignore SIGTERM")
 
 
+@pytest.mark.parametrize("rest", [f"exec {RUN}", f"{RUN}; :"], ids=["bare", "wrapped"])
+def test_a_detached_leftover_that_ignores_the_signal_delays_nothing_and_is_no_failure(agent, rest):
+    pid = start(agent, sh(f"setsid {DEAF} & {rest}"))
+    deaf = agent.wait_for(lambda: agent.read("deaf"))
+    control.run(agent, "restart")
+    wait_for_records(agent, "signal", 1)
+    finish_and_expect_a_replacement(agent, pid)
+    agent.wait_for(lambda: not is_alive(deaf))
+
+
 @pytest.mark.parametrize(("code", "failed"), [(0, 0), (3, 1)])
 def test_a_shutdown_waits_for_a_wrapped_worker_and_reports_its_exit(agent, code, failed):
     pid = start(agent, WRAPPED["nested"], env=f"CODE={code}")

@@ -26,20 +26,9 @@ def main(directory, ports, pool, mode):
     signal.signal(signal.SIGTERM, lambda *_: stopping.append(True))
     if os.path.exists("flood"):
         flood()
-    stray = None
     if int(os.environ["QAGENT_WORKER_ID"]) % 5 == 0:
         with contextlib.suppress(OSError):
-            stray = subprocess.Popen(
-                ["sh", "-c", "trap '' TERM; sleep 600"], start_new_session=True
-            )
-    try:
-        work(ports, mode, stopping)
-    finally:
-        if stray and stopping:  # the agent would take it for a wrapped worker, and wait for it
-            os.killpg(stray.pid, signal.SIGKILL)
-
-
-def work(ports, mode, stopping):
+            subprocess.Popen(["sh", "-c", "trap '' TERM; sleep 600"], start_new_session=True)
     kind = importlib.import_module(f"clients.{os.environ.get('CHAOS_BROKER', 'rabbitmq')}")
     store = os.environ.get("QAGENT_VHOST") or os.environ["QAGENT_STORE"]
     with kind.CLIENT([*map(int, ports.split(","))], store, os.environ["QAGENT_QUEUE"]) as client:

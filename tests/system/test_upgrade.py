@@ -46,7 +46,8 @@ def status(shop):
 
 
 def test_the_configuration_a_pause_and_the_peaks_outlast_an_upgrade_that_loses_nothing(shop):
-    shop.machine.run("cat >>/etc/qagent.ini", input=shop.orders + HOLD + BIG)
+    shop.machine.run("cat >>/etc/qagent.ini", input=HOLD + BIG)
+    shop.configure(shop.orders)
     edited = shop.run("cat /etc/qagent.ini")
     shop.run(f"install -d -m 777 {VAR}/spool/big; touch {VAR}/spool/big/job")
     shop.run("systemctl enable --now qagent.timer")

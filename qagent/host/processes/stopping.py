@@ -20,8 +20,9 @@ class TreeStop:
     it last, since a job may need them: readers of a pipe, as in `worker | logger`, and processes
     that had detached themselves before the stop.
 
-    `on_leftovers` is called once, when a process has exited of its own accord and all that still
-    live ignore the signal. The worker has then most likely finished, and they never will.
+    When a process has exited of its own accord and all that still live ignore the signal, the
+    worker has most likely finished, and they never will. If they have left its session they are
+    removed, as after any exit. Otherwise one may yet be a job, and `on_leftovers` is called, once.
     """
 
     def __init__(
@@ -94,6 +95,8 @@ class TreeStop:
         if self._waiting(orphans):
             loop = asyncio.get_running_loop()
             self._helpers_timer = loop.call_later(HELPERS_DELAY, self._signal_helpers)
+        elif self._any_exited and all(each.session != self._leader for each in signalled):
+            self.kill()
         elif self._any_exited and (tell := self._on_leftovers):
             self._on_leftovers = None
             tell()
