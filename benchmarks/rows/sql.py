@@ -51,9 +51,10 @@ def _counts(port, rows):
     """Yield whenever the agent has counted again."""
     latest = time.monotonic() - 10
     while True:
+        sent = time.monotonic()  # the age was taken between this and `now`
         metrics, now = Scrape(get(port, "/metrics")[1]), time.monotonic()
         ages = metrics.by("qagent_queue_reading_age_seconds", "queue")
-        if ages and now - ages["mail"] > latest + 0.2:
+        if ages and sent - ages["mail"] > latest + 0.01:
             latest = now - ages["mail"]
             if (depth := metrics("qagent_queue_depth", queue="mail")) != rows:
                 raise BenchmarkError(f"{depth:,.0f} rows were counted of {rows:,}")
