@@ -29,8 +29,9 @@ def diagnose(pool: Pool) -> list[Problem]:
     found = pool.control_problems()
     found += filter(None, (_problem(pool, lane, now) for lane in pool.lanes))
     for worker in pool.slots.workers.values():
-        if worker.overdue:
-            found.append(Problem(ProblemKind.DRAIN_OVERDUE, worker.overdue, worker.spec.name))
+        if text := worker.overdue:
+            summary = text.rpartition("; ")[0]  # without its remedy
+            found.append(Problem(ProblemKind.DRAIN_OVERDUE, summary, worker.spec.name, text))
     for lane in guard.overdue(now):
         text = f"{lane} is past max_hold: {guard.explain(lane, now)}"
         found.append(Problem(ProblemKind.HOLD_OVERDUE, text, lane))

@@ -33,7 +33,9 @@ FOR_PROBLEM = {
         "If its workers exit, its log says why. Otherwise make room for them in the pool.",
         _LANE_LOG,
     ),
-    ProblemKind.DRAIN_OVERDUE: Remedy("Wait for its job, or give it a last minute.", _REPLACE),
+    ProblemKind.DRAIN_OVERDUE: Remedy(
+        "Unless it is on a long job, give it a last minute.", _REPLACE
+    ),
     ProblemKind.HOLD_OVERDUE: Remedy(
         "Free some memory on the host, or set the lane's `memory` or `memory_limit`."
     ),

@@ -70,7 +70,8 @@ def tab(browser, site):
 
 
 def test_it_follows_the_work_by_itself(agent, site, tab):
-    site.start(agent.task("a, b", "await go; take || true"), pool_size=2, memory="free_buffer=64M")
+    text = agent.task("a, b", "await go; take || true")
+    site.start(text, pool_size=2, max_wait="1h", memory="free_buffer = 64M")
     tab.open()
     assert tab.texts("h1") == ["All is well"] and tab.texts("#rows .words") == ["Idle", "Idle"]
 

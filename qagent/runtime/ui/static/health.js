@@ -34,7 +34,7 @@ export function showHealth(data) {
     byId("problems"),
     items.length > 0 && h("ul", {}, items.slice(0, AT_FIRST)),
     all > AT_FIRST && h("details", {},
-      h("summary", {}, `${number(all - AT_FIRST)} more`),
+      h("summary", {}, problems.count > AT_FIRST ? `${number(all - AT_FIRST)} more` : count(all - AT_FIRST, "more note")),
       h("ul", {}, items.slice(AT_FIRST)),
       all > items.length && h("p.quiet", {}, withCode("`qagent status --json` lists them all."))),
   );
@@ -42,7 +42,7 @@ export function showHealth(data) {
 }
 
 function item({ kind, text, lane, advice, command }, level) {
-  const sentence = /^[a-z]+:? /.test(text) && lane === null ? capital(text) : text;
+  const sentence = /^[a-z]+:? /.test(text) && lane === null && kind !== "source" ? capital(text) : text;
   return h(`li.${level}`, { "data-key": `${kind} ${lane}` },
     h("span.level", {}, capital(level)),
     h("div.what", {},

@@ -1,7 +1,7 @@
 // Which lanes wait, why and for how long. A lane opens to show its workers and its last failures.
 
 import { byId, h, update, withCode } from "./dom.js";
-import { capital, count, duration, number, rate, size } from "./format.js";
+import { count, duration, number, rate, size } from "./format.js";
 
 const AT_FIRST = 25;
 const MORE = 200;
@@ -106,7 +106,7 @@ function row(lane) {
       h("span.name", {}, h("bdi", {}, lane.name)),
       h(`span.state.mark.${tone}`, {},
         h("span.words", {}, words, lane.waited > 0 && h("span.quiet", {}, ` · ${duration(lane.waited)}`)),
-        lane.reason && h("span.reason", {}, lane.reason)),
+        lane.reason && h("span.reason", {}, lane.waiting_for === "pause" ? withCode(lane.reason) : lane.reason)),
       h("span.figures", {},
         figure("Depth", depth, lane.depth),
         figure("Workers", workers, lane.workers),
@@ -122,11 +122,12 @@ function inside(lane) {
   const advice = data.advice[lane.failing ? "backoff" : lane.waiting_for];
   const workers = data.workers.filter((worker) => worker.lane === lane.name);
   const facts = [
-    [capital(lane.type), lane.queues.join(", ") || "no queue"],
+    ["Type", lane.type],
+    [lane.queues.length > 1 ? "Queues" : "Queue", lane.queues.join(", ")],
     ["Unacked", lane.unacked !== undefined && number(lane.unacked)],
     ["Delayed", lane.delayed !== undefined && number(lane.delayed)],
     ["Oldest", lane.oldest_age && duration(lane.oldest_age)],
-    ["Empty in", lane.time_to_drain && duration(lane.time_to_drain)],
+    ["Empty in", !lane.failing && lane.time_to_drain && duration(lane.time_to_drain)],
     ["Memory peak", lane.memory_peak && size(lane.memory_peak)],
     ["Forecast", lane.memory_forecast && size(lane.memory_forecast)],
   ].filter(([, value]) => value);
@@ -135,7 +136,7 @@ function inside(lane) {
     h("dl", {}, facts.map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value)))),
     table("workers", "No worker is running.", ["Worker", "State", "Age", "Memory", "Pid"],
       workers.map((each) => [each.id, each.state, duration(each.age), size(each.size), each.pid])),
-    table("failures", "No worker has failed.", ["Failed worker", "How it ended", "Ran", "When"],
+    table("failures", "No worker has failed.", ["Failed", "How it ended", "Ran", "When"],
       (lane.failures ?? []).map((each) => [each.worker, each.ending, duration(each.ran), `${duration(each.ago)} ago`])));
 }
 
