@@ -102,7 +102,7 @@ def test_a_celery_task_whose_process_is_killed_runs_again(deploy, agent):
     application.release()
     application.send("fatal")
     site = deployment.start(agent)
-    page = site.until(lambda page: page("worker_exits_total", exit_code="0"), "a scale-down")
+    page = site.until(lambda page: page("worker_exits_total"), "a scale-down")
     assert application.words("tries") == ["fatal", "fatal"]
     assert application.words("handled") == ["fatal"]
     assert not page("messenger_messages_in_flight")
@@ -116,7 +116,7 @@ def test_a_celery_task_that_is_lost_counts_as_failed(deploy, agent):
     application.release()
     application.send("fatal")
     site = deployment.start(agent)
-    page = site.until(lambda page: page("worker_exits_total", exit_code="0"), "a scale-down")
+    page = site.until(lambda page: page("worker_exits_total"), "a scale-down")
     assert page("messenger_messages_failed_total", message_class=application.job_class) == 1
     assert (application.words("tries"), application.words("handled")) == (["fatal"], [])
 

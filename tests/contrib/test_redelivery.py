@@ -82,7 +82,7 @@ def test_on_redis_only_its_replacement_repeats_a_killed_symfony_workers_message(
     # With the others scaled away, lower numbers are free.
     application.release(held["mail0"].word)
     application.release(held["mail1"].word)
-    site.until(lambda page: page("worker_exits_total", exit_code="0") == 2, "one worker")
+    site.until(lambda page: page("worker_exits_total") == 3, "one worker")
     os.kill(held["mail2"].pid, signal.SIGKILL)
     application.release()
     agent.wait_for(lambda: application.words("handled") == words, "every message")
