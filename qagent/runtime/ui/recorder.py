@@ -63,7 +63,7 @@ class Recorder(WorkerListener):
 
     def waited(self, lane: Lane, wait: str | None, now: float) -> float | None:
         """Note what `lane` waits for, and return for how long that has been seen."""
-        if wait is None and lane.failing:  # a retry does not end the backoff
+        if lane.failing and not lane.paused:  # it is timed through its retries and their waits
             wait = Wait.BACKOFF
         if wait is None:
             self._waits.pop(lane.name, None)

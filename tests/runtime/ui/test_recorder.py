@@ -74,6 +74,19 @@ def test_a_wait_is_timed_anew_when_its_reason_changes():
         assert "waited" not in page.lane("mail")
 
 
+def test_a_failing_lane_is_timed_through_its_retries_and_its_waits_for_a_slot():
+    busy = "[task:busy]\nqueues = busy\ncommand = work\n"
+    with simulated(CLOCK.replace("\n", "\npool_size = 2\n", 1) + busy + MAIL) as world:
+        page, waits = Watched(world), set()
+        world.send("mail", fails=True)
+        world.run_until(lambda: page.lane("mail")["failing"], step=1)
+        world.send("busy", 50, seconds=20)
+        for _ in range(40):
+            world.run(5)
+            waits.add(page.lane("mail").get("waiting_for"))
+        assert {"slot", "backoff"} <= waits and page.lane("mail")["waited"] >= 200
+
+
 def test_the_last_five_failures_outlast_a_reload_and_go_with_their_lane():
     with simulated(CLOCK + MAIL) as world:
         page = Watched(world)
