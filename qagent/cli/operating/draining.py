@@ -1,4 +1,8 @@
-"""`--wait`: until the workers that a command drained have gone."""
+"""`--wait`: until the workers that a command drained have gone.
+
+It also waits for the workers that a killed agent left outside systemd, as far as the caller may
+read their environment in /proc.
+"""
 
 import argparse
 import sys

@@ -35,8 +35,8 @@ class Skip(StrEnum):
     """Why a tick did not give a strategy all that it asked for."""
 
     COOLDOWN_UP = "cooldown_up"
-    COOLDOWN_DOWN = "cooldown_down"
-    STEP_CAP = "step_cap"
+    COOLDOWN_DOWN = "cooldown_down"  # scale_down_cooldown, or a recent need
+    STEP_CAP = "step_cap"  # scale_up_step or scale_down_step
     AT_MIN = "at_min"
     AT_MAX = "at_max"
 

@@ -1,4 +1,8 @@
-"""Processes that a worker leaves behind, even ones that have left its session."""
+"""Processes that a worker leaves behind, even ones that have left its session.
+
+Without a cgroup they are known by `MARK`. One that has also cleared its environment is killed only
+once every worker that could have started it has ended.
+"""
 
 import contextlib
 import os
