@@ -40,7 +40,6 @@ def test_each_lane_has_its_one_reason(agent):
         + agent.task("busy", "await go", priority=1)
         + agent.task("idle, missing"),
         pool_size=3,
-        max_wait="100ms",
     )
     (agent.directory / "spool/missing").rmdir()
     for queue in ("capped", "broken", "busy"):
@@ -51,7 +50,7 @@ def test_each_lane_has_its_one_reason(agent):
     def settled():
         found = status(agent)
         waits = {each["name"]: each["waiting_for"] for each in found["lanes"]}
-        return waits == expected and found["pool"]["too_small"]
+        return waits == expected
 
     start(agent).wait_for(settled)
     done = agent.command("status")
@@ -59,12 +58,17 @@ def test_each_lane_has_its_one_reason(agent):
     assert rows["busy"] == ["9", "2", "-", "-", "slot"]
     assert rows["missing"] == ["?", "0", "-", "-", "source"]
     assert "busy: all 3 slots of the pool are in use" in done.stdout
-    assert "pool too small" in done.stdout
     assert "last: exit code 3: no database" in done.stdout
     assert "no such queue for missing" in done.stdout
     assert "\x1b" not in done.stdout
     assert "\x1b[" in on_terminal(agent)
     assert "\x1b" not in on_terminal(agent, NO_COLOR="1")
+
+
+def test_a_pool_that_stays_full_is_too_small(agent):
+    agent.configure(agent.task("a", "await go"), pool_size=1, max_wait="100ms").fill("a", 9)
+    start(agent).wait_for(lambda: status(agent)["pool"]["too_small"])
+    assert "pool too small" in agent.command("status").stdout
 
 
 def test_a_failing_lane_makes_it_degraded(agent):
