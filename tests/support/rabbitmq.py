@@ -24,6 +24,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from tests.support.daemon import Daemon, free_port
+from tests.support.server import PrivateServer
 
 # The commands on PATH are wrappers that switch to the system broker's account.
 BIN = Path("/usr/lib/rabbitmq/bin")
@@ -32,7 +33,7 @@ ERLANG_ARGS = "-start_epmd false -kernel inet_dist_use_interface {127,0,0,1}"
 START_TIMEOUT = 150
 
 
-class RabbitMQ:
+class RabbitMQ(PrivateServer):
     """One node, whose ports and data last until `close()`.
 
     `management` enables the HTTP API, which the vhost and user methods need. `config` holds more
@@ -56,16 +57,6 @@ class RabbitMQ:
         self._cookie = join._cookie if join else secrets.token_hex(16)
         self._epmd = self._server = None
 
-    def __enter__(self):
-        try:
-            return self.start()
-        except BaseException:
-            self.close()
-            raise
-
-    def __exit__(self, *exception):
-        self.close()
-
     def url(self, vhost="/", user=user, password=password):
         login = f"{_escape(user)}:{_escape(password)}"
         return f"amqp://{login}@{HOST}:{self.port}/{_escape(vhost)}"
@@ -75,10 +66,6 @@ class RabbitMQ:
         if not self.management_port:
             raise RuntimeError("this needs RabbitMQ(management=True)")
         return f"http://{HOST}:{self.management_port}"
-
-    @property
-    def pid(self):
-        return self._server.pid
 
     def start(self):
         """Start the node, unless it runs, and wait until it has booted."""
@@ -92,25 +79,6 @@ class RabbitMQ:
         self._server = self._spawn(BIN / "rabbitmq-server", "-noinput")
         self._server.wait_until(self._has_booted, START_TIMEOUT)
         return self
-
-    def stop(self):
-        """Shut down in good order: clients are told, and durable data is kept."""
-        self._end(signal.SIGTERM)
-
-    def kill(self):
-        """Crash."""
-        self._end(signal.SIGKILL)
-
-    def restart(self):
-        self.stop()
-        self.start()
-
-    def freeze(self):
-        """Go silent: the kernel still accepts connections, and nothing answers them."""
-        self._server.send_signal(signal.SIGSTOP)
-
-    def thaw(self):
-        self._server.send_signal(signal.SIGCONT)
 
     def close(self):
         self.kill()
@@ -174,12 +142,6 @@ class RabbitMQ:
         if done.returncode:
             raise RuntimeError(f"rabbitmqctl {arguments[0]}: {done.stdout}{done.stderr}")
         return done.stdout
-
-    def _end(self, number):
-        if self._server:
-            self.thaw()
-            self._server.stop(number)
-            self._server = None
 
     def _spawn(self, *argv):
         log = self.directory / f"{Path(argv[0]).name}.out"

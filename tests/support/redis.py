@@ -6,7 +6,6 @@ with Redis(password="secret") as server:
 
 import os
 import shutil
-import signal
 import socket
 import tempfile
 from pathlib import Path
@@ -15,13 +14,14 @@ from urllib.parse import quote
 import redis
 
 from tests.support.daemon import Daemon, free_port
+from tests.support.server import PrivateServer
 
 HOST = "127.0.0.1"
 PROGRAM = os.environ.get("REDIS_SERVER", "redis-server")  # valkey-server works too
 START_TIMEOUT = 60
 
 
-class Redis:
+class Redis(PrivateServer):
     """One server, whose port and data last until `close()`. `config` holds more lines."""
 
     host = HOST
@@ -36,16 +36,6 @@ class Redis:
         self.config = list(config)
         self._server = None
 
-    def __enter__(self):
-        try:
-            return self.start()
-        except BaseException:
-            self.close()
-            raise
-
-    def __exit__(self, *exception):
-        self.close()
-
     def url(self, path=0, user="", password=None):
         """`path` is a database, or Symfony's stream."""
         password = password or self.password
@@ -54,10 +44,6 @@ class Redis:
 
     def client(self, database=0, **options):
         return redis.Redis.from_url(self.url(database), **{"socket_timeout": 30, **options})
-
-    @property
-    def pid(self):
-        return self._server.pid
 
     def start(self):
         """Start the server, unless it runs, and wait until it has loaded its data."""
@@ -73,33 +59,9 @@ class Redis:
         self._server.wait_until(self._is_ready, START_TIMEOUT)
         return self
 
-    def stop(self):
-        self._end(signal.SIGTERM)
-
-    def kill(self):
-        """Crash. What was acknowledged has been written, so it is kept."""
-        self._end(signal.SIGKILL)
-
-    def restart(self):
-        self.stop()
-        self.start()
-
-    def freeze(self):
-        """Go silent: the kernel still accepts connections, and nothing answers them."""
-        self._server.send_signal(signal.SIGSTOP)
-
-    def thaw(self):
-        self._server.send_signal(signal.SIGCONT)
-
     def close(self):
         self.kill()
         shutil.rmtree(self.directory, ignore_errors=True)
-
-    def _end(self, number):
-        if self._server:
-            self.thaw()
-            self._server.stop(number)
-            self._server = None
 
     def _is_ready(self):
         try:

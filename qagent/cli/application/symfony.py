@@ -157,6 +157,11 @@ def _doctrine(dsn: _Dsn) -> tuple[list[str], Keys]:
         keys["table"] = table
     if timeout := dsn.option("redeliver_timeout"):
         keys["redeliver_after"] = f"{timeout}s"
+    if re.match(r"(pdo.)?(postgres|pgsql)", url) and not dsn.option("use_notify"):
+        project.note(
+            'On PostgreSQL, add "use_notify: false" to the options of each Doctrine transport, or '
+            "an idle worker leaves a retry that is due for up to 60 s."
+        )
     if project.older_than((6, 3), *(f"symfony/{each}" for each in _PACKAGES)):
         project.note(
             "Before 6.3, Symfony writes times in PHP's zone. Unless that is UTC, give the broker "

@@ -48,6 +48,14 @@ def test_a_new_application(shop):
         assert part in shop.remarks
 
 
+def test_postgresql_brings_a_note_on_notifications(shop):
+    shop.init()
+    assert "use_notify" not in shop.remarks
+    shop.append(".env", "DATABASE_URL=postgresql://u:p@db.test/shop")
+    shop.init()
+    assert "use_notify" in shop.remarks
+
+
 def test_several_transports(shop):
     shop.write(MESSENGER, SEVERAL.replace("\n", "\r\n").encode("utf-8-sig"))
     lanes = shop.init()

@@ -1,6 +1,5 @@
 """A quorum queue answers 0 when its leader is slow. Other slowness must not look like that."""
 
-import contextlib
 import sys
 import time
 
@@ -14,17 +13,6 @@ from tests.support.waiting import wait_for
 QUORUM = {"x-queue-type": "quorum"}
 
 
-@contextlib.contextmanager
-def leader_suspended(rabbitmq, vhost, queue):
-    name = f'rabbit_misc:r(<<"{vhost}">>, queue, <<"{queue}">>)'
-    leader = f"amqqueue:get_pid(element(2, rabbit_amqqueue:lookup({name})))"
-    rabbitmq.ctl("eval", f"sys:suspend({leader}).")
-    try:
-        yield
-    finally:
-        rabbitmq.ctl("eval", f"sys:resume({leader}).")
-
-
 def test_until_idle_does_not_take_a_slow_leader_for_an_empty_queue(agent, rabbitmq, vhost, client):
     client.fill(vhost, {"jobs": 50}, QUORUM)
     agent.configure(f"""
@@ -34,7 +22,7 @@ def test_until_idle_does_not_take_a_slow_leader_for_an_empty_queue(agent, rabbit
         queues = jobs
         command = true
     """)
-    with leader_suspended(rabbitmq, vhost, "jobs"):
+    with rabbitmq.suspended(vhost, "jobs"):
         assert client.depth(vhost, "jobs") == 0
         assert "0 messages" not in agent.command("check", "--connect").stdout
         agent.start("--until-idle", program=(sys.executable, "-c", IMPATIENT)).wait(expect=69)
@@ -50,7 +38,7 @@ def test_only_the_zero_of_a_slow_leader_is_unknown(looker, rabbitmq, relay, vhos
         stalls.append(looker.loop.call_soon(stall))
 
     stalls = []
-    with leader_suspended(rabbitmq, vhost, "full"):
+    with rabbitmq.suspended(vhost, "full"):
         relay.delay = 0.3 if slow == "network" else 0
         endpoint = at(relay, vhost=vhost)
         full, empty = (looker.watch(Queue(endpoint, name)) for name in ("full", "empty"))
