@@ -37,4 +37,6 @@ async def offload(function: Callable[[], T], timeout: float | None) -> T:
     A call that hangs goes on running: a caller that retries must bound how many it leaves behind.
     """
     running = asyncio.get_running_loop().run_in_executor(_DaemonThreads(), function)
-    return await asyncio.wait_for(running, timeout)
+    # Not wait_for: before Python 3.12 it loses a cancellation that comes with the result.
+    async with asyncio.timeout(timeout):
+        return await running

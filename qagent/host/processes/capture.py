@@ -35,7 +35,8 @@ class Capturer:
 
         pid = self._processes.start(launch, on_exit, Streams(stdout, stderr))
         try:
-            code = await asyncio.wait_for(exited, timeout)
+            async with asyncio.timeout(timeout):
+                code = await exited
         except BaseException:
             self._processes.kill(pid)
             raise

@@ -72,7 +72,8 @@ class Commands:
             self._plugin = SettingsPlugin(self._pool, name, self._status, self._reloader.advise)
             self._begin(self._plugin.run())
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._plugin.tried.wait(), PLUGIN_HEAD_START)
+                async with asyncio.timeout(PLUGIN_HEAD_START):
+                    await self._plugin.tried.wait()
         if self._server:
             self._server.serve(self._answer)
 

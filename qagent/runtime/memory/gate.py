@@ -66,7 +66,8 @@ class MemoryGate:
         report(Message.CONTAINMENT, self._probe.contain())
         self._probe.start(self._absorb)
         with suppress(TimeoutError):
-            await asyncio.wait_for(self._sampled.wait(), self._supply.settings.read_timeout)
+            async with asyncio.timeout(self._supply.settings.read_timeout):
+                await self._sampled.wait()
 
     def configure(self, config: Config) -> None:
         self._reservations.configure(config)
