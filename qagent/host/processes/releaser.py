@@ -1,5 +1,6 @@
 """A small process that lets held workers go on if the agent dies."""
 
+import asyncio
 import os
 import subprocess
 from collections.abc import Callable, Sequence
@@ -56,6 +57,12 @@ class Releaser:
             # One write, ended by an empty line, so that the list is whole whenever the agent dies.
             os.pwrite(self._list, os.fsencode("\n".join([*self._held, "", ""])), 0)
             if self._held and self.pid is None:
+                # Not before all the holds of this turn: workers would grow while a process starts.
+                asyncio.get_running_loop().call_soon(self._start_if_needed)
+
+    def _start_if_needed(self) -> None:
+        if self._held and self.pid is None:
+            with suppress(OSError):
                 self._start()
 
     def _start(self) -> None:
