@@ -41,7 +41,7 @@ def test_a_runner_that_overfills_the_host_loses_a_job(host, program):
 
 
 def test_the_knowing_runner_keeps_to_the_headroom(host, program):
-    outcome = runners.knowing(host, program, work(280, 280, 100, seconds=0.2))
+    outcome = runners.knowing(host, program, work(280, 280, 100, seconds=1.5))
     assert 380 <= outcome.peak <= HEADROOM
 
 

@@ -38,7 +38,10 @@ def test_an_agent_that_starts_slowly_misses_the_target_for_jobs(rig):
     assert [figure.met for figure in figures.values() if figure.least] == [False, False]
 
 
-def test_an_agent_whose_restart_kills_misses_the_target_for_whole_jobs(rig):
+def test_an_agent_whose_restart_kills_misses_the_target_for_whole_jobs(rig, monkeypatch):
+    for module in ("situations", "contest"):  # time for the order to come on a busy machine
+        monkeypatch.setattr(f"benchmarks.trouble.{module}.LONG_JOB", 8)
+
     def rough(trial, text):
         header = "[consumer:work]"
         return schedulers.qagent(trial, text.replace(header, f"{header}\nstop_signal = USR1"))

@@ -67,7 +67,7 @@ def test_a_pause_lasts_across_windows_and_shows_in_systemctl_status(shop):
 
     shop.run("qagent resume")
     shop.wait_for(lambda: shop.read("started"), "the task start")
-    assert "PAUSED" not in shop.unit("StatusText")
+    shop.wait_for(lambda: "PAUSED" not in shop.unit("StatusText"), "the pause gone from the line")
 
 
 @pytest.mark.usefixtures("users")

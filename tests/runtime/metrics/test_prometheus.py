@@ -12,6 +12,7 @@ import yaml
 
 from qagent.runtime.metrics.catalog import Metric
 from tests.support.daemon import Daemon, free_port
+from tests.support.redis import Redis
 from tests.support.scrape import SAY, get
 from tests.support.waiting import wait_for
 
@@ -63,18 +64,28 @@ def prometheus(tmp_path, site):
         server.daemon.stop()
 
 
+@pytest.fixture
+def redis():
+    with Redis() as server:
+        yield server
+
+
 def promtool(*arguments, **options):
     result = subprocess.run(["promtool", *arguments], capture_output=True, text=True, **options)
     assert result.returncode == 0, result.stdout + result.stderr
 
 
-def test_every_metric_and_dashboard_query_has_data_under_load(agent, site, prometheus):
+def test_every_metric_and_dashboard_query_has_data_under_load(agent, site, prometheus, redis):
     text = agent.task("jobs", "take; sleep 0.5", max=1, memory="10M")
     text += agent.task("broken", "exit 3", memory="10M")
     text += "[consumer:mail]\nqueues = mail\nsource = directory\nspool = spool\nmemory = 10M\n"
     text += f"command = {agent.worker(SAY + CONSUME)}\nmin = 0\nmax = 2\n"
     for queue, count in (("jobs", 500), ("broken", 1), ("mail", 1000)):
         agent.fill(queue, count)
+    # Only some sources tell of unacknowledged, delayed and old messages.
+    redis.client().rpush("queues:old", json.dumps({"createdAt": 1_700_000_000}))
+    text += f"[broker]\nurl = {redis.url()}\nlayout = laravel\n"
+    text += "[task:old]\nqueues = old\ncommand = sleep 1\nmemory = 10M\nmax = 1\n"
     site.start(text, memory="free_buffer = 1M", autoscaler_interval="500ms")
 
     names = {each.exposed + "_count" * (each.kind == "histogram") for each in Metric}

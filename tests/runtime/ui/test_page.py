@@ -89,7 +89,7 @@ def test_it_follows_the_work_by_itself(agent, site, tab):
     agent.wait_for(lambda: any(point[1] == 9 for point in site.data()["history"]["points"]))
     agent.touch("go")
     tab.until("figcaption", "Depth 0 peak 9")
-    assert tab.js("return document.querySelector('.line').getBBox().height") > 0
+    wait_for(lambda: tab.js("return document.querySelector('.line').getBBox().height"), "a plot")
     run(agent, "pause", "a")
     tab.until("#health", "Partly paused")
     assert tab.texts(".command") == ["qagent resume"]

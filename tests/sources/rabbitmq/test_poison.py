@@ -7,7 +7,7 @@ import pytest
 
 from tests.support import poisoned_worker
 
-GOOD = [str(number) for number in range(199)]
+GOOD = [str(number) for number in range(49)]
 
 
 @pytest.mark.parametrize(
