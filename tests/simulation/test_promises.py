@@ -36,7 +36,7 @@ SABOTAGES = {
 SEEDS = {
     "no slot is kept": 8,
     "a success ends no backoff": 34,
-    "the first reading wins": 57,
+    "the first reading wins": 151,
     "priority is ignored": 35,
     "a cut is not counted": 28,
     "no lane is stuck": 8,
