@@ -93,8 +93,9 @@ def test_a_burst_of_jobs_far_larger_than_any_before_loses_none(shop, delegate, l
     shop.override_unit(f"Delegate={delegate}", f"MemoryMax={limit}")
     shop.configure("[agent]\npool_size = 8\n")
     # However slowly this host starts them, they grow together. Emulation slows the agent far more
-    # than it slows page faults, so they take 20M a second each and not all that the core can give.
-    step = "vec($more[$_], 4 << 20, 8) = 1; select undef, undef, undef, 0.2"
+    # than it slows page faults, so where it cannot come first on the core they take 20M a second.
+    pause = 0.025 if delegate == "yes" else 0.2
+    step = f"vec($more[$_], 4 << 20, 8) = 1; select undef, undef, undef, {pause}"
     grow = f"{until('grow')}; for (4 .. $ARGV[0] / 4) {{ {step} }} sleep 1"
     lane(shop, "shift", f"read size < size; {hold(15, grow)} $size", jobs=3, max=8)
     shop.run(f"cd {VAR}; echo 20 > size; touch grow; systemctl start qagent")
@@ -192,8 +193,8 @@ def test_a_worker_starts_in_a_cgroup_that_gives_its_peak_without_the_cache(shop)
     lane(shop, "spike", body, jobs=1)
     shop.run("systemctl start qagent")
     wait_for_ends(shop, "spike", 1)
-    assert "/qagent.service/worker-" in shop.read("where")
-    shop.wait_for(lambda: "worker-" not in shop.run(f"ls {UNIT}"), "its cgroup removed")
+    assert "/qagent.service/workers/worker-" in shop.read("where")
+    shop.wait_for(lambda: "worker-" not in shop.run(f"ls {UNIT}/workers"), "its cgroup removed")
     shop.run("systemctl stop qagent")
     peak = json.loads(shop.run("cat /var/lib/qagent/state.json"))["lanes"]["spike"]["peak"]
     assert 58 * MIB < peak < 75 * MIB

@@ -40,7 +40,7 @@ def test_each_worker_has_its_own_cgroup_and_account_and_no_shell_stays(shop):
         wait_for_ends(shop, name, 25)
         for place, *who, _, capabilities in map(str.split, shop.read(f"{name}.seen").splitlines()):
             assert (who, int(capabilities, 16)) == (account, 0)
-            assert "/qagent.service/worker-" in place
+            assert "/qagent.service/workers/worker-" in place
             places.append(place)
     assert len(set(places)) == 50
     children = f"cat /proc/{shop.unit('MainPID')}/task/*/children"

@@ -23,7 +23,7 @@ def stop_in_a_job(shop, stop_timeout):
     shop.configure(WRAPPED.format(stop_timeout=stop_timeout))
     shop.run("systemctl start qagent")
     pid = shop.wait_for(lambda: shop.read("started").strip(), "the worker")
-    assert "/qagent.service/worker-" in shop.run(f"cat /proc/{pid}/cgroup")
+    assert "/qagent.service/workers/worker-" in shop.run(f"cat /proc/{pid}/cgroup")
     shop.run("systemctl stop --no-block qagent")
     shop.wait_for(lambda: shop.read("story"), "the signal")
     return pid

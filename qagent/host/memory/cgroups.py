@@ -19,6 +19,8 @@ from qagent.host.memory.limits import ancestry, droppable
 MOST_DYING = 100
 # One that holds more is removed all the same, since the next worker's limit would include that.
 MOST_LEFT, MOST_LEFT_IN_TMPFS = 8 << 20, 1 << 20
+# All workers together have 100. As one among many busy ones, the agent would hold them too late.
+AGENT_CPU_WEIGHT = 1000
 
 
 class NotDelegated(Exception):
@@ -145,7 +147,10 @@ class WorkerGroup:
 
 class Delegation:
     def __init__(self) -> None:
-        """Move the agent into a leaf: a cgroup cannot both hold processes and share out memory."""
+        """Move the agent into a leaf: a cgroup cannot both hold processes and share out memory.
+
+        The workers' cgroups share one parent, within which `nice` still ranks them.
+        """
         groups = ancestry(2)
         if not groups:
             raise NotDelegated("cgroup v2 is not mounted")
@@ -155,12 +160,17 @@ class Delegation:
                 raise NotDelegated("the agent's cgroup is not delegated to it (Delegate=yes)")
             if own.read("cgroup.procs").split() != [str(os.getpid())]:
                 raise NotDelegated(f"the agent shares cgroup {own.name} with other processes")
-            os.makedirs(f"{own.directory}/agent", exist_ok=True)
+            for part in ("agent", "workers"):
+                os.makedirs(f"{own.directory}/{part}", exist_ok=True)
             kernel.write(f"{own.directory}/agent/cgroup.procs", os.getpid())
         except OSError as error:
             raise NotDelegated(f"cgroup {own.name} cannot be used: {error.strerror}") from error
+        with suppress(OSError):
+            kernel.write(f"{own.directory}/cgroup.subtree_control", "+cpu")
+            kernel.write(f"{own.directory}/agent/cpu.weight", AGENT_CPU_WEIGHT)
         try:
-            kernel.write(f"{own.directory}/cgroup.subtree_control", "+memory")
+            for parent in (own.directory, f"{own.directory}/workers"):
+                kernel.write(f"{parent}/cgroup.subtree_control", "+memory")
             self.accounted = True
         except OSError:
             self.accounted = False
@@ -226,7 +236,7 @@ class Delegation:
     def _empty_group(self) -> WorkerGroup:
         if self._kept:
             return self._kept.pop()
-        directory = f"{self._directory}/worker-{next(self._numbers)}"
+        directory = f"{self._directory}/workers/worker-{next(self._numbers)}"
         os.mkdir(directory)
         return WorkerGroup(directory, self.accounted, self)
 

@@ -74,10 +74,13 @@ class GrowthGuard:
             views = [_view(each, limit, now) for each in workers if not each.condemned]
             chosen = to_hold(views, supply.free, buffer, now - self._returned_at >= limit)
         changed = [each for each in workers if each.hold.held != (each.worker_id in chosen)]
-        for worker in sorted(changed, key=lambda each: each.hold.held):  # hold before releasing
+        for worker in changed:  # before anything else, since they grow meanwhile
+            if worker.worker_id in chosen:
+                worker.hold.begin(now)
+        for worker in sorted(changed, key=lambda each: each.worker_id not in chosen):
             hold = worker.hold
-            if not hold.held:
-                hold.begin(self._why(worker), now)
+            if worker.worker_id in chosen:
+                hold.announce(self._why(worker))
                 self.holds[worker.spec.name] += 1
                 self._ever_held[worker.spec.name].add(worker)
             elif limit and hold.counted(now) >= limit:

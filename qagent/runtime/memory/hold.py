@@ -34,9 +34,11 @@ class Hold:
         """The growth for which it was held is over."""
         self._excused = self._before
 
-    def begin(self, reason: str, now: float) -> None:
+    def begin(self, now: float) -> None:
         self.since, self.times = now, self.times + 1
         self._processes.hold(self.pid)
+
+    def announce(self, reason: str) -> None:
         report(Message.WORKER_HELD, f"{self._name} is held: {reason}", **self._fields)
 
     def end(self, reason: str, now: float) -> None:
