@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 from collections.abc import Iterable, Sequence
+from functools import partial
 
 from qagent import __version__
 from qagent.config.places import DEFAULT_PATH
@@ -41,6 +42,7 @@ def build_parser(commands: Iterable[str] = COMMANDS) -> argparse.ArgumentParser:
         prog="qagent",
         description="Run queue workers from one pool of slots, as backlog and memory allow.",
         epilog="`qagent COMMAND --help` gives a command's options and examples.",
+        formatter_class=partial(argparse.HelpFormatter, width=_width()),
     )
     parser.add_argument("--version", action="version", version=f"qagent {__version__}")
     subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
@@ -51,7 +53,7 @@ def build_parser(commands: Iterable[str] = COMMANDS) -> argparse.ArgumentParser:
             help=module.HELP,
             description=f"{module.HELP[0].upper()}{module.HELP[1:].rstrip('.')}.",
             epilog=_examples(module.EXAMPLES),
-            formatter_class=argparse.RawDescriptionHelpFormatter,
+            formatter_class=partial(argparse.RawDescriptionHelpFormatter, width=_width()),
         )
         subparser.add_argument(
             "-c",
@@ -63,6 +65,16 @@ def build_parser(commands: Iterable[str] = COMMANDS) -> argparse.ArgumentParser:
         module.arguments(subparser)
         subparser.set_defaults(main=module.main)
     return parser
+
+
+def _width() -> int:
+    """Left to find it, argparse loads shutil and three compression libraries into the agent."""
+    if (columns := os.environ.get("COLUMNS", "")).isdecimal() and int(columns):
+        return int(columns) - 2
+    try:
+        return (os.get_terminal_size().columns or 80) - 2
+    except OSError:
+        return 78
 
 
 def _examples(text: str) -> str:

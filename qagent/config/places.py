@@ -1,10 +1,11 @@
 """Where an agent keeps its socket and its state, and how other commands find them."""
 
-import hashlib
+import importlib
 import itertools
 import os
 import pwd
 import stat
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -97,7 +98,7 @@ def _service_directories() -> tuple[str, str]:
 
 
 def _personal(path: str, environ: Mapping[str, str]) -> Places:
-    instance = hashlib.sha256(os.fsencode(path)).hexdigest()[:16]
+    instance = _sha256(os.fsencode(path))[:16]
     home = environ.get("HOME") or _home()
     bases = (environ.get("XDG_STATE_HOME", ""), os.path.join(home, ".local/state"))
     base = next((f"{each}/qagent" for each in bases if _usable(each)), None) or _temporary()
@@ -107,6 +108,15 @@ def _personal(path: str, environ: Mapping[str, str]) -> Places:
     sockets = [f"{each}/qagent/{instance}.sock" for each in runtimes if _own(each)]
     socket = next(filter(fits, [*sockets, os.path.join(state, SOCKET_NAME)]), None)
     return Places(socket or f"{_temporary()}/{instance}.sock", state)
+
+
+def _sha256(data: bytes) -> str:
+    """As `random` does, by Python's own module: hashlib adds 0.6M of OpenSSL to the agent."""
+    try:
+        module = importlib.import_module("_sha2" if sys.version_info >= (3, 12) else "_sha256")
+    except ImportError:
+        module = importlib.import_module("hashlib")
+    return str(module.sha256(data).hexdigest())
 
 
 def _home() -> str:

@@ -1,3 +1,4 @@
+import hashlib
 import os
 import socket
 from pathlib import Path
@@ -80,3 +81,8 @@ def test_clients_find_the_keys_even_in_a_broken_file(files):
     assert files.load(text).places == expected
     files.write("qagent.ini", b"junk\n" * 200 + text.encode() + b"share = \xff\n")
     assert find_places(str(files.path), {}) == expected
+
+
+def test_a_files_state_directory_keeps_the_name_that_earlier_releases_gave_it(root):
+    found = places("/srv/a.ini", None, {"XDG_STATE_HOME": f"{root}/home"})
+    assert Path(found.state_directory).name == hashlib.sha256(b"/srv/a.ini").hexdigest()[:16]

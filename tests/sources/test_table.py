@@ -65,3 +65,12 @@ def test_a_source_that_is_not_used_is_not_imported(agent):
     modules = set(checked.stdout.split())
     assert "qagent.sources.directory" in modules
     assert not modules & {"pika", "http.client", "qagent.sources.rabbitmq"}
+
+
+def test_the_agent_does_without_the_heaviest_standard_modules(agent):
+    script = "import sys; from qagent.cli import main; main(); print(*sys.modules)"
+    agent.configure(agent.task("a"))
+    ran = command(agent, "run", "--until-idle", program=(sys.executable, "-c", script))
+    modules = set(ran.stdout.split())
+    assert "qagent.agent" in modules
+    assert not modules & {"hashlib", "pathlib", "shutil"}

@@ -3,11 +3,11 @@
 import os
 import pwd
 import re
-import shutil
 from collections.abc import Iterator, Mapping, Sequence
 
 from qagent.config.model import Account, Launch
 from qagent.config.problems import Problems, Where
+from qagent.config.programs import find_program
 from qagent.config.settings.declare import Section
 from qagent.config.settings.sections import LaneSettings, StoreSettings
 from qagent.config.syntax.envfile import read_env_file
@@ -96,7 +96,7 @@ class Launches:
         elif argv:
             program = os.path.join(directory or "", argv[0]) if "/" in argv[0] else argv[0]
             path = launch.environment().get("PATH", self.environ.get("PATH"))
-            if not shutil.which(program, path=path):
+            if not find_program(program, path):
                 shown = re.sub(r"(?s) .*", " ...", program[:200])  # arguments may hold secrets
                 yield "command", f'command: no executable "{shown}" can be found'
 

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import PurePosixPath
 from typing import NamedTuple
 
 from qagent.core.memory.headroom import Supply
@@ -32,27 +31,35 @@ def ancestry(version: int, controller: str = "memory") -> list[Group]:
         controllers, _, name = line.partition(":")[2].partition(":")
         if (controller if version == 1 else "") not in controllers.split(","):
             continue
-        own = PurePosixPath(name)
+        own = _parts(name)
         for root, mount in _mounts(mounts, version, controller):
-            if own.is_relative_to(root) and ".." not in own.parts:
-                visible = (path for path in (own, *own.parents) if path.is_relative_to(root))
-                return [Group(str(p), str(mount / p.relative_to(root)), version) for p in visible]
+            if own[: len(root)] == root and ".." not in own:
+                return [
+                    Group(_path(own[:depth]), _path(mount + own[len(root) : depth]), version)
+                    for depth in reversed(range(len(root), len(own) + 1))
+                ]
     return []
 
 
-def _mounts(
-    mountinfo: str, version: int, controller: str
-) -> Iterator[tuple[PurePosixPath, PurePosixPath]]:
+def _mounts(mountinfo: str, version: int, controller: str) -> Iterator[tuple[list[str], list[str]]]:
     for line in reversed(mountinfo.splitlines()):  # a later mount hides an earlier one
         place, _, filesystem = line.partition(" - ")
         kind, options = filesystem.partition(" ")[0], filesystem.rpartition(" ")[2].split(",")
         if kind == "cgroup2" if version == 2 else kind == "cgroup" and controller in options:
             root, mount = place.split(" ")[3:5]
-            yield _unescape(root), _unescape(mount)
+            yield _parts(_unescape(root)), _parts(_unescape(mount))
 
 
-def _unescape(field: str) -> PurePosixPath:
-    return PurePosixPath(re.sub(r"\\([0-7]{3})", lambda match: chr(int(match[1], 8)), field))
+def _unescape(field: str) -> str:
+    return re.sub(r"\\([0-7]{3})", lambda match: chr(int(match[1], 8)), field)
+
+
+def _parts(path: str) -> list[str]:
+    return [part for part in path.split("/") if part]
+
+
+def _path(parts: list[str]) -> str:
+    return "/" + "/".join(parts)
 
 
 def droppable(stat: str) -> int:

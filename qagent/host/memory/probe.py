@@ -1,6 +1,7 @@
 """This host's memory, as the agent is handed it: samples, and a cgroup for each worker."""
 
 import asyncio
+import ctypes
 import time
 from collections.abc import Callable, Hashable
 
@@ -9,6 +10,7 @@ from qagent.host.memory.limits import Limits
 from qagent.host.memory.sampler import MemorySample, Sampler, SamplingRate, Watched
 
 SWEEP_TIME = 2.0
+START_UP = 1.0
 
 
 class HostMemory:
@@ -34,6 +36,8 @@ class HostMemory:
     def start(self, deliver: Callable[[MemorySample], None]) -> None:
         loop = asyncio.get_running_loop()
         self._sampler.start(lambda sample: loop.call_soon_threadsafe(deliver, sample))
+        if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):  # only glibc has it
+            loop.call_later(START_UP, trim, 0)  # gives back what imports and loading have freed
 
     async def close(self) -> None:
         self._sampler.stop()

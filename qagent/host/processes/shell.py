@@ -8,12 +8,12 @@ import asyncio
 import errno
 import os
 import re
-import shutil
 from collections.abc import Mapping, Sequence
 from functools import cache
 from shlex import join, quote
 
 from qagent.config.model import Account
+from qagent.config.programs import find_program
 from qagent.host.memory.cgroups import WorkerGroup
 
 CANNOT_RUN, NOT_FOUND = 126, 127  # a shell's exit codes
@@ -37,7 +37,7 @@ def can_export(name: str) -> bool:
 @cache
 def setpriv() -> str | None:
     """That of util-linux. BusyBox has one that cannot change user."""
-    path = shutil.which("setpriv", path=_SYSTEM_PATH)
+    path = find_program("setpriv", _SYSTEM_PATH)
     return path if path and _program(path) != "busybox" else None
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-from pathlib import Path
 
 from qagent.config.places import unit_directory
 
@@ -12,15 +11,15 @@ class RestartMarker:
 
     def __init__(self) -> None:
         directory = unit_directory("RUNTIME_DIRECTORY", os.environ)
-        self._mark = Path(directory, "in-service") if directory else None
+        self._mark = os.path.join(directory, "in-service") if directory else None
         self.restarted = self._mark is not None and os.path.lexists(self._mark)
 
     def begin(self) -> None:
         if self._mark:
             with contextlib.suppress(OSError):
-                self._mark.touch()
+                open(self._mark, "ab").close()
 
     def end(self) -> None:
         if self._mark:
             with contextlib.suppress(OSError):
-                self._mark.unlink()
+                os.unlink(self._mark)

@@ -207,8 +207,9 @@ class Link(asyncio.BufferedProtocol):
 
 async def _connect(host: Host) -> socket.socket:
     """A TCP connection to the first of the host's addresses that takes one."""
+    name = host.name.encode() if host.name.isascii() else host.name  # spares the IDNA tables
     addresses = await offload(
-        lambda: socket.getaddrinfo(host.name, host.port, type=socket.SOCK_STREAM), DEADLINE
+        lambda: socket.getaddrinfo(name, host.port, type=socket.SOCK_STREAM), DEADLINE
     )
     for address in addresses[:-1]:
         try:
