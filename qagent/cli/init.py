@@ -9,6 +9,7 @@ HELP = "print an INI file for a Symfony or Laravel application"
 EXAMPLES = """\
 qagent init /srv/shop/current > qagent.ini   reads its files, and runs none of its code
 qagent init /srv/shop/current --env prod     where the host, not .env, sets APP_ENV
+qagent init /srv/blog/current --name blog    for a second application on one agent
 qagent check --connect -c qagent.ini
 """
 
@@ -20,19 +21,24 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--env",
         metavar="NAME",
-        type=_environment,
+        type=_name,
         help="the APP_ENV to read it in, which workers then get (default: that of its .env)",
+    )
+    parser.add_argument(
+        "--name",
+        type=_name,
+        help="begin each section's name with this, to keep it apart from another application's",
     )
 
 
-def _environment(text: str) -> str:
+def _name(text: str) -> str:
     if not re.fullmatch(r"\w[\w.-]{0,50}", text):
-        raise argparse.ArgumentTypeError("use a name such as prod")
+        raise argparse.ArgumentTypeError("use a plain name, such as prod or blog")
     return text
 
 
 def main(args: argparse.Namespace) -> int:
     from qagent.cli.application import configuration
 
-    configuration.draft_for(args.directory, args.env).print()
+    configuration.draft_for(args.directory, args.env, args.name).print()
     return Exit.OK

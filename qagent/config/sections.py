@@ -14,6 +14,8 @@ from qagent.config.syntax import ini
 from qagent.config.syntax.files import FileError, decode_lines, read_bytes
 from qagent.config.syntax.ini import Entry, RawSection
 
+_PLACES = {"broker": ("url", "env_file"), "consumer": ("directory",), "task": ("directory",)}
+
 
 def paths(main: str) -> list[str]:
     """The main file, then its drop-ins by name. Raises OSError if those cannot be listed."""
@@ -34,8 +36,10 @@ def read_sections(main: str, environ: Mapping[str, str], problems: Problems) -> 
     for path in sorted(glob.glob(f"{glob.escape(main)}.d/*.conf")):
         problems.warn(Where(path), "is not read; give it a name that ends in .ini")
     merged: dict[tuple[str, str], RawSection] = {}
-    for path in files:
-        for raw in _read(path, problems):
+    contents = [_read(path, problems) for path in files]
+    _warn_of_mixed_applications(contents[1:], problems)
+    for sections in contents:
+        for raw in sections:
             merged.setdefault((raw.kind, raw.name), raw).entries.update(raw.entries)
     for kind, declared in SECTIONS.items():
         if declared.plain:
@@ -56,6 +60,24 @@ def _read(path: str, problems: Problems) -> list[RawSection]:
     except FileError as error:
         report(error)
         return []
+
+
+def _warn_of_mixed_applications(drop_ins: list[list[RawSection]], problems: Problems) -> None:
+    """Drop-ins that each define workers, and disagree on where a section of one name belongs."""
+    first: dict[tuple[str, str, str], Entry] = {}
+    for sections in drop_ins:
+        if not any("command" in raw.entries for raw in sections):
+            continue
+        for raw in sections:
+            for key in filter(raw.entries.__contains__, _PLACES.get(raw.kind, ())):
+                entry = raw.entries[key]
+                if (other := first.setdefault((raw.kind, raw.name, key), entry)).text != entry.text:
+                    problems.warn(
+                        entry.where,
+                        f'{raw} is merged with that of {other.where}, whose "{key}" is lost. For '
+                        "two applications, name their sections apart, as `qagent init --name` does",
+                    )
+                    break
 
 
 def typed(raw: RawSection, problems: Problems) -> Section[Any]:

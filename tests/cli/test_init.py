@@ -7,6 +7,7 @@ import subprocess
 import pytest
 
 from tests.cli.application.support import Shop
+from tests.config.support import Files
 from tests.support.agent import QAGENT
 from tests.support.applications import Laravel, Symfony
 from tests.support.redis import Redis
@@ -24,8 +25,8 @@ framework:
 """
 
 
-def init(directory, **options):
-    return subprocess.run([*QAGENT, "init", directory], capture_output=True, text=True, **options)
+def init(*arguments, **options):
+    return subprocess.run([*QAGENT, "init", *arguments], capture_output=True, text=True, **options)
 
 
 def start(agent, shop):
@@ -96,3 +97,15 @@ def test_a_deploys_link_is_kept_and_its_owner_is_named(tmp_path):
     assert f"directory = {link}\n" in printed.stdout
     assert f"User={shop.directory.owner()}\n" in printed.stdout
     assert "This is one release" in init(shop.directory).stderr
+
+
+def test_a_named_application_keeps_its_own_broker_and_lanes_beside_another(tmp_path):
+    files = Files(tmp_path)
+    for name, options in (("shop", ()), ("blog", ("--name", "blog"))):
+        application = Shop(tmp_path / name, "laravel")
+        application.append(".env", "QUEUE_CONNECTION=redis", f"APP_NAME={name}")
+        files.write(f"qagent.ini.d/{name}.ini", init(application.directory, *options).stdout)
+    config = files.load("")
+    found = {name: lane.queues[0].origin.prefix for name, lane in config.lanes.items()}
+    assert found == {"default": "shop_database_", "blog-default": "blog_database_"}
+    assert not any("merged" in each for each in config.warnings)

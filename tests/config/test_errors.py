@@ -147,6 +147,22 @@ def test_a_drop_in_named_as_for_systemd_is_not_passed_over_in_silence(tmp_path):
     assert "mail.conf: is not read" in only
 
 
+@pytest.mark.parametrize(
+    ("second", "warned"),
+    [
+        ("[broker]\nurl = amqp://blog.test/\n[task:b]\nqueues = b\ncommand = true", True),
+        ("[task:a]\ncommand = true\ndirectory = /usr", True),
+        ("[broker]\nurl = amqp://shop.test/\n[task:b]\nqueues = b\ncommand = true", False),
+        ("[broker]\nurl = amqp://local.test/", False),
+    ],
+)
+def test_two_applications_are_not_merged_in_silence(files, second, warned):
+    first = "[broker]\nurl = amqp://shop.test/\n[task:a]\nqueues = a\ncommand = true\ndirectory = /"
+    files.write("qagent.ini.d/1.ini", first)
+    files.write("qagent.ini.d/2.ini", second)
+    assert any("init --name" in each for each in files.load("").warnings) == warned
+
+
 def test_errors_cannot_drive_a_terminal(files):
     (error,) = files.errors("[agent]\nshare = \x1b]0;x\x07")
     assert error.isprintable()

@@ -26,8 +26,8 @@ Workers must read the application's .env and write to {folder}/. {owner} To run 
 PHP needs the pcntl extension, or a stop ends a worker in the middle of a job."""
 
 
-def draft_for(directory: str, environment: str | None = None) -> Draft:
-    """Raises ConfigError."""
+def draft_for(directory: str, environment: str | None = None, label: str | None = None) -> Draft:
+    """`label` begins the name of each section. Raises ConfigError."""
     project = Project(_absolute(directory))
     chosen = {"APP_ENV": environment} if environment else {}
     project.overrides |= chosen
@@ -38,9 +38,10 @@ def draft_for(directory: str, environment: str | None = None) -> Draft:
     else:
         raise refusal(Where(directory), f"{_fault(project)}; name the application's directory")
     draft = Draft(project.directory, f"Written by qagent init for the {name} application in")
-    brokers, added = BrokerSections(draft, project), []
+    brokers, added = BrokerSections(draft, project, label), []
     for consumer in consumers:
         consumer.env |= chosen
+        consumer.name = f"{label}-{consumer.name}" if label else consumer.name
         if _add(draft, project, brokers, consumer):
             added.append(consumer)
     if re.search(r"/releases/[^/]+$", project.directory):
@@ -51,6 +52,8 @@ def draft_for(directory: str, environment: str | None = None) -> Draft:
         raise ConfigError([*first.errors, *(printable(f"  {r}") for r in dict.fromkeys(reasons))])
     for text, place in project.notes:
         draft.advise(text, place)
+    if label:
+        draft.advise("Applications share the pool: keep one [agent], with room for them all.")
     sizes = [consumer.most or 1 for consumer in added]
     draft.finish(min(sum(sizes), max(_POOL, len(sizes) + _MOST, *sizes)))
     draft.comment("agent", "", _account(project, folder))

@@ -8,14 +8,15 @@ from qagent.config.syntax.envfile import REFERENCE
 
 
 class BrokerSections:
-    def __init__(self, draft: Draft, project: Project) -> None:
+    def __init__(self, draft: Draft, project: Project, label: str | None) -> None:
         self._draft = draft
         self._project = project
+        self._first_name = label or ""
         self._names: dict[frozenset[tuple[str, str]], str] = {}
 
     def watch(self, header: str, keys: Keys, queues: Sequence[str]) -> str:
         """Have a consumer watch these queues. Returns why it cannot, if so."""
-        name = header.partition(":")[2] if self._names else ""
+        name = header.partition(":")[2] if self._names else self._first_name
         name = self._names.get(known := frozenset(keys.items()), name)
         try:
             self._put(Draft(""), header, name, keys, queues)  # so that no half is left behind

@@ -66,4 +66,4 @@ def _left(remote: Remote, reply: Reply, rolling: bool) -> list[str]:
         if cause
     ]:
         raise Refused(*halted)
-    return left or [f"{lane} (new)" for lane in ours]
+    return left or [f"{lane} (the new one, until it proves healthy)" for lane in ours]

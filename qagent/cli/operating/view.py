@@ -64,7 +64,7 @@ def _head(remote: Remote, status: Reply) -> Iterator[Line]:
     if state == "stopped":
         detail = remote.absence
     elif state == "waiting":
-        detail = f"the timer is waiting to start the next window ({status['timer']})"
+        detail = f"{status['timer']} is starting the agent, or will in a moment"
     else:
         window = f" in a window of {status['timer']}" if status["timer"] else ""
         detail = f"pid {status['pid']}, up {duration(status['uptime'])}{window}"
