@@ -8,7 +8,7 @@ from qagent.config.syntax.envfile import REFERENCE
 
 
 class BrokerSections:
-    def __init__(self, draft: Draft, project: Project, label: str | None) -> None:
+    def __init__(self, draft: Draft, project: Project, label: str | None = None) -> None:
         self._draft = draft
         self._project = project
         self._first_name = label or ""
