@@ -1,5 +1,5 @@
 PYTHON ?= python3
-JOBS ?= 3
+JOBS ?= 6
 QUICK_JOBS ?= 8
 SUITES ?= bookworm trixie
 PYTEST_ARGS ?=
