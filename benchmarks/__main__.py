@@ -34,6 +34,8 @@ def main():
             measured[name] = (measure_hosted if name in HOSTED else measure)(name, effort)
             print(table(measured[name]))
             print(f"\nThe hypervisor withheld {_stolen(before):.0%} of the time used.", flush=True)
+            if args.publish:  # now, so that an interrupted run keeps its rows
+                page.publish(measured)
         except BenchmarkError as error:
             unmeasured.append(name)
             print(f"Not measured: {error}", flush=True)
@@ -42,8 +44,6 @@ def main():
     print(f"\nTargets: {met} met, {missed} missed, in {time.monotonic() - began:.0f} s.")
     if unmeasured:
         print(f"Not measured: {', '.join(unmeasured)}.")
-    if args.publish:
-        page.publish(measured)
     return 1 if missed or unmeasured else 0
 
 

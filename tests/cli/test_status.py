@@ -164,7 +164,7 @@ def test_with_no_agent_it_tells_a_waiting_timer_from_a_stop(agent):
     assert "no agent is running" in run(agent.configure(""), "status", expect=3)
     start(agent, env=TIMER).stop()
     pretend_timer(agent)
-    assert "the timer is waiting" in run(agent, "status")
+    assert "qagent.timer is starting the agent" in run(agent, "status")
     pretend_timer(agent, ActiveState="activating", StatusText="qagent.ini:2: bad")
     assert "Problem: qagent.ini:2: bad" in run(agent, "status", expect=1)
     pretend_timer(agent, Result="exit-code")

@@ -77,7 +77,7 @@ def test_between_windows_status_says_that_the_timer_waits_and_a_pause_is_kept(sh
     assert state(shop) == ("stopped", 3)
     stop_between_two_windows(shop)
     assert state(shop) == ("waiting", 0)
-    assert "the timer is waiting" in qagent(shop, "status", user).stdout
+    assert "qagent.timer is starting the agent" in qagent(shop, "status", user).stdout
 
     assert qagent(shop, "pause", "stranger").returncode == 1
     assert state(shop) == ("waiting", 0)

@@ -203,7 +203,7 @@ def test_a_resolver_that_hangs_holds_up_nothing(looker, endpoint, client, monkey
     asked, answer, resolve = threading.Event(), threading.Event(), socket.getaddrinfo
 
     def getaddrinfo(host, *rest, **options):
-        if host != "broker.invalid":
+        if host not in ("broker.invalid", b"broker.invalid"):
             return resolve(host, *rest, **options)
         assert threading.current_thread().daemon
         asked.set()
