@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 from qagent.runtime.metrics.catalog import Metric
 
@@ -24,6 +25,14 @@ class Histogram:
 
 # One series: its metric, its value (None leaves it out) and its labels in the declared order.
 Row = tuple[Metric, float | Histogram | None, *tuple[str, ...]]
+
+
+class Column(NamedTuple):
+    """Many series of one metric, which cost several times less to write together than as rows."""
+
+    metric: Metric
+    values: Sequence[float | None]
+    labels: Sequence[list[str]]  # for each declared label, its value in each series
 
 
 class Quota:

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from qagent.runtime.metrics import exposition
 from qagent.runtime.metrics.catalog import Metric
-from qagent.runtime.metrics.series import Histogram
+from qagent.runtime.metrics.series import Column, Histogram
 from tests.support.scrape import Scrape
 
 
@@ -30,6 +30,16 @@ def test_a_label_stays_text(label):
     assert [sample.labels for sample in page.samples] == [{"consumer": label}]
 
 
+def test_a_column_leaves_out_unknown_values_with_their_labels():
+    column = Column(Metric.DEPTH, [0, None, 2.5], [["a", "b", 'c"'], ["x", "y", "z"]])
+    page = Scrape(render([column, Column(Metric.PEAK, [None], [["a"]])]))
+    assert [(sample.labels, sample.value) for sample in page.samples] == [
+        ({"lane": "a", "queue": "x"}, 0),
+        ({"lane": 'c"', "queue": "z"}, 2.5),
+    ]
+    assert page.text.count("# TYPE") == 1
+
+
 def test_a_long_page_lets_the_loop_run_and_keeps_each_family_together():
     seen, made = set(), []
 
@@ -47,7 +57,7 @@ def test_a_long_page_lets_the_loop_run_and_keeps_each_family_together():
         return page.result().decode()
 
     text = asyncio.run(main())
-    assert len(seen) >= 2000 / exposition.SLICE
+    assert len(seen) >= 2000 * exposition.ROW / exposition.SLICE
     assert text.count("# TYPE") == 2
     names = [sample.name for sample in Scrape(text).samples]
     assert names == ["worker_starts_total"] * 1000 + ["worker_failures_total"] * 1000

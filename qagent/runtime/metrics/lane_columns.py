@@ -1,0 +1,107 @@
+"""The series that each lane has. There may be thousands of lanes, so they come as columns."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from qagent.core.scaling.autoscaler import Skip
+from qagent.host import clock
+from qagent.runtime.lanes.consumer import ConsumerLane
+from qagent.runtime.lanes.lane import Lane
+from qagent.runtime.metrics.catalog import Metric
+from qagent.runtime.metrics.counters import Counters, LaneCounts
+from qagent.runtime.metrics.series import Column
+from qagent.runtime.pool import Pool
+
+LANES_AT_ONCE = 100
+
+
+def lane_columns(counters: Counters) -> Iterator[Column]:
+    pool, every, never_ran = counters.pool, list(counters.pool.lanes), LaneCounts()
+    for first in range(0, len(every), LANES_AT_ONCE):
+        lanes = every[first : first + LANES_AT_ONCE]
+        counts = {lane.name: counters.lanes.get(lane.name, never_ran) for lane in lanes}
+        # All at once, so that a lane's series agree with each other.
+        yield from [
+            *_queues(pool, lanes),
+            *_states(pool, lanes),
+            *_memory(pool, [lane.name for lane in lanes]),
+            *_tasks([lane for lane in lanes if not isinstance(lane, ConsumerLane)], counts),
+            *_consumers([lane for lane in lanes if isinstance(lane, ConsumerLane)], counts),
+        ]
+
+
+def _queues(pool: Pool, lanes: Sequence[Lane]) -> Iterator[Column]:
+    now = clock.now()
+    watched = [
+        (lane.name, queue, reading if reading and reading.depth is not None else None)
+        for lane in lanes
+        for queue, reading in zip(lane.spec.queues, lane.readings, strict=True)
+    ]
+    labels = [name for name, _, _ in watched], [queue.name for _, queue, _ in watched]
+    readings = [reading for _, _, reading in watched]
+    figures = [reading and pool.sources.figures(queue) for _, queue, reading in watched]
+    ages = [each and each.oldest_age for each in figures]
+    yield Column(Metric.READABLE, [each is not None for each in readings], labels)
+    yield Column(Metric.DEPTH, [each and each.depth for each in readings], labels)
+    yield Column(
+        Metric.READING_AGE, [each and round(now - each.asked, 3) for each in readings], labels
+    )
+    yield Column(Metric.UNACKED, [each and each.unacked for each in figures], labels)
+    yield Column(Metric.DELAYED, [each and each.delayed for each in figures], labels)
+    yield Column(Metric.OLDEST_AGE, [age and round(age, 3) for age in ages], labels)
+
+
+def _states(pool: Pool, lanes: Sequence[Lane]) -> Iterator[Column]:
+    names = [[lane.name for lane in lanes]]
+    yield Column(Metric.LANE_WORKERS, [len(lane.workers) for lane in lanes], names)
+    yield Column(Metric.LANE_FAILING, [lane.failing for lane in lanes], names)
+    yield Column(Metric.LANE_STUCK, [lane.stuck.found is not None for lane in lanes], names)
+    yield Column(Metric.JOBS_CUT, [lane.cut_short for lane in lanes], names)
+    waits = {lane.name: {wait.value: 1} for lane in lanes if (wait := pool.wait_of(lane))}
+    yield _split(Metric.LANE_WAITING, waits)
+
+
+def _memory(pool: Pool, lanes: list[str]) -> Iterator[Column]:
+    facts, guard, now = list(map(pool.gate.lane_facts, lanes)), pool.gate.guard, clock.now()
+    holds = [guard.holds.get(lane, 0) for lane in lanes]
+    seconds = [
+        n and round(guard.seconds(lane, now), 3) for lane, n in zip(lanes, holds, strict=True)
+    ]
+    yield Column(Metric.PEAK, [each.peak for each in facts], [lanes])
+    yield Column(Metric.OOM_KILLS, [each.oom_kills for each in facts], [lanes])
+    yield Column(Metric.HELD, [each.held for each in facts], [lanes])
+    yield Column(Metric.HOLDS, holds, [lanes])
+    yield Column(Metric.HOLD_SECONDS, seconds, [lanes])
+
+
+def _tasks(lanes: Sequence[Lane], counts: Mapping[str, LaneCounts]) -> Iterator[Column]:
+    names = [lane.name for lane in lanes]
+    yield Column(Metric.TASK_STARTS, [counts[name].starts for name in names], [names])
+    yield Column(Metric.TASK_FAILURES, [counts[name].failures for name in names], [names])
+    yield Column(Metric.TASK_BACKOFFS, [lane.failures.backoffs for lane in lanes], [names])
+    yield _split(Metric.TASK_EXITS, {name: counts[name].exits for name in names})
+
+
+def _consumers(lanes: Sequence[ConsumerLane], counts: Mapping[str, LaneCounts]) -> Iterator[Column]:
+    names = [lane.name for lane in lanes]
+    busy = [sum(each.activity.busy for each in lane.workers.values()) for lane in lanes]
+    skipped = {lane.name: {why.value: lane.skipped[why] for why in Skip} for lane in lanes}
+    yield Column(Metric.STARTS, [counts[name].starts for name in names], [names])
+    yield Column(Metric.FAILURES, [counts[name].failures for name in names], [names])
+    yield Column(Metric.BACKOFFS, [lane.failures.backoffs for lane in lanes], [names])
+    yield _split(Metric.EXITS, {name: counts[name].exits for name in names})
+    yield _split(Metric.PROCESSED, {name: counts[name].processed for name in names})
+    yield Column(Metric.BUSY_WORKERS, busy, [names])
+    yield Column(Metric.TARGET, [lane.target for lane in lanes], [names])
+    yield Column(Metric.CURRENT, [len(lane.active) for lane in lanes], [names])
+    yield Column(Metric.UNMET, [lane.unmet for lane in lanes], [names])
+    yield Column(Metric.SCALE_UPS, [lane.scale_ups for lane in lanes], [names])
+    yield Column(Metric.SCALE_DOWNS, [lane.scale_downs for lane in lanes], [names])
+    yield _split(Metric.SKIPPED, skipped)
+
+
+def _split(metric: Metric, by_lane: Mapping[str, Mapping[str, int]]) -> Column:
+    """Of a metric that has a second label."""
+    lanes = [name for name, numbers in by_lane.items() for _ in numbers]
+    seconds = [label for numbers in by_lane.values() for label in numbers]
+    values = [number for numbers in by_lane.values() for number in numbers.values()]
+    return Column(metric, values, [lanes, seconds])
