@@ -16,7 +16,7 @@ from qagent.service.log.writer import log, report, trace
 from qagent.text import count, duration, size, some
 
 MOST_NAMES = 12
-MEASURE_INTERVAL = 0.1
+MEASURE_INTERVAL, MEASURE_REST = 0.1, 1e-4  # seconds: at least, and for each lane that waits
 # Tracing looks at every lane. With thousands, doing so in each pass would starve the readings.
 ALWAYS_TRACED, TRACE_REST = 200, 2e-5  # lanes, and seconds for each further one
 
@@ -54,7 +54,8 @@ class Reports:
         pool, stats = self._pool, self._pool.stats
         if stats.state not in (State.NO_SLOT, State.NO_MEMORY):
             return
-        if stats.short_of and now - self._measured < MEASURE_INTERVAL:
+        rest = max(MEASURE_INTERVAL, MEASURE_REST * len(pool.plan.waits))
+        if stats.short_of and now - self._measured < rest:
             return
         self._measured, room = now, pool.gate.room(now)
         if stats.state is State.NO_SLOT:

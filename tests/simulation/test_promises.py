@@ -1,5 +1,7 @@
 """Each promise's check fails when the rule behind it is sabotaged."""
 
+from dataclasses import replace
+
 import pytest
 
 from qagent.core.scheduling import allocate, plan
@@ -19,7 +21,7 @@ def drain_and_kill(worker, reason):
 
 
 def without_priority(lanes, *rest):
-    return by_rank([lane._replace(priority=0) for lane in lanes], *rest)
+    return by_rank([replace(lane, priority=0) for lane in lanes], *rest)
 
 
 SABOTAGES = {

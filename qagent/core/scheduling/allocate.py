@@ -3,7 +3,8 @@
 import heapq
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import groupby
+from dataclasses import replace
+from itertools import groupby, islice
 from operator import attrgetter
 
 from qagent.core.scheduling import share
@@ -22,9 +23,8 @@ def allocate(
     owed = below_minimum(lanes)[:free]
     lanes, free = after(lanes, owed), free - len(owed)
     since = now - policy.max_wait
-    others = sum(
-        [lane.wanted for lane in lanes if lane.waiting_since is None or lane.waiting_since > since]
-    )
+    timely = (lane for lane in lanes if lane.waiting_since is None or lane.waiting_since > since)
+    others = sum([lane.wanted for lane in islice(timely, free)])  # any more make no difference
     # Overdue lanes take every second slot, and any that the others have no use for.
     overdue = past_max_wait(lanes, policy, now, max((free + overdue_turn) // 2, free - others))
     rest = by_rank(after(lanes, overdue), free - len(overdue), policy, score)
@@ -92,17 +92,17 @@ def _ranks(
 
 def after(lanes: Sequence[LaneView], started: Iterable[LaneView]) -> Sequence[LaneView]:
     """The lanes that still want workers once each entry of `started` has got one."""
-    given = Counter(lane.name for lane in started)
+    given = dict(Counter(lane.name for lane in started))
     if not given:
         return lanes
-    return [
-        _with_more(lane, given[lane.name]) if lane.name in given else lane
-        for lane in lanes
-        if lane.name not in given or lane.wanted > given[lane.name]
-    ]
+    left = list(lanes)
+    for i in reversed([i for i, lane in enumerate(lanes) if lane.name in given]):
+        lane, more = left[i], given[left[i].name]
+        left[i : i + 1] = [_with_more(lane, more)] if lane.wanted > more else []
+    return left
 
 
 def _with_more(lane: LaneView, workers: int) -> LaneView:
-    return lane._replace(
-        workers=lane.workers + workers, wanted=lane.wanted - workers, waiting_since=None
+    return replace(
+        lane, workers=lane.workers + workers, wanted=lane.wanted - workers, waiting_since=None
     )

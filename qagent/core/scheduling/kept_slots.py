@@ -17,7 +17,7 @@ def keep_a_pair(snapshot: Snapshot) -> Snapshot:
     if not due or snapshot.policy.pool_size - sum(lane.least for lane in snapshot.lanes) < PAIR:
         return snapshot
     first = min(due, key=lambda lane: (lane.waiting_since or 0, lane.order))
-    owed = first._replace(least=PAIR, kept=PAIR)
+    owed = replace(first, least=PAIR, kept=PAIR)
     return replace(snapshot, lanes=[owed if lane is first else lane for lane in snapshot.lanes])
 
 

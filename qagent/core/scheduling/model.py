@@ -53,8 +53,9 @@ class Need(NamedTuple):
     least: int = 0  # what it takes as often as not, which is enough for a worker that is owed
 
 
-class LaneView(NamedTuple):
-    """One lane at one moment. A tuple, because a busy agent makes thousands a second."""
+@dataclass(frozen=True, slots=True)
+class LaneView:
+    """One lane at one moment. A pass reads thousands, and slots are faster than a tuple."""
 
     name: str
     order: int  # place in the configuration

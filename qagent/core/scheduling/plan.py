@@ -19,10 +19,12 @@ def plan(snapshot: Snapshot, now: float) -> Plan:
     if not lanes:
         return Plan(overdue_turn=snapshot.overdue_turn)
     score = scorer(policy, snapshot.median_run_time)
-    waits: dict[str, Wait] = {}
+    passed_over: dict[str, Wait] = {}
     if Prefer.ONLY in policy.prefer:
-        waits = {lane.name: Wait.PREFER for lane in lanes if not (lane.consumer or score(lane))}
-        lanes = [lane for lane in lanes if lane.name not in waits]
+        passed_over = {
+            each.name: Wait.PREFER for each in lanes if not (each.consumer or score(each))
+        }
+        lanes = [lane for lane in lanes if lane.name not in passed_over]
 
     def allocator(among: Sequence[LaneView], slots: int) -> list[Start]:
         return allocate(among, slots, policy, score, snapshot.overdue_turn, now)
@@ -40,7 +42,8 @@ def plan(snapshot: Snapshot, now: float) -> Plan:
 
     reason, reason_if_owed = reason_with(free - kept), reason_with(free)
     unserved = after(lanes, (start.lane for start in starts))
-    waits.update(dict.fromkeys([lane.name for lane in unserved], reason))
+    waits = dict.fromkeys([lane.name for lane in unserved], reason)
+    waits.update(passed_over)
     if reason_if_owed is not reason:
         owed = (lane.name for lane in unserved if lane.workers < lane.least and not lane.paired)
         waits.update(dict.fromkeys(owed, reason_if_owed))

@@ -1,6 +1,7 @@
 """Taking slots back from consumers, which unlike tasks never end by themselves."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 
 from qagent.core.scheduling.allocate import after, below_minimum, by_rank, past_max_wait
@@ -18,7 +19,11 @@ def reclaim(snapshot: Snapshot, unserved: Sequence[LaneView], now: float) -> lis
     donors = [lane for lane in snapshot.lanes if lane.consumer and lane.workers > lane.least]
     if not donors:
         return []
-    claimants = [lane._replace(wanted=claim) for lane in unserved if (claim := _claim(lane)) > 0]
+    claimants = [
+        lane if claim == lane.wanted else replace(lane, wanted=claim)
+        for lane in unserved
+        if (claim := _claim(lane)) > 0
+    ]
     overdue = [lane for lane in past_max_wait(claimants, snapshot.policy, now) if not lane.least]
     urgent = [*below_minimum(claimants), *overdue][snapshot.freeing :]
     claims = sum(lane.wanted for lane in claimants) - snapshot.freeing
@@ -83,8 +88,8 @@ def _rebalance(
             return False
         # One that is keeping up has no full batch waiting, but would have with a worker less.
         depth = max(donor.depth, donor.batch_size)
-        rival = donor._replace(
-            workers=left, wanted=1, depth=depth, weight=donor.weight * INCUMBENCY
+        rival = replace(
+            donor, workers=left, wanted=1, depth=depth, weight=donor.weight * INCUMBENCY
         )
         return by_rank([rival, claimant], 1, policy, score)[0] is claimant
 

@@ -1,9 +1,8 @@
 """Sharing free slots among lanes of equal rank."""
 
 import heapq
-from collections.abc import Iterable, Sequence
-from itertools import accumulate, chain, count, islice, repeat
-from operator import truediv
+from collections.abc import Sequence
+from itertools import accumulate, chain, islice, repeat
 
 from qagent.core.scheduling.model import LaneView
 
@@ -24,18 +23,15 @@ def weighted(lanes: Sequence[LaneView], free: int) -> list[LaneView]:
     """
     if not lanes:
         return []
+    lanes, others = _contenders(lanes, free)
     weights = [(lane.depth or 1) * lane.weight for lane in lanes]
     running = [lane.workers for lane in lanes]
     caps = [lane.workers + lane.wanted for lane in lanes]
-    level = _level(caps, weights, free + sum(running))
-    excesses = [
-        workers - (share if (share := level * weight) < cap else cap)
-        for workers, weight, cap in zip(running, weights, caps, strict=True)
-    ]
+    level = _level(caps, weights, others, free + sum(running))
     # Always serving the largest shortfall is the largest remainder method, a slot at a time.
     shortfalls = [
-        (round(excesses[i], DIGITS), lanes[i].order, i, running[i])
-        for i in _contenders(lanes, excesses, free)
+        (round(running[i] - min(level * weights[i], caps[i]), DIGITS), lane.order, i, running[i])
+        for i, lane in enumerate(lanes)
     ]
     heapq.heapify(shortfalls)
     turns: list[tuple[float, int, int]] = []
@@ -47,22 +43,37 @@ def weighted(lanes: Sequence[LaneView], free: int) -> list[LaneView]:
     return [lanes[i] for _, _, i in sorted(turns)]
 
 
-def _contenders(lanes: Sequence[LaneView], excesses: Sequence[float], free: int) -> Iterable[int]:
-    """The places of the `free` lanes that are furthest below their shares. No other gets a slot."""
-    if len(lanes) <= free:
-        return range(len(lanes))
-    rounded = {excess: round(excess, DIGITS) for excess in set(excesses)}
-    ranked = zip(map(rounded.get, excesses), [lane.order for lane in lanes], count(), strict=False)
-    return [i for _, _, i in heapq.nsmallest(free, ranked)]
+def _contenders(lanes: Sequence[LaneView], free: int) -> tuple[Sequence[LaneView], float]:
+    """The lanes that may get a slot, and the weight of all the others.
+
+    Of the lanes with no worker, take the heaviest, one more than there are slots. Each of the rest
+    has a smaller share than these, and of less than one worker, so no cap of theirs matters.
+    """
+    busy = [lane for lane in lanes if lane.workers]
+    most = free + sum([lane.workers for lane in busy]) + 1
+    if len(lanes) - len(busy) <= most:
+        return lanes, 0.0
+    heaviest: list[tuple[float, int, LaneView]] = []
+    others, lightest, its_order = 0.0, 0.0, 0
+    for lane in lanes:
+        if lane.workers:
+            continue
+        weight = (lane.depth or 1) * lane.weight
+        if weight < lightest or (weight == lightest and lane.order >= its_order):
+            others += weight
+            continue
+        heapq.heappush(heaviest, (weight, -lane.order, lane))
+        if len(heaviest) > most:
+            others += heapq.heappop(heaviest)[0]
+            lightest, its_order = heaviest[0][0], heaviest[0][2].order
+    return [*busy, *(lane for _, _, lane in heaviest)], others
 
 
-def _level(caps: Sequence[int], weights: Sequence[float], slots: int) -> float:
+def _level(caps: Sequence[int], weights: Sequence[float], others: float, slots: int) -> float:
     """The workers per unit of weight, once the surplus of each capped lane is shared again."""
-    if (level := slots / sum(weights)) < min(map(truediv, caps, weights)):
-        return level
     by_fill = sorted(zip(caps, weights, strict=True), key=lambda lane: lane[0] / lane[1])
     # Summed from the far end: subtracting a huge weight would lose the small ones.
-    remaining = list(accumulate(weight for _, weight in reversed(by_fill)))
+    remaining = list(accumulate((weight for _, weight in reversed(by_fill)), initial=others))
     for cap, weight in by_fill:
         level = slots / remaining.pop()
         if level * weight < cap:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from dataclasses import replace
 from random import Random
 
 from qagent.config.model import Config, LaneSpec
@@ -91,7 +92,8 @@ class ConsumerLane(Lane):
                 self._scaler.meter.left(worker.activity, now)
         agent, view = self.config.agent, super().view(now, need, run_time)
         turn_began = min((each.started for each in self.active), default=now)
-        return view._replace(
+        return replace(
+            view,
             needed=self.target if now < self._scaler.cut_jobs.until else self._scaler.needed,
             settled=now >= self._gave_up_at + agent.autoscaler_interval,
             sheltered=now

@@ -1,4 +1,5 @@
 from collections import Counter
+from dataclasses import replace
 
 from hypothesis import given
 from hypothesis import strategies as st
@@ -34,7 +35,7 @@ def test_a_small_lane_uses_what_a_large_one_cannot():
 
 
 def test_lanes_keep_their_shares_when_memory_holds_fewer_workers_than_the_pool():
-    lanes = [lane("a", 100)._replace(depth=300), lane("b", 100)]
+    lanes = [replace(lane("a", 100), depth=300), lane("b", 100)]
     assert started(lanes, free=450) == {"a": 3, "b": 1}
 
 
@@ -49,7 +50,7 @@ def test_one_task_may_always_start_while_none_runs_and_memory_is_free():
 def test_consumers_do_not_overdraw_one_after_another():
     first, second = (lane(name, 900, consumer=True, least=2) for name in "ab")
     assert started([first, second], free=100, newest_task=None) == {"a": 1}
-    assert not started([first._replace(workers=1), second], 100, reserved=890, newest_task=None)
+    assert not started([replace(first, workers=1), second], 100, reserved=890, newest_task=None)
 
 
 def test_an_overdue_large_lane_holds_back_small_ones_but_not_a_minimum():

@@ -2,12 +2,14 @@
 
 import itertools
 from collections import Counter
+from dataclasses import replace
 from random import Random
 
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
+from qagent.core.scheduling import share
 from qagent.core.scheduling.model import LaneView, Policy, Prefer, Snapshot, Wait
 from qagent.core.scheduling.plan import MOST_STARTS, plan
 from qagent.core.scheduling.prefer import median
@@ -100,6 +102,27 @@ def test_shares_are_within_one_of_the_weighted_ideal_where_no_cap_binds(loads, s
         assert abs(given[lane.name] - lane.depth * lane.weight * slots / total) < 1
 
 
+def test_leaving_out_the_lightest_of_many_lanes_changes_no_share(monkeypatch):
+    chance, cases = Random(1), []
+    for _ in range(500):
+        deepest = chance.choice([1, 3, 1000])
+        lanes = [
+            LaneView(
+                f"q{n}",
+                n,
+                workers=chance.randint(1, 3) * (chance.random() < 0.05),
+                wanted=chance.choice([1, 1, 2, 50]),
+                depth=chance.randint(1, deepest) * chance.choice([1] * 20 + [100]),
+            )
+            for n in range(chance.randint(10, 60))
+        ]
+        chance.shuffle(lanes)
+        cases.append((lanes, chance.randint(1, 6)))
+    given = [share.weighted(*case) for case in cases]
+    monkeypatch.setattr(share, "_contenders", lambda lanes, free: (lanes, 0))
+    assert given == [share.weighted(*case) for case in cases]
+
+
 @many
 @given(st.lists(st.integers(1, 10**4), min_size=1, max_size=8), st.integers(1, 20), st.integers())
 @example([50, 1, 50, 1, 50, 1, 776], 12, 0)
@@ -109,7 +132,7 @@ def test_shares_hold_when_slots_come_free_one_at_a_time(depths, slots, seed):
     running = list(order(lanes, slots))
     for _ in range(20):
         running.pop(random.randrange(slots))
-        busy = [lane._replace(workers=running.count(lane.name)) for lane in lanes]
+        busy = [replace(lane, workers=running.count(lane.name)) for lane in lanes]
         running += order(busy, 1)
         for lane in lanes:
             assert abs(running.count(lane.name) - lane.depth * slots / sum(depths)) <= 1 + 1e-9
@@ -119,7 +142,7 @@ def test_shares_hold_when_slots_come_free_one_at_a_time(depths, slots, seed):
 @given(any_lanes, st.integers(1, 4), any_options)
 def test_no_lane_starves_whatever_its_rank(lanes, slots, options):
     """With endless backlogs and one exit a second, the wait is bounded by the number of lanes."""
-    lanes = [lane._replace(wanted=10) for lane in lanes]
+    lanes = [replace(lane, wanted=10) for lane in lanes]
     turn, max_wait = options["overdue_turn"], 5
     policy = Policy(slots, options["ordered"], options["prefer"], max_wait=max_wait)
     running, since = [], {}
@@ -128,7 +151,7 @@ def test_no_lane_starves_whatever_its_rank(lanes, slots, options):
         since = {each.name: since.get(each.name, now) for each in lanes if each.name not in running}
         assert all(now - began <= max_wait + 2 * len(lanes) for began in since.values())
         views = [
-            each._replace(workers=running.count(each.name), waiting_since=since.get(each.name))
+            replace(each, workers=running.count(each.name), waiting_since=since.get(each.name))
             for each in lanes
         ]
         decided = plan(Snapshot(policy, views, len(running), overdue_turn=turn), now)

@@ -1,6 +1,7 @@
 """Consumers and tasks under one cap, round by round."""
 
 from collections import Counter
+from dataclasses import replace
 
 from hypothesis import given
 from hypothesis import strategies as st
@@ -33,7 +34,7 @@ def settle(*lanes):
 
     def moved(lanes, by):
         return [
-            lane._replace(workers=lane.workers + by[lane.name], wanted=lane.wanted - by[lane.name])
+            replace(lane, workers=lane.workers + by[lane.name], wanted=lane.wanted - by[lane.name])
             for lane in lanes
         ]
 
