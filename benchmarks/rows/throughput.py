@@ -10,6 +10,8 @@ XARGS, QAGENT, SUPERVISORD = "xargs", "qagent", "supervisord"
 AS_USER = "qagent, user = www-data"
 PACED = {"qagent, spawn_interval = 100ms": 0.1, "qagent, spawn_interval = 1s": 1.0}
 MOST_JOBS = {SUPERVISORD: 200, **dict(zip(PACED, (30, 4), strict=True))}  # the slow ones get fewer
+# With starts this close, in seconds, turns differ by more than a target's margin. They get seven.
+BUSY_CORES = 0.01
 EVERYONE = (XARGS, QAGENT, SUPERVISORD, *PACED)
 
 
@@ -50,6 +52,8 @@ def busy(rig, sheet, effort):
 
 def compare(rig, sheet, effort, work, job, slots, contenders, least):
     rounds = []
+    if job.work / slots < BUSY_CORES:
+        effort = effort._replace(repeats=3 * effort.repeats - 2)
     for order in effort.rounds(contenders):
         results = {name: _drain(rig, effort, name, work, job, slots) for name in order}
         for name in contenders:

@@ -7,13 +7,17 @@ KIB = 1024
 
 
 def read(path: str) -> str:
+    return os.fsdecode(read_bytes(path))
+
+
+def read_bytes(path: str) -> bytes:
     # Several times cheaper than open(), and a busy agent does this thousands of times a second.
     descriptor = os.open(path, os.O_RDONLY)
     try:
         data = b""
         while chunk := os.read(descriptor, 16384):
             data += chunk
-        return os.fsdecode(data)
+        return data
     finally:
         os.close(descriptor)
 

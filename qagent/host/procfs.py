@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
+from qagent.host.kernel import read_bytes
+
 _TICKS = os.sysconf("SC_CLK_TCK")
 
 
@@ -34,7 +36,7 @@ def pids() -> list[int]:
 def own_children() -> list[int]:
     me = os.getpid()
     try:
-        return [int(word) for word in _read(f"/proc/{me}/task/{me}/children").split()]
+        return [int(word) for word in read_bytes(f"/proc/{me}/task/{me}/children").split()]
     except OSError:  # a kernel without that file
         return [pid for pid in pids() if (found := stat(pid)) and found.parent == me]
 
@@ -57,7 +59,7 @@ def _children(parent: int) -> list[int]:
     with suppress(OSError):
         for thread in os.listdir(f"/proc/{parent}/task"):
             with suppress(OSError):
-                children += map(int, _read(f"/proc/{parent}/task/{thread}/children").split())
+                children += map(int, read_bytes(f"/proc/{parent}/task/{thread}/children").split())
     return children
 
 
@@ -71,7 +73,7 @@ def reads_a_pipe(pid: int) -> bool:
 
 def stat(pid: int) -> Stat | None:
     try:
-        fields = _read(f"/proc/{pid}/stat").rpartition(b")")[2].split()
+        fields = read_bytes(f"/proc/{pid}/stat").rpartition(b")")[2].split()
         state = fields[0].decode()
         return Stat(int(fields[1]), int(fields[3]), int(fields[19]), int(fields[30]), state)
     except (OSError, IndexError):
@@ -81,13 +83,8 @@ def stat(pid: int) -> Stat | None:
 def variable(pid: int, name: str) -> str | None:
     """From the environment that the process was started with."""
     try:
-        environment = b"\0" + _read(f"/proc/{pid}/environ")
+        environment = b"\0" + read_bytes(f"/proc/{pid}/environ")
     except OSError:
         return None
     _, found, rest = environment.partition(b"\0" + name.encode() + b"=")
     return os.fsdecode(rest.partition(b"\0")[0]) if found else None
-
-
-def _read(path: str) -> bytes:
-    with open(path, "rb", buffering=0) as file:
-        return file.readall()

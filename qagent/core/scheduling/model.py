@@ -53,7 +53,7 @@ class Need(NamedTuple):
     least: int = 0  # what it takes as often as not, which is enough for a worker that is owed
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)  # never changed, but not frozen, which would triple the cost of making one
 class LaneView:
     """One lane at one moment. A pass reads thousands, and slots are faster than a tuple."""
 

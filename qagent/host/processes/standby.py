@@ -17,6 +17,7 @@ from qagent.host.processes.strays import Strays, kill
 
 MOST = 16
 DESCRIPTORS = 4 * MOST
+REFILL_AFTER = 0.007  # at once, it would take the processor from the worker that is booting
 READY_AFTER = 0.05  # one that is needed sooner shows that there are too few
 LIFETIME = 0.5
 
@@ -74,7 +75,7 @@ class Standby:
             more = int(now < self._last_use.get(setup, -LIFETIME) + LIFETIME)
         self._last_use[setup] = now
         for _ in range(more):
-            self._loop.call_soon(self._add, setup)  # after the starts that are due now
+            self._loop.call_later(REFILL_AFTER, self._add, setup)
         return shell
 
     def vacate(self, setup: ChildSetup, cgroup: WorkerGroup | None) -> None:

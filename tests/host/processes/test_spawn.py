@@ -169,14 +169,20 @@ def test_close_starts_use_shells_on_standby_which_then_leave(monkeypatch, no_for
     launch = Launch(("/bin/sh", "-c", "echo $$ $(nice)"), nice=19)
     monkeypatch.setattr(standby, "LIFETIME", 600)
 
+    async def refilled():
+        await asyncio.sleep(2 * standby.REFILL_AFTER)  # timers fire in order
+
     async def main():
         spawner = Spawner(Strays())
         waiting = spawner.standby.unreaped
         await finish(spawner, launch)
+        await refilled()
         assert not waiting  # a lone start costs no second process
         await finish(spawner, launch)
+        await refilled()
         [ahead] = waiting
         assert await finish(spawner, launch) == (0, f"{ahead} 19\n")
+        await refilled()
 
         for pid in list(waiting):  # as the OOM killer might
             os.kill(pid, signal.SIGKILL)
@@ -184,6 +190,7 @@ def test_close_starts_use_shells_on_standby_which_then_leave(monkeypatch, no_for
             spawner.standby.note_exit(pid)
         monkeypatch.setattr(standby, "LIFETIME", 0.1)
         code, _ = (await asyncio.gather(finish(spawner, launch), finish(spawner, launch)))[0]
+        await refilled()
         assert code == 0 and waiting
         for pid in waiting:
             await until(lambda pid=pid: psutil.Process(pid).status() == psutil.STATUS_ZOMBIE)
