@@ -14,7 +14,7 @@ from benchmarks.rig import HERE
 
 DOCS = HERE.parent / "docs"
 CHARTED = ("long", "short", "busy")
-LEAST_GRID = 3  # subjects
+LEAST_GRID = 6  # cells
 
 
 def machine():
@@ -36,11 +36,12 @@ def tables(figures):
         alike[tuple(each)].append(subject)
     parts, rest = [], list(figures)
     for names, subjects in alike.items():
-        if len(subjects) >= LEAST_GRID:
+        if min(len(subjects), len(names)) > 1 and len(subjects) * len(names) >= LEAST_GRID:
             grid = [["", *names]]
             grid += [[each, *map(_cell, measures[each].values())] for each in subjects]
             parts.append(_markdown(grid if len(subjects) > len(names) else zip(*grid, strict=True)))
-            rest = [each for each in rest if each.label.partition(": ")[0] not in subjects]
+            shown = {f"{subject}: {name}" for subject in subjects for name in names}
+            rest = [each for each in rest if each.label not in shown]
     return "\n\n".join([*parts, table(rest)] if rest else parts)
 
 

@@ -24,7 +24,7 @@ def waste(rig, sheet, effort):
     for seed, order in enumerate(effort.rounds(CASES)):
         trials = {name: _play(rig, effort, queues, seed, *CASES[name]) for name in order}
         for name in CASES:
-            sheet.add(name, trials[name].wasted(), "%", most=5)
+            sheet.add(f"{name}: starts that found nothing", trials[name].wasted(), "%", most=5)
             # Starting too few would waste nothing, and would show here.
             wait = percentile(trials[name].delays("took"), 95)
             sheet.add(f"{name}: publish to taken, p95", wait, "s")
