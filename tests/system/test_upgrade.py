@@ -45,6 +45,11 @@ def status(shop):
     return facts | {"lanes": {lane["name"]: lane for lane in facts["lanes"]}}
 
 
+def lanes_of(shop):
+    """Between two windows there are none."""
+    return shop.wait_for(lambda: status(shop)["lanes"], "a window")
+
+
 def test_the_configuration_a_pause_and_the_peaks_outlast_an_upgrade_that_loses_nothing(shop):
     shop.machine.run("cat >>/etc/qagent.ini", input=HOLD + BIG)
     shop.configure(shop.orders)
@@ -52,7 +57,7 @@ def test_the_configuration_a_pause_and_the_peaks_outlast_an_upgrade_that_loses_n
     shop.run(f"install -d -m 777 {VAR}/spool/big; touch {VAR}/spool/big/job")
     shop.run("systemctl enable --now qagent.timer")
     shop.wait_for(lambda: not shop.run(f"ls {VAR}/spool/big"), "the large job done")
-    peak = shop.wait_for(lambda: status(shop)["lanes"]["big"]["memory_peak"], "a peak")
+    peak = shop.wait_for(lambda: lanes_of(shop)["big"]["memory_peak"], "a peak")
     shop.run(f"qagent pause jobs; touch {VAR}/spool/jobs/job")
     shop.machine.write("/root/send.sh", SEND)
     shop.run(f"systemd-run sh /root/send.sh {shop.queue}")
@@ -69,7 +74,7 @@ def test_the_configuration_a_pause_and_the_peaks_outlast_an_upgrade_that_loses_n
     sent = sorted(shop.read("sent").split())
     shop.wait_for(lambda: len(shop.read("handled").split()) >= len(sent), "the queue drained")
     assert sorted(shop.read("handled").split()) == sent
-    lanes = status(shop)["lanes"]
+    lanes = lanes_of(shop)
     assert shop.run("cat /etc/qagent.ini") == edited
     assert lanes["jobs"]["paused"] and not shop.read("started")
     assert lanes["big"]["memory_peak"] == pytest.approx(peak, rel=0.05) and peak > 40 << 20
