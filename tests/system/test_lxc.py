@@ -13,7 +13,8 @@ def test_the_agent_sees_the_memory_of_its_container(shop):
     shop.run("mount --bind /run/meminfo /proc/meminfo")
     try:
         shop.run("systemctl start qagent")
-        status = json.loads(shop.run("qagent status --json"))
+        # It exits 1 once the shortage has lasted, as on a slow host.
+        status = json.loads(shop.machine.run("qagent status --json", check=False).stdout)
     finally:
         shop.run("umount /proc/meminfo")
     assert status["memory"]["free"] == (100 - 512 // 4) << 20
