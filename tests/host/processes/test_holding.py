@@ -112,7 +112,7 @@ def test_a_process_that_somebody_else_stopped_stays_stopped(start):
 def test_a_held_tree_can_be_ended(start, order, code):
     agent = start()
     agent.hold()
-    (releaser,) = agent.releasers()
+    (releaser,) = wait_for(agent.releasers, "the releaser")
     agent.order(order)
     agent.expect("gone")
     wait_for(lambda: f"exit {code}" in agent.lines("told"), "its exit")
@@ -145,7 +145,7 @@ def test_nothing_is_left_of_a_tree_whose_leader_dies_while_held(start):
 def test_a_held_tree_goes_on_when_the_agent_is_killed(start, releaser_killed):
     agent = start()
     agent.hold()
-    (releaser,) = agent.releasers()
+    (releaser,) = wait_for(agent.releasers, "the releaser")
     if releaser_killed:
         releaser.kill()
         (releaser,) = wait_for(lambda: set(agent.releasers() or ()) - {releaser}, "another")
