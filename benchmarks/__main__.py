@@ -14,7 +14,7 @@ from benchmarks.catalogue import ROWS, measure
 from benchmarks.figures import table
 from benchmarks.hosted import HOSTED, measure_hosted
 from benchmarks.rig import HERE, BenchmarkError
-from benchmarks.rows import Effort
+from benchmarks.rows import TURNS, Effort
 
 
 def main():
@@ -63,15 +63,17 @@ def _arguments():
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("rows", nargs="*", metavar="ROW", help="default: all")
-    parser.add_argument("--repeats", type=int, default=Effort().repeats, help="default: 3")
+    parser.add_argument(
+        "--repeats", type=int, help="turns of every row (default: 3, and 7 in some)"
+    )
     parser.add_argument("--scale", type=float, default=1, help="do this part of each row's work")
     parser.add_argument("--publish", action="store_true", help="rewrite docs/benchmarks.md")
     args = parser.parse_args()
     if unknown := [name for name in args.rows if name not in ROWS]:
         parser.error(f"there is no row {unknown[0]!r}; choose from {', '.join(ROWS)}")
-    if args.repeats < 1 or not 0 < args.scale <= 1:
+    if (args.repeats is not None and args.repeats < 1) or not 0 < args.scale <= 1:
         parser.error("--repeats must be at least 1, and --scale above 0 and at most 1")
-    if args.publish and (args.scale != 1 or args.repeats < Effort().repeats):
+    if args.publish and (args.scale != 1 or (args.repeats or TURNS) < TURNS):
         parser.error("--publish takes figures only at full size, with at least 3 repeats")
     return args
 

@@ -25,7 +25,7 @@ def measure_hosted(name, effort):
         machine.copy(HERE, f"{PLACE}/benchmarks")
         machine.copy(HERE.parent / "tests/support", f"{PLACE}/tests/support")
         machine.copy(compile_worker(machine.directory), f"{PLACE}/worker")
-        command = f"python3 -m benchmarks.hosted {name} {effort.repeats} {effort.scale}"
+        command = f"python3 -m benchmarks.hosted {name} {effort.repeats or 0} {effort.scale}"
         done = machine.run(f"cd {PLACE} && {command}", check=False, timeout=TIMEOUT)
         if done.returncode:
             journal = machine.run("journalctl -u qagent -n 30").stdout
@@ -36,7 +36,7 @@ def measure_hosted(name, effort):
 def _inside(name, repeats, scale):
     if Path(PLACE) != HERE.parent:
         sys.exit("this replaces /etc/qagent.ini, so it runs only in the benchmark's own container")
-    effort = Effort(int(repeats), float(scale), schedulers.qagent_unit)
+    effort = Effort(int(repeats) or None, float(scale), schedulers.qagent_unit)
     sheet = Sheet(name)
     with open_rig(f"{PLACE}/worker") as rig:
         HOSTED[name](rig, sheet, effort)

@@ -5,18 +5,23 @@ from typing import NamedTuple
 
 from benchmarks import schedulers
 
+TURNS = 3
+
 
 class Effort(NamedTuple):
-    repeats: int = 3
+    repeats: int | None = None  # in place of each row's own number of turns
     scale: float = 1.0  # of each row's amount of work; targets are meant for 1
     qagent: Callable = schedulers.qagent
 
     def count(self, full, least=1):
         return max(round(full * self.scale), least)
 
-    def rounds(self, contenders):
-        """For each repeat, the contenders in an order that starts with another one."""
+    def turns(self, usual=TURNS):
+        return range(self.repeats or usual)
+
+    def rounds(self, contenders, usual=TURNS):
+        """For each turn, the contenders in an order that starts with another one."""
         contenders = list(contenders)
-        for repeat in range(self.repeats):
-            turn = repeat % len(contenders)
-            yield contenders[turn:] + contenders[:turn]
+        for turn in self.turns(usual):
+            first = turn % len(contenders)
+            yield contenders[first:] + contenders[:first]

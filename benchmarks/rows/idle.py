@@ -20,7 +20,7 @@ def idle(rig, sheet, effort):
     """20 idle queues"""
     queues = rig.queues(20)
     earlier = release.extract(rig.trial().directory / "release")
-    for seed in range(effort.repeats):
+    for seed in effort.turns():
         chance, trial = random.Random(seed), rig.trial()
         with effort.qagent(trial, schedulers.job_settings(trial, queues, JOB)) as agent:
             time.sleep(SETTLE * effort.scale)
@@ -52,7 +52,7 @@ def thousand(rig, sheet, effort):
     broker = psutil.Process(rig.broker.pid)
     time.sleep(SETTLE * effort.scale)
     [alone] = schedulers.cpu_percent([broker], WATCH * effort.scale)
-    for seed in range(effort.repeats):
+    for seed in effort.turns():
         chance, trial = random.Random(seed), rig.trial()
         with effort.qagent(trial, schedulers.job_settings(trial, queues, JOB)) as agent:
             time.sleep(2 * SETTLE * effort.scale)

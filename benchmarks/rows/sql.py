@@ -66,7 +66,7 @@ def _counts(port, rows):
 
 def _periods(counts, database, agent, effort):
     periods = []
-    for _ in range(effort.repeats):
+    for _ in effort.turns():
         began, before, made = time.monotonic(), _cpu_seconds(database, agent), 0
         while not made or time.monotonic() < began + WATCH * effort.scale:
             next(counts)

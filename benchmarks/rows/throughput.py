@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 from benchmarks import schedulers
 from benchmarks.rig import Job
+from benchmarks.rows import TURNS
 
 XARGS, QAGENT, SUPERVISORD = "xargs", "qagent", "supervisord"
 AS_USER = "qagent, user = www-data"
 PACED = {"qagent, spawn_interval = 100ms": 0.1, "qagent, spawn_interval = 1s": 1.0}
 MOST_JOBS = {SUPERVISORD: 200, **dict(zip(PACED, (30, 4), strict=True))}  # the slow ones get fewer
-# With starts this close, in seconds, turns differ by more than a target's margin. They get seven.
-BUSY_CORES = 0.01
+# Where starts keep the cores busy, turns differ by more than a target's margin.
+MORE_TURNS = 7
 EVERYONE = (XARGS, QAGENT, SUPERVISORD, *PACED)
 
 
@@ -32,14 +33,14 @@ def long(rig, sheet, effort):
 def short(rig, sheet, effort):
     """20 ms jobs in 5 slots"""
     work = rig.queues(1) * effort.count(800, 5)
-    compare(rig, sheet, effort, work, Job(0.02), 5, EVERYONE, 0.95)
+    compare(rig, sheet, effort, work, Job(0.02), 5, EVERYONE, 0.95, MORE_TURNS)
 
 
 def service(rig, sheet, effort):
     """20 ms jobs in 5 slots, as qagent.service with a cgroup for each worker"""
     work = rig.queues(1) * effort.count(800, 5)
     contenders = XARGS, QAGENT, AS_USER, SUPERVISORD
-    for results in compare(rig, sheet, effort, work, Job(0.02), 5, contenders, 0.93):
+    for results in compare(rig, sheet, effort, work, Job(0.02), 5, contenders, 0.93, MORE_TURNS):
         ratio = results[AS_USER].rate / results[XARGS].rate
         sheet.add("qagent with user / xargs", ratio, least=0.90)
 
@@ -47,14 +48,12 @@ def service(rig, sheet, effort):
 def busy(rig, sheet, effort):
     """200 busy queues, 50 slots, 0.2 s jobs"""
     work = rig.queues(effort.count(200)) * 10
-    compare(rig, sheet, effort, work, Job(0.2), 50, (XARGS, QAGENT), 0.95)
+    compare(rig, sheet, effort, work, Job(0.2), 50, (XARGS, QAGENT), 0.95, MORE_TURNS)
 
 
-def compare(rig, sheet, effort, work, job, slots, contenders, least):
+def compare(rig, sheet, effort, work, job, slots, contenders, least, turns=TURNS):
     rounds = []
-    if job.work / slots < BUSY_CORES:
-        effort = effort._replace(repeats=3 * effort.repeats - 2)
-    for order in effort.rounds(contenders):
+    for order in effort.rounds(contenders, turns):
         results = {name: _drain(rig, effort, name, work, job, slots) for name in order}
         for name in contenders:
             sheet.add(name, results[name].rate, "jobs/s")
