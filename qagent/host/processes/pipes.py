@@ -1,7 +1,9 @@
-"""Reading a child's pipe on the loop."""
+"""Reading children's pipes on the loop."""
 
 import asyncio
 import os
+import select
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 CHUNK = 1 << 15
@@ -24,21 +26,45 @@ class Streams(NamedTuple):
     events: Receiver | None = None
 
 
+class PipeWatch:
+    """One reader on the loop for all pipes.
+
+    A worker has three, and the loop's bookkeeping for each would delay every exit and start.
+    """
+
+    def __init__(self) -> None:
+        self._poll = select.epoll()
+        self._handlers: dict[int, Callable[[int], None]] = {}
+        asyncio.get_running_loop().add_reader(self._poll.fileno(), self._dispatch)
+
+    def add(self, fd: int, on_ready: Callable[[int], None]) -> None:
+        self._poll.register(fd, select.EPOLLIN)
+        self._handlers[fd] = on_ready
+
+    def discard(self, fd: int) -> None:
+        if self._handlers.pop(fd, None):
+            self._poll.unregister(fd)
+
+    def _dispatch(self) -> None:
+        # Bound first: a handler may close another pipe, and a new one may get its descriptor.
+        ready = [(self._handlers[fd], events) for fd, events in self._poll.poll(0)]
+        for on_ready, events in ready:
+            on_ready(events)
+
+
 class Pipe:
     """Give `inlet` to the child, then call `close_inlet`. Raises OSError if descriptors run out."""
 
-    def __init__(self) -> None:
+    def __init__(self, watch: PipeWatch) -> None:
         self._fd, self.inlet = os.pipe()
         os.set_blocking(self._fd, False)
         self._receiver: Receiver | None = None
-        self._loop = asyncio.get_running_loop()
-        self._listening = False
+        self._watch = watch
 
     def listen(self, receiver: Receiver) -> None:
         self._receiver = receiver
         if self._fd >= 0:
-            self._listening = True
-            self._loop.add_reader(self._fd, self._readable, receiver)
+            self._watch.add(self._fd, self._ready)
 
     def close(self) -> None:
         """Take what has been written, without waiting for whoever still holds the other end."""
@@ -48,12 +74,14 @@ class Pipe:
                 break
         self._release()
 
-    def _readable(self, receiver: Receiver) -> None:
-        if receiver.busy():
-            self._ignore()
-            self._loop.call_later(REST, self.listen, receiver)
+    def _ready(self, events: int) -> None:
+        if self._fd < 0 or self._receiver is None or events == select.EPOLLHUP:  # nothing is left
+            self._release()
+        elif self._receiver.busy():
+            self._watch.discard(self._fd)
+            asyncio.get_running_loop().call_later(REST, self.listen, self._receiver)
         else:
-            self._read(receiver)
+            self._read(self._receiver)
 
     def _read(self, receiver: Receiver) -> bool:
         try:
@@ -66,14 +94,9 @@ class Pipe:
             self._release()
         return bool(data)
 
-    def _ignore(self) -> None:
-        if self._listening:
-            self._listening = False
-            self._loop.remove_reader(self._fd)
-
     def _release(self) -> None:
-        self._ignore()
         if self._fd >= 0:
+            self._watch.discard(self._fd)
             os.close(self._fd)
             self._fd = -1
 

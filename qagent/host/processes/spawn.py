@@ -11,7 +11,7 @@ from qagent.config.model import Account, Launch
 from qagent.host.memory import sizes
 from qagent.host.memory.cgroups import WorkerGroup
 from qagent.host.processes import privileges, shell
-from qagent.host.processes.pipes import Pipe
+from qagent.host.processes.pipes import Pipe, PipeWatch
 from qagent.host.processes.shell import CANNOT_RUN, ShellInput
 from qagent.host.processes.standby import ChildSetup, Shell, Standby
 from qagent.host.processes.strays import Strays
@@ -44,6 +44,7 @@ class Spawner:
         # Held for the events pipe, since a POSIX shell can only name descriptors below 10.
         self._low_fd = os.open(os.devnull, os.O_RDONLY)
         self._null = os.open(os.devnull, os.O_RDONLY)
+        self._watch = PipeWatch()
         self._setpriv_works = bool(shell.setpriv()) and privileges.can_pass_on_changing_user()
         self.standby = Standby(self._start_shell, strays)
 
@@ -122,7 +123,7 @@ class Spawner:
         """Without `prepare` Python uses vfork, which is several times faster."""
         pipes: list[Pipe] = []
         try:
-            pipes.extend(Pipe() for _ in range(3 if events else 2))
+            pipes.extend(Pipe(self._watch) for _ in range(3 if events else 2))
             keep = [os.dup2(pipes[2].inlet, self._low_fd, inheritable=False)] if events else []
             process = subprocess.Popen(
                 argv,
