@@ -92,14 +92,14 @@ def _ranks(
 
 def after(lanes: Sequence[LaneView], started: Iterable[LaneView]) -> Sequence[LaneView]:
     """The lanes that still want workers once each entry of `started` has got one."""
-    given = dict(Counter(lane.name for lane in started))
+    given = Counter(lane.name for lane in started)
     if not given:
         return lanes
-    left = list(lanes)
-    for i in reversed([i for i, lane in enumerate(lanes) if lane.name in given]):
-        lane, more = left[i], given[left[i].name]
-        left[i : i + 1] = [_with_more(lane, more)] if lane.wanted > more else []
-    return left
+    return [
+        _with_more(lane, given[lane.name]) if lane.name in given else lane
+        for lane in lanes
+        if lane.name not in given or lane.wanted > given[lane.name]
+    ]
 
 
 def _with_more(lane: LaneView, workers: int) -> LaneView:

@@ -23,11 +23,14 @@ def weighted(lanes: Sequence[LaneView], free: int) -> list[LaneView]:
     """
     if not lanes:
         return []
-    lanes, others = _contenders(lanes, free)
     weights = [(lane.depth or 1) * lane.weight for lane in lanes]
+    slots = free + sum([lane.workers for lane in lanes])
+    if slots * max(weights) < sum(weights):  # no lane's share comes to a whole worker
+        return [lanes[i] for i in _heaviest_idle(lanes, weights, free)]
+    lanes, weights, others = _contenders(lanes, weights, slots)
     running = [lane.workers for lane in lanes]
     caps = [lane.workers + lane.wanted for lane in lanes]
-    level = _level(caps, weights, others, free + sum(running))
+    level = _level(caps, weights, others, slots)
     # Always serving the largest shortfall is the largest remainder method, a slot at a time.
     shortfalls = [
         (round(running[i] - min(level * weights[i], caps[i]), DIGITS), lane.order, i, running[i])
@@ -43,30 +46,26 @@ def weighted(lanes: Sequence[LaneView], free: int) -> list[LaneView]:
     return [lanes[i] for _, _, i in sorted(turns)]
 
 
-def _contenders(lanes: Sequence[LaneView], free: int) -> tuple[Sequence[LaneView], float]:
-    """The lanes that may get a slot, and the weight of all the others.
+def _contenders(
+    lanes: Sequence[LaneView], weights: list[float], slots: int
+) -> tuple[list[LaneView], list[float], float]:
+    """The lanes that may get a slot, their weights, and the weight of all the others.
 
     Of the lanes with no worker, take the heaviest, one more than there are slots. Each of the rest
     has a smaller share than these, and of less than one worker, so no cap of theirs matters.
     """
-    busy = [lane for lane in lanes if lane.workers]
-    most = free + sum([lane.workers for lane in busy]) + 1
-    if len(lanes) - len(busy) <= most:
-        return lanes, 0.0
-    heaviest: list[tuple[float, int, LaneView]] = []
-    others, lightest, its_order = 0.0, 0.0, 0
-    for lane in lanes:
-        if lane.workers:
-            continue
-        weight = (lane.depth or 1) * lane.weight
-        if weight < lightest or (weight == lightest and lane.order >= its_order):
-            others += weight
-            continue
-        heapq.heappush(heaviest, (weight, -lane.order, lane))
-        if len(heaviest) > most:
-            others += heapq.heappop(heaviest)[0]
-            lightest, its_order = heaviest[0][0], heaviest[0][2].order
-    return [*busy, *(lane for _, _, lane in heaviest)], others
+    chosen = [i for i, lane in enumerate(lanes) if lane.workers]
+    chosen += _heaviest_idle(lanes, weights, slots + 1)
+    others = weights.copy()
+    for i in chosen:
+        others[i] = 0
+    return [lanes[i] for i in chosen], [weights[i] for i in chosen], sum(others)
+
+
+def _heaviest_idle(lanes: Sequence[LaneView], weights: list[float], most: int) -> list[int]:
+    """The places of lanes with no worker, by weight and then in definition order."""
+    idle = [(-weights[i], lane.order, i) for i, lane in enumerate(lanes) if not lane.workers]
+    return [i for _, _, i in heapq.nsmallest(most, idle)]
 
 
 def _level(caps: Sequence[int], weights: Sequence[float], others: float, slots: int) -> float:
