@@ -44,10 +44,10 @@ def _head(metric: Metric) -> bytes:
 
 
 def _row(row: Row) -> str:
-    metric, value, labels = row[0], row[1], [[label] for label in row[2:]]
+    metric, value, labels = row[0], row[1], row[2:]
     if isinstance(value, Histogram):
-        return _histogram(metric, value, row[2:])
-    return _column(Column(metric, [value], labels))
+        return _histogram(metric, value, labels)
+    return _column(Column(metric, [value], [[label] for label in labels]))
 
 
 def _column(column: Column) -> str:
