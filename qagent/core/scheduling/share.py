@@ -27,10 +27,15 @@ def weighted(lanes: Sequence[LaneView], free: int) -> list[LaneView]:
     slots = free + sum([lane.workers for lane in lanes])
     if slots * max(weights) < sum(weights):  # no lane's share comes to a whole worker
         return [lanes[i] for i in _heaviest_idle(lanes, weights, free)]
-    lanes, weights, others = _contenders(lanes, weights, slots)
+    return _by_shortfall(*_contenders(lanes, weights, slots), free)
+
+
+def _by_shortfall(
+    lanes: Sequence[LaneView], weights: Sequence[float], others: float, free: int
+) -> list[LaneView]:
     running = [lane.workers for lane in lanes]
     caps = [lane.workers + lane.wanted for lane in lanes]
-    level = _level(caps, weights, others, slots)
+    level = _level(caps, weights, others, free + sum(running))
     # Always serving the largest shortfall is the largest remainder method, a slot at a time.
     shortfalls = [
         (round(running[i] - min(level * weights[i], caps[i]), DIGITS), lane.order, i, running[i])

@@ -102,7 +102,7 @@ def test_shares_are_within_one_of_the_weighted_ideal_where_no_cap_binds(loads, s
         assert abs(given[lane.name] - lane.depth * lane.weight * slots / total) < 1
 
 
-def test_leaving_out_the_lightest_of_many_lanes_changes_no_share(monkeypatch):
+def test_leaving_out_the_lightest_of_many_lanes_changes_no_share():
     chance, cases = Random(1), []
     for _ in range(500):
         deepest = chance.choice([1, 3, 1000])
@@ -118,9 +118,9 @@ def test_leaving_out_the_lightest_of_many_lanes_changes_no_share(monkeypatch):
         ]
         chance.shuffle(lanes)
         cases.append((lanes, chance.randint(1, 6)))
-    given = [share.weighted(*case) for case in cases]
-    monkeypatch.setattr(share, "_contenders", lambda lanes, free: (lanes, 0))
-    assert given == [share.weighted(*case) for case in cases]
+    for lanes, free in cases:
+        among_all = share._by_shortfall(lanes, [lane.depth for lane in lanes], 0, free)
+        assert share.weighted(lanes, free) == among_all
 
 
 @many
