@@ -27,8 +27,8 @@ class ListingPace(NamedTuple):
     after_fault: float  # times INTERVAL
 
 
-NAMES = ListingPace(0.025, 60.0, 1)
-COUNTS = ListingPace(0.015, 300.0, 6)  # a request that timed out may still be waiting in the broker
+NAMES = ListingPace(0.02, 60.0, 1)
+COUNTS = ListingPace(0.01, 300.0, 6)  # a request that timed out may still be waiting in the broker
 
 
 class ApiUse:
