@@ -168,7 +168,9 @@ class Scenario:
         yield
 
     def long_job(self, name):
-        self.world.send(name, seconds=self.chance.uniform(20, 60))
+        (job,) = self.world.send(name, seconds=self.chance.uniform(20, 60))
+        if "stuck_after" in self.sections[name]:  # or that limit might cut it short for ever
+            self.world.after(TROUBLE_TIME - self.world.now, setattr, job, "seconds", 1)
         yield
 
     def broker_down(self, name):
@@ -179,8 +181,8 @@ class Scenario:
         self.world.broker.set_down(False)
 
     def pause(self, name):
+        self.promises.facts[name].paused = True  # its slots are given away before the answer comes
         self.world.command("pause", name)
-        self.promises.facts[name].paused = True
         yield
         self.world.command("resume", name)
         self.promises.facts[name].paused = False
