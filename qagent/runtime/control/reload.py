@@ -1,6 +1,7 @@
 """Reloading the file and overriding its settings, in a running agent."""
 
 import contextlib
+import gc
 import threading
 from collections.abc import Iterable
 from functools import partial
@@ -124,6 +125,7 @@ class Reloader:
             override(self._file, {**advised, **self.by_operator})
             self.by_plugin = settings.merged(self._file, {}, advised)
         self._apply()
+        gc.collect()  # replaced lanes are old cycles, which Python would let pile up
         found = settings.differences(before, self._pool.config)
         summary = settings.summarise(found, self._draining() - draining)
         return found, f"reloaded {loaded.path}: {summary}"
