@@ -92,7 +92,7 @@ def _ranks(
 
 def after(lanes: Sequence[LaneView], started: Iterable[LaneView]) -> Sequence[LaneView]:
     """The lanes that still want workers once each entry of `started` has got one."""
-    given = Counter(lane.name for lane in started)
+    given = dict(Counter(lane.name for lane in started))  # a plain dict is searched faster
     if not given:
         return lanes
     return [

@@ -69,8 +69,17 @@ def _contenders(
 
 def _heaviest_idle(lanes: Sequence[LaneView], weights: list[float], most: int) -> list[int]:
     """The places of lanes with no worker, by weight and then in definition order."""
-    idle = [(-weights[i], lane.order, i) for i, lane in enumerate(lanes) if not lane.workers]
-    return [i for _, _, i in heapq.nsmallest(most, idle)]
+    heaviest: list[tuple[float, int, int]] = []
+    lightest, its_order = 0.0, 0
+    for i, lane in enumerate(lanes):
+        weight = weights[i]
+        if lane.workers or weight < lightest or (weight == lightest and lane.order >= its_order):
+            continue
+        heapq.heappush(heaviest, (weight, -lane.order, i))
+        if len(heaviest) > most:
+            lightest, _, dropped = heapq.heappop(heaviest)
+            its_order = lanes[dropped].order
+    return [i for _, _, i in sorted(heaviest, reverse=True)]
 
 
 def _level(caps: Sequence[int], weights: Sequence[float], others: float, slots: int) -> float:
