@@ -69,6 +69,7 @@ def _contenders(
 
 def _heaviest_idle(lanes: Sequence[LaneView], weights: list[float], most: int) -> list[int]:
     """The places of lanes with no worker, by weight and then in definition order."""
+    # Not heapq.nsmallest: its key for each of thousands of lanes would double the time.
     heaviest: list[tuple[float, int, int]] = []
     lightest, its_order = 0.0, 0
     for i, lane in enumerate(lanes):
