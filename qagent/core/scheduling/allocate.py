@@ -1,7 +1,6 @@
 """Who gets the free slots."""
 
 import heapq
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby, islice
@@ -92,7 +91,9 @@ def _ranks(
 
 def after(lanes: Sequence[LaneView], started: Iterable[LaneView]) -> Sequence[LaneView]:
     """The lanes that still want workers once each entry of `started` has got one."""
-    given = dict(Counter(lane.name for lane in started))  # a plain dict is searched faster
+    given: dict[str, int] = {}
+    for lane in started:
+        given[lane.name] = given.get(lane.name, 0) + 1
     if not given:
         return lanes
     return [

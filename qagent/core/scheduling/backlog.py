@@ -51,14 +51,13 @@ class Backlog:
     def waiting(self, now: float) -> int:
         if not self.depth:
             return 0
-        claimed = sum(claim.left for claim in self._spent)
-        claimed += sum(claim.left for claim in self._live.values() if self._lapses(claim) > now)
-        return max(self.depth - claimed, 0)
+        return max(self.depth - sum([claim.left for claim in self._spent + self._standing(now)]), 0)
 
     def next_lapse(self, now: float) -> float:
         """When `waiting` next changes by itself."""
-        times = (self._lapses(claim) for claim in self._live.values())
-        return min((at for at in times if at > now), default=NEVER)
+        if not (standing := self._standing(now)):
+            return NEVER
+        return max(standing[0].started, self.fell_at) + self.patience
 
     def started(self, worker: int, now: float) -> None:
         self._live[worker] = _Claim(now, self.batch_size)
@@ -87,8 +86,9 @@ class Backlog:
             self._live = {w: claim for w, claim in self._live.items() if not claim.seen_taking}
 
     def _settle(self, fall: int, now: float) -> None:
-        lapsed_last = sorted(self._live.values(), key=lambda claim: self._lapses(claim) <= now)
-        for claim in self._spent + lapsed_last:
+        standing = self._standing(now)
+        lapsed = list(self._live.values())[: len(self._live) - len(standing)]
+        for claim in self._spent + standing + lapsed:
             if not fall:
                 break
             taken = min(claim.left, fall)
@@ -100,5 +100,9 @@ class Backlog:
                 self._pickup = max(pickup, 0.8 * (self._pickup or 0) + 0.2 * pickup)
         self._live = {worker: claim for worker, claim in self._live.items() if claim.left}
 
-    def _lapses(self, claim: _Claim) -> float:
-        return max(claim.started, self.fell_at) + self.patience
+    def _standing(self, now: float) -> list[_Claim]:
+        """Running workers' claims that have not lapsed. The oldest is first, and lapses first."""
+        patience = self.patience
+        if self.fell_at + patience > now:
+            return list(self._live.values())
+        return [claim for claim in self._live.values() if claim.started + patience > now]

@@ -13,6 +13,8 @@ def median(run_times: Iterable[float | None]) -> float | None:
 
 def scorer(policy: Policy, median: float | None) -> Callable[[LaneView], int]:
     """A function that counts the preferred modes that a lane matches."""
+    if not policy.prefer:
+        return lambda lane: 0
 
     def big(lane: LaneView) -> bool:
         return lane.depth > policy.big_queue_batches * lane.batch_size
@@ -29,6 +31,4 @@ def scorer(policy: Policy, median: float | None) -> Callable[[LaneView], int]:
         Prefer.SLOW: lambda lane: lane.run_time is None or not median or lane.run_time >= median,
     }
     chosen = [test for mode, test in tests.items() if mode in policy.prefer]
-    if not chosen:
-        return lambda lane: 0
     return lambda lane: sum(test(lane) for test in chosen)

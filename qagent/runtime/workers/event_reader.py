@@ -5,7 +5,7 @@ from collections.abc import Callable
 from qagent.core.events import MAX_LINE, Event, parse_event
 from qagent.core.rate_limit import RateLimit
 from qagent.host import clock
-from qagent.host.processes.lines import Lines
+from qagent.host.processes.lines import Lines, Overlong
 from qagent.host.processes.pipes import CHUNK
 
 EVENTS_PER_SECOND = 10_000  # from one worker, and from all of them together
@@ -31,7 +31,8 @@ class EventReader:
         self._assured_at = 0.0  # when it has waited out its last read
 
     def close(self) -> None:
-        self.take(b"\n")
+        if last := self._lines.finish():
+            self._pass_on(last, 0)
 
     def busy(self) -> bool:
         now = clock.now()
@@ -39,13 +40,12 @@ class EventReader:
         return crowded or self._rate_limit.left(now) < 3 * _ONE_READ
 
     def take(self, data: bytes) -> None:
+        self._pass_on(self._lines.feed(data), len(data))
+
+    def _pass_on(self, read: list[bytes | Overlong], size: int) -> None:
         now = clock.now()
-        lines = [
-            line
-            for line in self._lines.feed(data)
-            if isinstance(line, bytes) and len(line) >= _SHORTEST - 1
-        ]
-        allowed = self._rate_limit.take(max(len(lines), len(data) // _TYPICAL), now)
+        lines = [line for line in read if isinstance(line, bytes) and len(line) >= _SHORTEST - 1]
+        allowed = self._rate_limit.take(max(len(lines), size // _TYPICAL), now)
         self._shared.take(allowed, now)
         self._assured_at = now + allowed / ASSURED_PER_SECOND
         for line in lines[:allowed]:
