@@ -14,6 +14,8 @@ from tests.support.databases import MariaDB, PostgreSQL, SQLite
 from tests.support.scrape import Scrape, get
 
 LONGEST_REST = 150
+# A count is paid for by the rest after it, so a turn's first rest and last count do not match.
+LEAST_COUNTS = 5
 
 
 def sql(rig, sheet, effort):
@@ -68,7 +70,7 @@ def _periods(counts, database, agent, effort):
     periods = []
     for _ in effort.turns():
         began, before, made = time.monotonic(), _cpu_seconds(database, agent), 0
-        while not made or time.monotonic() < began + WATCH * effort.scale:
+        while made < effort.count(LEAST_COUNTS) or time.monotonic() < began + WATCH * effort.scale:
             next(counts)
             made += 1
         span = time.monotonic() - began

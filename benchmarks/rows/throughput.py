@@ -13,6 +13,7 @@ PACED = {"qagent, spawn_interval = 100ms": 0.1, "qagent, spawn_interval = 1s": 1
 MOST_JOBS = {SUPERVISORD: 200, **dict(zip(PACED, (30, 4), strict=True))}  # the slow ones get fewer
 # Where starts keep the cores busy, turns differ by more than a target's margin.
 MORE_TURNS = 7
+MOST_TURNS = 25
 EVERYONE = (XARGS, QAGENT, SUPERVISORD, *PACED)
 
 
@@ -33,7 +34,7 @@ def long(rig, sheet, effort):
 def short(rig, sheet, effort):
     """20 ms jobs in 5 slots"""
     work = rig.queues(1) * effort.count(800, 5)
-    compare(rig, sheet, effort, work, Job(0.02), 5, EVERYONE, 0.95, MORE_TURNS)
+    compare(rig, sheet, effort, work, Job(0.02), 5, EVERYONE, 0.95, MOST_TURNS)
 
 
 def service(rig, sheet, effort):
@@ -53,9 +54,11 @@ def busy(rig, sheet, effort):
 
 def compare(rig, sheet, effort, work, job, slots, contenders, least, turns=TURNS):
     rounds = []
-    for order in effort.rounds(contenders, turns):
+    for turn, order in enumerate(effort.rounds(contenders, turns)):
+        if turn >= TURNS:  # no target depends on the slow ones
+            order = sorted(set(contenders) - set(MOST_JOBS), reverse=bool(turn % 2))
         results = {name: _drain(rig, effort, name, work, job, slots) for name in order}
-        for name in contenders:
+        for name in sorted(results, key=contenders.index):
             sheet.add(name, results[name].rate, "jobs/s")
         sheet.add("qagent / xargs", results[QAGENT].rate / results[XARGS].rate, least=least)
         sheet.add("qagent's starts that found nothing", results[QAGENT].wasted, "%", most=5)
