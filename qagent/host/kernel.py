@@ -34,6 +34,16 @@ def write(path: str, value: object) -> None:
         os.close(descriptor)
 
 
+def raise_to(path: str, least: int) -> None:
+    """Of a file with one number. Raises OSError or ValueError."""
+    descriptor = os.open(path, os.O_RDWR)
+    try:
+        if int(os.pread(descriptor, 32, 0)) < least:
+            os.write(descriptor, b"%d" % least)
+    finally:
+        os.close(descriptor)
+
+
 def number(text: str, key: str) -> int | None:
     """The number on the line that starts with `key`, in bytes if the line says kB."""
     _, found, rest = f"\n{text}".partition(f"\n{key}")

@@ -21,8 +21,8 @@ def weighted(lanes: Sequence[LaneView], free: int) -> list[LaneView]:
     Running workers count towards a lane's share and are never taken away. The entries come with
     the lane furthest below its share first, so a caller that can start only some stays fair.
     """
-    if not lanes:
-        return []
+    if len(lanes) < 2:  # nothing to share
+        return ordered(lanes, free)
     weights = [(lane.depth or 1) * lane.weight for lane in lanes]
     slots = free + sum([lane.workers for lane in lanes])
     if slots * max(weights) < sum(weights):  # no lane's share comes to a whole worker

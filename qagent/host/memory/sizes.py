@@ -16,10 +16,8 @@ NEGLIGIBLE = 0.02  # of a tree's largest process: the most that may be counted t
 
 def volunteer(pid: int | str) -> None:
     """Make a process the kernel's OOM victim before the agent and the host's other services."""
-    path = f"/proc/{pid}/oom_score_adj"
     with suppress(OSError, ValueError):
-        if int(kernel.read(path)) < (score := _worker_score()):
-            kernel.write(path, score)
+        kernel.raise_to(f"/proc/{pid}/oom_score_adj", _worker_score())
 
 
 @cache

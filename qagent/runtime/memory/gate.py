@@ -115,7 +115,7 @@ class MemoryGate:
         self._probe.watch(worker.worker_id, pid, worker.group)
         self._ran.add(worker.spec.name)
         self._probe.pace(self._paced(sampler.CLOSE))
-        self._waits.started(worker.spec, now)
+        self._waits.started(worker, now)
 
     def ended(
         self,
@@ -260,4 +260,4 @@ class MemoryGate:
             return rate
         growth = FASTEST_GROWTH * len(self._reservations.workers)
         interval = max(buffer.left / 2 / growth, rate.interval / 10)
-        return rate._replace(interval=min(interval, rate.interval))
+        return rate._replace(interval=interval) if interval < rate.interval else rate

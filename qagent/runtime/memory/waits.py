@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from qagent.config.model import LaneSpec
 from qagent.runtime.memory.reservations import Reservations
 from qagent.runtime.memory.supply import SupplyWatch
+from qagent.runtime.memory.worker_memory import WorkerMemory
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import report
 from qagent.text import size
@@ -32,23 +33,22 @@ class WaitLog:
             if now < self._wait_due.get(spec.name, now):
                 continue
             self._wait_due[spec.name] = now + REPEAT_WAIT
-            self._check_fit(spec, now)
+            self._check_fit(spec, 0 if self._reservations.guessed(spec) else self._need(spec), now)
             text = f"{spec.name} waits for memory: {self.explain(spec)}"
             report(Message.MEMORY_WAIT, text, lane=spec.name, need=self._need(spec))
             if (said := said + 1) == MOST_AT_ONCE:
                 return
 
-    def started(self, spec: LaneSpec, now: float) -> None:
+    def started(self, worker: WorkerMemory, now: float) -> None:
         """A lane that is too large still starts when nothing else runs, and may never wait."""
-        self._check_fit(spec, now)
+        self._check_fit(worker.spec, 0 if worker.guessed else worker.expected, now)
 
     def _need(self, spec: LaneSpec) -> int:
         return self._reservations.need(spec).expected
 
-    def _check_fit(self, spec: LaneSpec, now: float) -> None:
+    def _check_fit(self, spec: LaneSpec, need: int, now: float) -> None:
         if not self._supply.settings.enabled or now < self._never_due.get(spec.name, now):
             return
-        need = 0 if self._reservations.guessed(spec) else self._need(spec)
         if not (reason := self._supply.never_fits(need)):
             return
         self._never_due[spec.name] = now + REPEAT_NEVER

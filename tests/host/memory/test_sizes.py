@@ -67,3 +67,14 @@ def test_a_neighbour_is_not_counted(start):
     start(hold(60, READY))
     leader, _ = start(hold(10, READY))
     assert 10 <= used(sizes.Trees(), leader) < 25
+
+
+@pytest.mark.parametrize("own_choice", [None, 1000])
+def test_a_workers_oom_score_is_raised_and_never_lowered(start, own_choice):
+    _, pid = start(f"perl -e '{READY}'")
+    score = Path(f"/proc/{pid}/oom_score_adj")
+    raised = min(max(int(score.read_text()), 0) + 500, 1000)
+    if own_choice:
+        score.write_text(str(own_choice))
+    sizes.volunteer(pid)
+    assert int(score.read_text()) == (own_choice or raised)
