@@ -8,6 +8,7 @@ import socket
 import stat
 from collections.abc import Awaitable, Callable
 
+from qagent.service.accept import accept
 from qagent.service.control.protocol import MOST_BYTES, Refused, Reply, Request, encode, parse
 
 MODE = 0o660
@@ -54,7 +55,7 @@ class ControlServer:
         while True:
             await self._places.acquire()
             try:
-                client, _ = await asyncio.get_running_loop().sock_accept(self._socket)
+                client = await accept(self._socket)
             except OSError:  # out of descriptors, most likely
                 self._places.release()
                 await asyncio.sleep(0.5)

@@ -10,6 +10,7 @@ import socket
 from collections.abc import Awaitable, Callable, Collection, Mapping
 from http import HTTPStatus
 
+from qagent.service.accept import accept
 from qagent.service.http.hosts import is_loopback, names_loopback
 from qagent.service.http.protocol import MAX_HEAD, HttpRequest, Response, parse, refusal
 
@@ -53,7 +54,7 @@ class HttpServer:
     async def _accept(self, server: socket.socket) -> None:
         while True:
             try:
-                client, _ = await asyncio.get_running_loop().sock_accept(server)
+                client = await accept(server)
             except OSError:  # out of descriptors, most likely, and workers need them more
                 await asyncio.sleep(0.5)
                 continue
