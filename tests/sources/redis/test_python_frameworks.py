@@ -24,9 +24,13 @@ class PythonShop(Application):
         super().__init__(agent.directory)
         shutil.copy(HERE / "shop.py", self.directory)
         self.env |= {"BROKER_URL": server.url(), "LAYOUT": layout}
-        command = re.search(rf"\| `{layout}` \| `(.*?)`", PAGE.read_text())[1]
-        keys = {"min": 0, "max": 2, "batch_size": 1, "directory": self.directory, **BRISK}
-        lines = ["[broker]", f"url = {server.url()}", f"layout = {layout}", "[consumer:work]"]
+        section, command = re.search(
+            rf"\| `{layout}` \| (\w+) \| `(.*)`", PAGE.read_text()
+        ).groups()
+        keys = {"max": 2, "batch_size": 1, "directory": self.directory}
+        if section == "consumer":
+            keys |= {"min": 0, **BRISK}
+        lines = ["[broker]", f"url = {server.url()}", f"layout = {layout}", f"[{section}:work]"]
         lines += ["queues = jobs", f"command = {command.replace('URL', server.url())}"]
         lines += [f"{key} = {value}" for key, value in keys.items()]
         agent.env |= self.env | {"PATH": "/usr/bin:/bin"}
@@ -38,7 +42,7 @@ class PythonShop(Application):
 
 
 def at_zero(agent):
-    scaled = re.findall(r"scales from \d+ to (\d+)", agent.log)
+    scaled = re.findall(r"scales from \d+ to (\d+)", agent.log) or ["0"]  # a task has no size
     return scaled[-1] == "0" and not psutil.Process(agent.process.pid).children()
 
 
@@ -49,6 +53,7 @@ def test_from_zero_to_max_and_back_with_a_retry_and_a_delayed_job(agent, server,
     shop.send("in-an-hour", delay=3600)
     agent.start().wait_for(lambda: '"delayed": 1' in agent.command("status", "--json").stdout)
     assert "scales from" not in agent.log
+    assert "[worker" not in agent.log
     shop.send(*words)
     agent.wait_for(lambda: len({each.pid for each in shop.records("tries")}) == 2, "two workers")
     shop.release()
@@ -59,9 +64,22 @@ def test_from_zero_to_max_and_back_with_a_retry_and_a_delayed_job(agent, server,
     shop.send("delayed", delay=3)
     agent.wait_for(lambda: "delayed" in shop.words("handled"), "the delayed job")
     assert shop.records("handled")[-1].time >= sent + 2  # RQ rounds down
-    assert agent.log.count("scales from 0") == wakes + 1, agent.log
     agent.stop()
+    if layout == "celery":
+        assert agent.log.count("scales from 0") == wakes + 1, agent.log
     assert shop.words("tries") == sorted([*words, "flaky", "delayed"])
+
+
+def test_a_due_rq_job_is_done_though_a_worker_found_the_schedulers_lock_taken(agent, server, db):
+    shop = PythonShop(agent, server, "rq")
+    shop.release()
+    db.set("rq:scheduler-lock:jobs", "a worker on its way out")
+    shop.send("due", delay=1)
+    agent.start().wait_for_log("Cleaning registries")  # which comes after its try for the lock
+    assert shop.words("tries") == []
+    db.delete("rq:scheduler-lock:jobs")
+    agent.wait_for(lambda: shop.words("handled") == ["due"], "the job")
+    agent.stop()
 
 
 def test_what_a_real_celery_worker_holds_is_counted_by_queue(agent, server, db, watch):
