@@ -46,6 +46,10 @@ def at_zero(agent):
     return scaled[-1] == "0" and not psutil.Process(agent.process.pid).children()
 
 
+def workers_heard(agent):
+    return set(re.findall(r"\[worker (\d+) ", agent.log))
+
+
 @pytest.mark.parametrize("layout", ["celery", "rq"])
 def test_from_zero_to_max_and_back_with_a_retry_and_a_delayed_job(agent, server, layout):
     shop = PythonShop(agent, server, layout)
@@ -53,15 +57,17 @@ def test_from_zero_to_max_and_back_with_a_retry_and_a_delayed_job(agent, server,
     shop.send("in-an-hour", delay=3600)
     agent.start().wait_for(lambda: '"delayed": 1' in agent.command("status", "--json").stdout)
     assert "scales from" not in agent.log
-    assert "[worker" not in agent.log
+    assert not workers_heard(agent)
     shop.send(*words)
     agent.wait_for(lambda: len({each.pid for each in shop.records("tries")}) == 2, "two workers")
     shop.release()
     agent.wait_for(lambda: shop.words("handled") == words, "every job")
     agent.wait_for(lambda: at_zero(agent), "no workers")
 
-    wakes, sent = agent.log.count("scales from 0"), time.time()
+    wakes, before, sent = agent.log.count("scales from 0"), workers_heard(agent), time.time()
     shop.send("delayed", delay=3)
+    agent.wait_for(lambda: workers_heard(agent) > before, "a new worker")
+    assert time.time() >= sent + 2, agent.log
     agent.wait_for(lambda: "delayed" in shop.words("handled"), "the delayed job")
     assert shop.records("handled")[-1].time >= sent + 2  # RQ rounds down
     agent.stop()
