@@ -70,14 +70,17 @@ def test_the_cap_of_a_queue_holds_while_the_rest_of_the_pool_goes_to_others(agen
 
 
 def test_a_worker_starts_for_each_batch_and_no_more(agent):
-    body = "await release; take; take; take; true"
+    # A depth does not say who took, so an exit before the others have taken may cost a spare start.
+    body = "await release; take; take; take; await finish"
     agent.configure(agent.task("a", body, batch_size=3), pool_size=10)
     agent.fill("a", 7)
     agent.start("--until-idle")
     agent.wait_for(lambda: agent.starts()["a"] >= 3)
     agent.touch("release")
+    agent.wait_for(lambda: agent.depth("a") == 0)
+    agent.touch("finish")
     agent.wait()
-    assert (agent.starts(), agent.depth("a")) == ({"a": 3}, 0)
+    assert agent.starts() == {"a": 3}
 
 
 def test_a_freed_slot_is_refilled_without_a_poll(agent):

@@ -70,7 +70,11 @@ def test_the_pool_budget_is_shared_out_unless_a_lane_has_its_own_limit(agent):
 
 
 def test_a_consumer_near_its_limit_is_replaced_gracefully(agent):
-    body = f"trap 'record asked; exit' TERM; {hold(93, 'sleep 600')} & wait"
+    # The replacement sets no trap: its child could lose a signal that came between fork and exec.
+    body = f"""
+        [ "$QAGENT_WORKER_ID" = 1 ] || exec sleep 600
+        trap 'record asked; exit' TERM; {hold(93, "sleep 600")} & wait
+    """
     section = f"[consumer:c]\ncommand = {agent.worker(body)}\nprocesses = 1\nmemory_limit = 100M"
     agent.configure(section).start().wait_for(lambda: len(agent.records("start")) >= 2)
     assert agent.records("asked")

@@ -45,10 +45,14 @@ processes = 2
     agent.ini.write_text(agent.ini.read_text() + "PRIVATE-line\n")
     run(agent, "reload", expect=78)
 
+    def quotes_all(told):
+        text = json.dumps(told).replace("PRIVATE-out", "PRIVATE-err")
+        sources = ("plugin", "err", "release", "counter", "depth", "new")
+        return all(f"PRIVATE-{source}" in text for source in sources) and told
+
     data = agent.wait_for(lambda: (data := site.data())["problems"]["count"] == 5 and data)
-    told = status(agent)
-    for quoted in ("plugin", "err", "release", "counter", "depth", "new"):
-        assert f"PRIVATE-{quoted}" in json.dumps(told).replace("PRIVATE-out", "PRIVATE-err")
+    # A lane's last failure is quoted between its tries, and not during one.
+    told = agent.wait_for(lambda: quotes_all(status(agent)), "a status that quotes each source")
     assert "PRIVATE" not in json.dumps(data) and str(directory) not in json.dumps(data)
 
     assert data["state"] == told["state"] == "degraded"

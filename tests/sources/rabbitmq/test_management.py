@@ -82,7 +82,8 @@ def test_unacked_messages_are_counted_and_unknown_in_an_outage(
         relay.close()
         wait_for(lambda: unacked() is None, "an unknown count")
         watched.until(depth=1)
-    assert [line.startswith("management API") for line in looker.troubles()] == [True]
+    troubles = wait_for(looker.troubles, "a failed listing")  # the counts may have failed first
+    assert [line.startswith("management API") for line in troubles] == [True]
 
 
 def test_refusals_are_named(api, vhost):
