@@ -10,7 +10,6 @@ import testinfra.backend.base
 import testinfra.host
 
 BOOT_TIMEOUT = 600
-BOOT_ID = "cat /proc/sys/kernel/random/boot_id"
 
 
 class Machine:
@@ -65,10 +64,15 @@ class Machine:
         self.copy(deb, f"/root/{deb.name}")
         self.run(f"dpkg --install /root/{shlex.quote(deb.name)}")
 
+    def boot_id(self):
+        """Something that differs from one boot to the next, or None while the host is down."""
+        return self._ask("cat /proc/sys/kernel/random/boot_id") or None
+
     def reboot(self):
-        before = self.run(BOOT_ID).stdout
+        before = self.boot_id()
+        assert before, "the host is not running"
         self.run("systemctl reboot", check=False)
-        self.daemon.wait_until(lambda: self._ask(BOOT_ID) not in ("", before), BOOT_TIMEOUT)
+        self.daemon.wait_until(lambda: self.boot_id() not in (None, before), BOOT_TIMEOUT)
         self.wait_for_boot()
 
     def wait_for_boot(self):

@@ -61,6 +61,11 @@ class Container(Machine):
         environment = ["/usr/bin/env", "-i", f"PATH={PATH}", "HOME=/root", "LANG=C.UTF-8"]
         return [*enter, *environment, *(["sh", "-c", command] if command else ["bash"])]
 
+    def boot_id(self):
+        # Not asked inside. A shutdown sends every process SIGSTOP; nsenter then stops with its
+        # child and never reaps it, and the container cannot end.
+        return self._init()
+
     def _init(self):
         """The container's PID 1, once that is systemd and so has the container's root."""
         try:
