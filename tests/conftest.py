@@ -78,7 +78,13 @@ def database(request, tmp_path):
 def agents():
     """A function that makes another agent, not yet started."""
     with contextlib.ExitStack() as stack:
-        yield lambda: stack.enter_context(contextlib.closing(Agent()))
+
+        def make():
+            agent = stack.enter_context(contextlib.closing(Agent()))
+            stack.callback(lambda: print(agent.log_end()))  # pytest shows it if the test failed
+            return agent
+
+        yield make
 
 
 @pytest.fixture

@@ -120,10 +120,10 @@ class Agent:
         return subprocess.run(argv, capture_output=True, text=True, **options)
 
     def wait(self, expect=0, timeout=PATIENCE):
-        wait_for(lambda: self.process.poll() is not None, "the exit", timeout, self._context)
-        assert self.process.returncode == expect, self._context()
-        assert "Traceback" not in self.log or "[worker" in self.log, self._context()
-        assert "internal error" not in self.log, self._context()
+        wait_for(lambda: self.process.poll() is not None, "the exit", timeout, self.log_end)
+        assert self.process.returncode == expect, self.log_end()
+        assert "Traceback" not in self.log or "[worker" in self.log, self.log_end()
+        assert "internal error" not in self.log, self.log_end()
         return self
 
     def stop(self, expect=0):
@@ -134,10 +134,10 @@ class Agent:
         def check():
             ended = self.process.poll() is not None
             found = condition()
-            assert found or not ended, f"the agent exited before {what}\n{self._context()}"
+            assert found or not ended, f"the agent exited before {what}\n{self.log_end()}"
             return found
 
-        return wait_for(check, what, timeout, self._context)
+        return wait_for(check, what, timeout, self.log_end)
 
     def wait_for_log(self, text, count=1, timeout=PATIENCE):
         self.wait_for(lambda: self.log.count(text) >= count, f"{text!r} in the log", timeout)
@@ -175,7 +175,7 @@ class Agent:
             self.process.wait()
         rmtree(self.directory, ignore_errors=True)
 
-    def _context(self):
+    def log_end(self):
         return f"The agent's log ends:\n{self.log[-6000:]}"
 
 
