@@ -23,6 +23,7 @@ from urllib.parse import quote
 import psutil
 
 from tests.support.daemon import Daemon, free_port
+from tests.support.waiting import wait_for
 
 HOST = "127.0.0.1"
 START_TIMEOUT = 120
@@ -126,6 +127,9 @@ class _Server:
     def freeze(self):
         """Go silent: the kernel still accepts connections, and nothing answers them."""
         self._daemon.send_signal(signal.SIGSTOP)
+        # Until one thread has had its turn and taken the signal, the others go on answering.
+        leader = psutil.Process(self._daemon.pid)
+        wait_for(lambda: leader.status() == psutil.STATUS_STOPPED, "the server's standstill")
         self._signal_all(signal.SIGSTOP)
 
     def thaw(self):

@@ -50,6 +50,13 @@ def fake():
         server.shutdown()
 
 
+@pytest.fixture
+def short_rests(monkeypatch):
+    """A first answer that takes a second would otherwise bring a rest of a minute or more."""
+    for pace in ("NAMES", "COUNTS"):
+        monkeypatch.setattr(lister, pace, getattr(lister, pace)._replace(longest_rest=5))
+
+
 def page(names):
     return 200, {}, [json.dumps([{"name": name} for name in names]).encode()]
 
@@ -63,6 +70,7 @@ def test_streams_and_exclusive_queues_are_not_listed(api, vhost, client):
         assert list_queues(api, vhost) == {"classic", "quorum"}
 
 
+@pytest.mark.usefixtures("short_rests")
 def test_unacked_messages_are_counted_and_unknown_in_an_outage(
     looker, api, rabbitmq, relays, vhost, client, monkeypatch
 ):
@@ -155,6 +163,7 @@ def test_replies_without_end_are_cut_short(fake, monkeypatch):
         list_queues(fake.api, "/")
 
 
+@pytest.mark.usefixtures("short_rests")
 def test_a_costly_listing_is_asked_for_less_often(looker, fake, monkeypatch):
     monkeypatch.setattr(lister, "INTERVAL", 0.01)
     asked = []

@@ -24,7 +24,10 @@ def endpoint(relay, vhost):
     return at(relay, vhost=vhost)
 
 
-def test_watches_share_one_connection_that_closes_with_the_last(looker, relay, endpoint, client):
+def test_watches_share_one_connection_that_closes_with_the_last(
+    looker, relay, endpoint, client, monkeypatch
+):
+    monkeypatch.setattr("qagent.sources.rabbitmq.connection.GOODBYE", 30)  # channels close first
     client.fill(endpoint.vhost, {"a": 3, "b": 0})
     first, second, other = (looker.watch(Queue(endpoint, name)) for name in "aab")
     first.until(depth=3), second.until(depth=3), other.until(depth=0)
@@ -36,7 +39,8 @@ def test_watches_share_one_connection_that_closes_with_the_last(looker, relay, e
     assert (relay.accepted, relay.connections) == (1, 1)
     second.close()
     wait_for(lambda: not relay.connections, "the connection's end")
-    assert relay.frames[-1][7:11] == b"\x00\x0a\x00\x32"  # connection.close
+    methods = [frame for frame in relay.frames if frame[0] == 1]  # a heartbeat may come after
+    assert methods[-1][7:11] == b"\x00\x0a\x00\x32"  # connection.close
 
 
 def test_hurry_during_a_request_gets_one_later_reading(looker, relay, endpoint, client):

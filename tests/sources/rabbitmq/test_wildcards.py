@@ -1,5 +1,14 @@
 """The whole agent, with queues that it finds through the management API."""
 
+import sys
+
+# A first listing that takes a second would otherwise bring a rest of a minute.
+SHORT_RESTS = """
+from qagent.sources.rabbitmq import lister
+lister.NAMES = lister.NAMES._replace(longest_rest=lister.INTERVAL)
+import qagent.__main__
+"""
+
 
 def configure(agent, relay, api, vhost, queues, command, **settings):
     text = f"""
@@ -35,7 +44,7 @@ def test_queues_that_come_and_go_are_followed_and_an_outage_keeps_the_list(
     client.fill(vhost, {"job.old": 1, "job.kept": 0})
     command = client.taker(agent)
     configure(agent, relay, f"http://{api.address}", vhost, "job.*", command, poll_interval="20ms")
-    agent.start()
+    agent.start(program=(sys.executable, "-c", SHORT_RESTS))
     agent.wait_for(lambda: served(agent) == {"job.old"}, "the first queue served")
 
     api.close()

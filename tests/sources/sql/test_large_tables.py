@@ -4,7 +4,7 @@ import pytest
 
 from qagent.config.model import Queue
 from qagent.sources.fault import SourceError
-from qagent.sources.sql import mysql, postgresql, reader, sqlite
+from qagent.sources.sql import mysql, postgresql, reader, source, sqlite
 from qagent.sources.sql.pace import QueryPace
 from qagent.sources.sql.reader import CAP, Overrun, TableReader
 from qagent.sources.sql.session import TOO_SLOW
@@ -66,14 +66,17 @@ def test_a_million_rows_are_counted_and_then_left_in_peace(
         spent.append((pace.next_at, pace.next_at - now))
 
     monkeypatch.setattr(QueryPace, "spend", note)
+    # A count that overruns is followed by capped ones, which are too cheap to bring a rest.
+    monkeypatch.setattr(postgresql, "_LIMITS", postgresql._LIMITS.replace("= 4000", "= 60000"))
+    monkeypatch.setattr(source, "DEADLINE", 60)
     Table(database, "laravel").create().add_many("mail", 1000)
     watched = looker.watch(Queue(origin(tmp_path, database.url(), "laravel"), "mail"))
     wait_for(lambda: spent and spent[-1][1] > 2, "a rest", context=lambda: spent[-5:])
-    counts = len(queries)
     (rested_at, _) = spent[-1]
+    counts = len(queries)
     watched.hurry()
     time.sleep(0.3)
-    assert watched.readings[-1].depth in (1_000_000, CAP)  # the cap, on a machine that is starved
+    assert watched.readings[-1].depth == 1_000_000
     assert len(queries) == counts or time.monotonic() >= rested_at
 
 

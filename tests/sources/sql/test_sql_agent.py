@@ -52,7 +52,7 @@ def test_tasks_and_consumers_run_in_the_store_that_has_work(served, agent):
     """, pool_size=4)  # fmt: skip
     tables[1].add("orders")
     tables[2].add("mail")
-    agent.start().wait_for(lambda: len(agent.records("start")) >= 2)
+    agent.start().wait_for(lambda: len(agent.starts()) == 2, "a worker of each queue")
     assert {(store, queue) for *_, store, queue in agent.records("start")} == {
         ("at", "orders"),
         ("ch", "mail"),

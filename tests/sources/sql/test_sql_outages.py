@@ -101,8 +101,8 @@ def test_rows_that_a_worker_has_locked_are_counted_without_waiting(served, where
     finally:
         if served.kind == "mysql":
             served.execute("SET GLOBAL tx_isolation = DEFAULT")
+    assert depths(watched) == {3}  # now, since a count may give up on the lock of an ALTER
     served.execute("ALTER TABLE jobs ADD note INT")  # no transaction is left open
-    assert depths(watched) == {3}
 
 
 def test_closing_ends_the_connection(served, where, looker):

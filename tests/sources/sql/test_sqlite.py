@@ -6,15 +6,18 @@ import sqlite3
 import subprocess
 import sys
 import threading
+import time
 
 import pytest
 
 from qagent.config.model import Queue
 from qagent.core.reading import Trouble
+from qagent.sources.sql import sqlite
 from qagent.sources.sql.reader import TableReader
 from qagent.sources.sql.session import LOCKED
 from tests.sources.sql.tables import Table, origin
 from tests.support.databases import SQLite
+from tests.support.waiting import PATIENCE
 
 INSERT = "INSERT INTO jobs (queue, available_at, created_at) VALUES ('mail', 1, 1)"
 
@@ -30,6 +33,14 @@ def mail(table, tmp_path):
     return Queue(origin(tmp_path, table.database.url(), "laravel"), "mail")
 
 
+@pytest.fixture
+def patient_reader(monkeypatch):
+    """A writer that stalls for a second within a write would otherwise pass for a migration."""
+    for limit in ("LOCK_LIMIT", "QUERY_LIMIT"):
+        monkeypatch.setattr(sqlite, limit, 30)
+
+
+@pytest.mark.usefixtures("patient_reader")
 @pytest.mark.parametrize("journal", ["DELETE", "TRUNCATE", "PERSIST", "WAL"])
 def test_a_writer_that_will_not_wait_is_never_refused(table, mail, journal):
     table.add_many("mail", 5)
@@ -60,23 +71,32 @@ def test_a_write_ahead_log_is_read_and_never_made(table, mail, looker):
         watched.until(depth=2)
 
 
+@pytest.mark.usefixtures("patient_reader")
 def test_a_log_that_comes_and_goes_with_each_request_is_read(table, mail):
     table.database.execute("PRAGMA journal_mode = WAL")
     requests = f"""if True:
-        import sqlite3, sys, time
-        for _ in range(300):
+        import select, sqlite3, sys, time
+        writes = 0
+        while writes < 300 or not select.select([sys.stdin], [], [], 0)[0]:
             app = sqlite3.connect(sys.argv[1], isolation_level=None)
             app.executescript("PRAGMA synchronous = OFF; {INSERT}")
             app.close()
+            writes += 1
             time.sleep(0.001)
+        print(writes)
     """
     reader, depths = TableReader(mail.origin), []
-    with subprocess.Popen([sys.executable, "-c", requests, table.database.path]) as app:
+    argv = [sys.executable, "-c", requests, table.database.path]
+    deadline = time.monotonic() + PATIENCE
+    with subprocess.Popen(argv, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as app:
         while app.poll() is None:
             depths.append(reader.count(["mail"])["mail"].depth)
+            if len(set(depths)) > 2 or time.monotonic() > deadline:
+                app.stdin.close()  # it may end now
+        writes = app.stdout.read()
     assert app.returncode == 0
     assert len(set(depths)) > 2
-    assert reader.count(["mail"])["mail"].depth == 300
+    assert reader.count(["mail"])["mail"].depth == int(writes)
 
 
 def test_a_migration_that_is_rewriting_the_file_is_unknown(table, mail, looker):
