@@ -1,5 +1,6 @@
 """A made-up /proc and cgroup tree, and an agent that reads them in place of the host's."""
 
+import itertools
 import os
 import shutil
 import sys
@@ -43,7 +44,7 @@ class Kernel:
         (self.proc / "self").mkdir(parents=True)
         (self.proc / "self/status").symlink_to("/proc/self/status")
         self.program = (sys.executable, "-c", PROGRAM.format(proc=str(self.proc)))
-        self._server = None
+        self._server = self._served = self._stalls = None
         self.memory(available=60_000)
 
     def write(self, path, text):
@@ -58,10 +59,15 @@ class Kernel:
 
     def pressure(self, some, full, cgroup=None, seconds=None):
         """Stalls go on for as long as this is called again and again."""
-        total = int(1e6 * (time.monotonic() if seconds is None else seconds))
-        rest = f"avg60=0.00 avg300=0.00 total={total}"
         path = self.cgroups / cgroup[1:] / "memory.pressure" if cgroup else "pressure/memory"
-        self.write(path, f"some avg10={some:.2f} {rest}\nfull avg10={full:.2f} {rest}")
+        self.write(path, _pressure(some, full, time.monotonic() if seconds is None else seconds))
+
+    def keep_pressure(self, some, full):
+        """The host's stalls go on from each read to the next. Not together with `follow`."""
+        self._stalls = some, full
+        if not self._server:
+            seconds = itertools.count(step=60)
+            self._answer("pressure/memory", lambda: _pressure(*self._stalls, next(seconds)))
 
     def arc(self, size, least, total=64_000):
         """ZFS's cache, on a host with `total` memory."""
@@ -96,32 +102,48 @@ class Kernel:
 
     def hang(self):
         """Reads of meminfo block from now on."""
-        os.mkfifo(self.proc / "pipe")
-        (self.proc / "pipe").replace(self.proc / "meminfo")
+        _make_pipe(self.proc / "meminfo")
 
     def follow(self, agent, available):
         """Answer each read of meminfo with `available`, less what the agent's workers hold."""
-        self.hang()
-        self._server = threading.Thread(target=self._serve, args=(agent, available * MIB))
-        self._server.start()
+        self._answer("meminfo", lambda: _meminfo(available * MIB - _held(agent), 64_000 * MIB))
 
     def close(self):
         if server := self._server:
             self._server = None
             while server.is_alive():
-                os.close(os.open(self.proc / "meminfo", os.O_RDONLY | os.O_NONBLOCK))
+                os.close(os.open(self._served, os.O_RDONLY | os.O_NONBLOCK))
                 server.join(0.05)
         shutil.rmtree(self.proc)
 
-    def _serve(self, agent, available):
+    def _answer(self, name, text):
+        """Answer each read of one file with `text()`."""
+        assert not self._server
+        self._served = self.proc / name
+        _make_pipe(self._served)
+        self._server = threading.Thread(target=self._serve, args=(text,))
+        self._server.start()
+
+    def _serve(self, text):
         while self._server:
-            with open(self.proc / "meminfo", "wb", buffering=0) as pipe:
-                self.hang()  # a new pipe for the next read
+            with open(self._served, "wb", buffering=0) as pipe:
+                _make_pipe(self._served)  # a new one for the next read
                 if self._server:
                     try:
-                        pipe.write(_meminfo(available - _held(agent), 64_000 * MIB).encode())
+                        pipe.write(text().encode())
                     except BrokenPipeError:
                         continue
+
+
+def _make_pipe(path):
+    path.parent.mkdir(exist_ok=True)
+    os.mkfifo(path.with_name("pipe"))
+    path.with_name("pipe").replace(path)
+
+
+def _pressure(some, full, seconds):
+    rest = f"avg60=0.00 avg300=0.00 total={int(1e6 * seconds)}"
+    return f"some avg10={some:.2f} {rest}\nfull avg10={full:.2f} {rest}"
 
 
 def _meminfo(available, total):

@@ -74,14 +74,17 @@ def test_a_consumer_that_ignores_its_signal_is_killed_only_on_request(agent, how
 def test_a_restart_reads_the_env_file_again(agent, how):
     env = agent.directory / "env"
     env.write_text("RELEASE=1\n")
-    body = "echo $RELEASE >> releases; sleep 0.3; " + WORK
+    body = "echo $RELEASE >> releases; [ -e slow ] && await go; sleep 0.3; " + WORK
     start(agent.configure(mail(agent, body, 3, f"env_file = {env}")))
     old = pids(agent, 3)
     env.unlink()
     assert str(env) in run(agent, "restart", how, expect=78)
     assert sorted(workers(agent)["mail"]) == sorted(old) and not agent.records("term")
     env.write_text("RELEASE=2\n")
+    if how == "--wait":  # or a new worker could be ready before a slow old one has seen its signal
+        agent.touch("slow")
     run(agent, "restart", how)
+    agent.touch("go")
     pids(agent, 6)
     assert agent.read("releases").split() == list("111222")
     assert fewest_at_work(agent) == (2 if how == "--rolling" else 0)
@@ -137,7 +140,8 @@ def test_an_agent_from_before_an_upgrade_restarts_plainly_or_says_why_not(agent)
 
 
 def test_a_second_rolling_restart_first_stops_the_worker_that_is_still_booting(agent):
-    start(agent.configure(mail(agent, "[ -e slow ] && await go; " + WORK)))
+    body = "[ -e slow ] && await go; " + WORK
+    start(agent.configure(mail(agent, body, keys="healthy_after = 1h")))
     pids(agent, 4)
     agent.touch("slow")
     for starts in (5, 6):

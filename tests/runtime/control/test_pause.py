@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import stat
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -164,7 +165,8 @@ def test_a_pause_is_not_lost_to_an_agent_that_starts_meanwhile(agent):
 
     def waits_for_the_lock():
         links = Path(f"/proc/{command.pid}/fd").iterdir()
-        return directory in map(os.path.realpath, links)
+        with suppress(FileNotFoundError):  # it opens and closes files as it starts
+            return directory in map(os.path.realpath, links)
 
     with OrderFiles(directory).locked():
         command = background(agent, "pause")

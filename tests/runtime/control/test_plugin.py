@@ -62,6 +62,7 @@ def test_one_that_raises_or_returns_nonsense_is_reported_and_changes_nothing(age
         assert pool_size(agent) == 3
     calls = len(agent.read("calls"))
     agent.wait_for(lambda: len(agent.read("calls")) > calls + 3)
+    agent.wait_for_log("cannot be set")
     assert agent.log.count("cannot be set") == agent.log.count("ZeroDivisionError") == 1
     answer(agent, "{}")
     agent.wait_for(lambda: status(agent)["state"] == "running")

@@ -20,7 +20,7 @@ GROW = (
 def test_a_growing_child_takes_down_its_own_tree_only(agent):
     body = f"setsid {GROW} & echo $! >> children; wait"
     poison = agent.task("poison", body, memory_limit="40M", backoff_base="100ms", failure_limit=2)
-    agent.configure(poison + agent.task("good", "take; await go; record finished"))
+    agent.configure(poison + agent.task("good", "take; await go; record finished", max=2))
     agent.fill("poison", 1)
     agent.fill("good", 2)
     agent.start().wait_for_log("over its 40M limit", count=3)
@@ -78,7 +78,7 @@ def test_a_consumer_near_its_limit_is_replaced_gracefully(agent):
     section = f"[consumer:c]\ncommand = {agent.worker(body)}\nprocesses = 1\nmemory_limit = 100M"
     agent.configure(section).start().wait_for(lambda: len(agent.records("start")) >= 2)
     assert agent.records("asked")
-    assert "near its 100M limit" in agent.log
+    agent.wait_for_log("near its 100M limit")
     assert agent.stop().summary["workers"]["failed"] == 0
 
 
@@ -90,6 +90,7 @@ def test_workers_are_oom_victims_before_the_agent(agent):
         return int(Path(f"/proc/{pid}/oom_score_adj").read_text())
 
     agent.wait_for(lambda: score(pid) > score(agent.process.pid))
+    agent.wait_for_log("by sampling")
     assert agent.log.count("by sampling") == 1
 
 
@@ -97,7 +98,7 @@ def test_a_sigkill_is_called_oom_only_when_the_kernel_counted_one(agent, kernel)
     events = kernel.cgroups / "unit/memory.events"
     kernel.join("/unit")
     kernel.write(events, "oom 9\noom_kill 4")
-    agent.configure(agent.task("a", "take; await go; record finished")).fill("a", 4)
+    agent.configure(agent.task("a", "take || exit 0; await go; record finished")).fill("a", 4)
     agent.start("--until-idle", program=kernel.program)
     agent.wait_for(lambda: len(agent.records("take")) == 4)
     pids = [int(row[2]) for row in agent.records("take")]

@@ -6,23 +6,30 @@ from contextlib import suppress
 
 import psutil
 
-from tests.support.control import start
+from tests.support.control import lane, start
 from tests.support.kernel import until
 from tests.support.waiting import wait_for
 
-GROW = "for (1..100) { vec($held[$_], 2 << 20, 8) = 1; select undef, undef, undef, 0.02 }"
+# Slowly, so that an agent that stalls for a while still finds them growing.
+GROW = (
+    "for (1..100) { vec($held[$_], 2 << 20, 8) = 1;"
+    ' select undef, undef, undef, 0.05 unless -e "go" }'
+)
 
 
 def test_a_held_worker_finishes_its_job_after_the_agent_is_killed(agent, kernel):
     perl = f'{GROW} mkdir "grown"; {until("go")}'
     body = f"take; await grow; perl -e '{perl}' && record finished"
-    agent.configure(agent.task("a", body, memory="30M"), memory="free_buffer = 200M").fill("a", 2)
+    task = agent.task("a", body, memory="30M", max=2)
+    agent.configure(task, memory="free_buffer = 200M").fill("a", 2)
     start(agent, program=kernel.program).wait_for(lambda: len(agent.records("take")) == 2)
     workers = [psutil.Process(int(row[2])) for row in agent.records("take")]
     kernel.follow(agent, available=450)
     agent.touch("grow")
     agent.wait_for((agent.directory / "grown").exists, "one at its full size")
     agent.wait_for(lambda: psutil.STATUS_STOPPED in [each.status() for each in workers], "a hold")
+    # The releaser starts a turn of the loop after the hold, and so before this is answered.
+    agent.wait_for(lambda: lane(agent, "a")["held"], "the hold in the status")
 
     agent.process.kill()
     agent.touch("go")

@@ -50,11 +50,13 @@ def test_what_a_released_agent_saved_is_kept_whole(agent, state):
 
 def test_a_saved_peak_gives_way_to_the_first_size_that_is_measured(agent, kernel, state):
     state.write_text(json.dumps({"version": 1, "lanes": {"a": {"peak": 1500 * MIB}}}))
-    section = agent.task("a", "take; sleep 0.3")
+    section = agent.task("a", 'take; sleep 0.3; [ "$QAGENT_WORKER_ID" = 1 ] || await go')
     agent.configure(section, memory="free_buffer = 0", state_directory="state").fill("a", 6)
     kernel.memory(available=1000)
-    agent.start("--until-idle", program=kernel.program).wait()
-    assert agent.most_at_once() == 5
+    agent.start("--until-idle", program=kernel.program)
+    agent.wait_for(lambda: len(agent.records("take")) == 6)
+    agent.touch("go")
+    assert agent.wait().most_at_once() == 5
 
 
 def test_peaks_are_saved_while_the_agent_runs(agent, state):

@@ -81,17 +81,18 @@ def test_workers_too_quick_to_sample_do_not_stay_unmeasured(agent, kernel):
 
 def test_lasting_pressure_stops_starts_until_it_ends(agent, kernel):
     agent.configure(agent.task("a"), memory=BUFFER)
-    agent.start(program=kernel.program)
-    agent.wait_for(lambda: kernel.pressure(55, 30) or "memory is under pressure" in agent.log)
+    kernel.keep_pressure(some=55, full=30)
+    agent.start(program=kernel.program).wait_for_log("memory is under pressure")
     agent.fill("a", 1)
-    agent.wait_for(lambda: kernel.pressure(55, 30) or "a waits for memory" in agent.log)
+    agent.wait_for_log("a waits for memory")
     assert not agent.records()
-    kernel.pressure(some=1, full=0)
+    kernel.keep_pressure(some=1, full=0)
     agent.wait_for(lambda: agent.depth("a") == 0)
 
 
 def test_a_shortage_stops_consumers_down_to_their_min_and_they_come_back(agent, kernel):
-    command = agent.worker(f"trap exit TERM; {hold(1, until('never'))} & wait")
+    perl = f'mkdir "ready-$$"; {until("never")}'  # from then on, neither process loses a signal
+    command = agent.worker(f"trap exit TERM; {hold(1, perl)} & wait")
     agent.configure(
         f"""
         [consumer:c]
@@ -108,7 +109,8 @@ def test_a_shortage_stops_consumers_down_to_their_min_and_they_come_back(agent, 
         memory=BUFFER,
         autoscaler_interval="200ms",
     ).fill("c", 50)
-    agent.start(program=kernel.program).wait_for(lambda: len(agent.records("start")) == 3)
+    agent.start(program=kernel.program)
+    agent.wait_for(lambda: len(list(agent.directory.glob("ready-*"))) == 3)
     kernel.memory(available=600)
     agent.wait_for(lambda: len(agent.records("end")) == 2)
     kernel.memory(available=5000)
@@ -119,7 +121,8 @@ def test_a_shortage_stops_consumers_down_to_their_min_and_they_come_back(agent, 
 @pytest.mark.parametrize("fault", ["missing", "hangs"])
 @pytest.mark.parametrize("ignored", [False, True])
 def test_unreadable_memory_is_loud_and_stops_starts_unless_ignored(agent, kernel, fault, ignored):
-    memory = f"read_timeout = 500ms\nignore_read_failure = {ignored}"
+    timeout = "500ms" if fault == "hangs" else "60s"  # only the first cause is logged
+    memory = f"read_timeout = {timeout}\nignore_read_failure = {ignored}"
     agent.configure(agent.task("a"), memory=memory).fill("a", 2)
     if fault == "hangs":
         kernel.hang()

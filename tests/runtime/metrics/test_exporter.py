@@ -86,9 +86,12 @@ def test_a_hung_task_shows_as_stuck_and_then_as_a_job_cut_short(agent, site):
 def test_a_full_pool_shows_its_backlog_and_that_it_is_too_small(agent, site):
     text = agent.task("first", "await never", priority=1) + agent.task("a")
     agent.fill("first", 2)
-    agent.fill("a", 9)
     site.start(text, pool_size=2, max_wait="100ms")
-    page = site.until(lambda page: page("qagent_pool_too_small") == 1)
+    agent.wait_for(lambda: agent.starts()["first"] == 2)  # or `a`, once overdue, gets a slot
+    agent.fill("a", 9)
+    page = site.until(
+        lambda page: page("qagent_pool_too_small") == 1 and page("qagent_queue_depth") == 2 + 9
+    )
     assert page("qagent_slots") == page("qagent_slots_used") == page("qagent_lane_workers") == 2
     assert page("qagent_queue_depth", lane="a", queue="a") == 9
     assert page("qagent_lane_waiting", lane="a", reason="slot") == 1
@@ -121,7 +124,7 @@ await never"""
 
 def test_a_worker_that_dies_mid_message_leaves_nothing_behind(agent, site):
     body = '[ "$QAGENT_WORKER_ID" = 1 ] && say received high A; await never'
-    site.start(consumer(agent, body, keys=QUICK))
+    site.start(consumer(agent, body, keys=QUICK + "healthy_after = 1h"))
     site.until(lambda page: page("messenger_messages_in_flight") == 1)
     os.kill(int(agent.records("start")[0][2]), signal.SIGKILL)
     page = site.until(lambda page: page("worker_starts_total", consumer="mail") == 2)

@@ -5,7 +5,7 @@ from urllib.request import urlopen
 
 import pytest
 
-from tests.support.control import run, status
+from tests.support.control import pids, run, status
 from tests.support.scrape import get
 
 QUICK = "backoff_base = 10ms\nbackoff_max = 200ms\n"
@@ -31,7 +31,7 @@ depth_command = {counter}
 command = true
 
 [consumer:rolled]
-command = {agent.worker("[ -e broken ] && echo PRIVATE-new && exit 5; await never")}
+command = {agent.worker("[ -e broken ] && echo PRIVATE-new && exit 5; record ready; await never")}
 processes = 2
 {QUICK}
 """
@@ -39,7 +39,7 @@ processes = 2
     (directory / "PRIVATE-release").symlink_to("/bin/false")
     site.start(text, settings_plugin="plug:settings")
     (directory / "PRIVATE-release").unlink()
-    agent.wait_for(lambda: any(each["workers"] == 2 for each in status(agent)["lanes"]))
+    pids(agent, 2)
     agent.touch("broken")
     run(agent, "restart", "--rolling", "rolled", expect=1)
     agent.ini.write_text(agent.ini.read_text() + "PRIVATE-line\n")

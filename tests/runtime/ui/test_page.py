@@ -11,11 +11,18 @@ from tests.support.control import run
 from tests.support.waiting import wait_for
 
 QUICK = "backoff_base = 10ms\nbackoff_max = 300ms\n"
-# The page's waits and timeouts pass sooner, so that no test sits them out.
+# The page's waits pass sooner, so that no test sits them out. A request times out only while
+# `impatient` is set, even if it began before that.
 HURRY = """
 const [later, timeout] = [setTimeout, AbortSignal.timeout.bind(AbortSignal)];
 window.setTimeout = (action, delay) => later(action, delay / 8);
-AbortSignal.timeout = (delay) => timeout(window.impatient ? delay / 20 : 10 * delay);
+AbortSignal.timeout = (delay) => {
+  const request = new AbortController();
+  const look = ({ target }) => (window.impatient ? request.abort(target.reason) : wait());
+  const wait = () => timeout(delay / 20).addEventListener("abort", look);
+  wait();
+  return request.signal;
+};
 window.refreshes = 0;
 const json = Response.prototype.json;
 Response.prototype.json = function () { return json.call(this).finally(() => refreshes++); };
@@ -70,10 +77,12 @@ def tab(browser, site):
 
 
 def test_it_follows_the_work_by_itself(agent, site, tab):
-    text = agent.task("a, b", "await go; take || true")
+    # With this max, as many are wanted after the workers' claims have lapsed as before.
+    text = agent.task("a, b", "await go; take || true", max=9)
     site.start(text, pool_size=2, max_wait="1h", memory="free_buffer = 64M")
     tab.open()
-    assert tab.texts("h1") == ["All is well"] and tab.texts("#rows .words") == ["Idle", "Idle"]
+    wait_for(lambda: tab.texts("#rows .words") == ["Idle", "Idle"], "the first depths")
+    assert tab.texts("h1") == ["All is well"]
 
     agent.fill("b", 9)
     tab.until("#rows [data-key=b]", "Waits for a slot · ")
@@ -108,7 +117,8 @@ def test_a_failing_lane_comes_first_with_its_remedy_and_its_last_failures(agent,
     tab.press(Keys.TAB, Keys.ENTER)  # "Show lane"
     assert tab.focused == "pdf"
     assert tab.texts(".failures td:nth-child(2)")[0] == "exit code 139 (SIGSEGV)"
-    assert "PRIVATE" in agent.log and "PRIVATE" not in tab.browser.page_source
+    agent.wait_for_log("PRIVATE")
+    assert "PRIVATE" not in tab.browser.page_source
     agent.touch("mended")
     tab.until("#rows [data-key=pdf] .words", "Idle")
     assert tab.texts(".problem") == [] and tab.texts(".failures")
@@ -117,8 +127,8 @@ def test_a_failing_lane_comes_first_with_its_remedy_and_its_last_failures(agent,
 def test_it_says_when_it_has_lost_the_agent_and_finds_the_next(agent, site, tab):
     site.start(agent.task("a"))
     tab.open()
-    tab.js("window.impatient = true")
     agent.process.send_signal(signal.SIGSTOP)
+    tab.js("window.impatient = true")
     tab.until("[role=alert]", "Lost the agent. It does not answer.")
     assert tab.texts("h1") == ["State unknown"] and tab.lanes == ["a"]
     tab.js("window.impatient = false")
