@@ -8,6 +8,7 @@ from pathlib import Path
 import pika
 import pytest
 
+from tests.support.agent import is_alive
 from tests.support.consumers import (
     BRISK,
     FAST,
@@ -36,11 +37,15 @@ def test_a_lane_goes_from_zero_to_max_and_back(agent):
 
 
 def test_scaling_down_never_kills_a_job_whatever_the_stop_timeout(agent):
-    section = consumer(agent, "mail", loop("sleep 3"), max=1, stop_timeout="200ms", **BRISK)
-    agent.fill("mail", 1)
+    section = consumer(agent, "mail", loop("await go"), max=1, stop_timeout="200ms", **BRISK)
+    agent.fill("mail", 2)  # the second keeps the lane up until the job has begun
     agent.configure(section, **FAST).start()
+    wait_for_records(agent, "take", 1)
+    next((agent.directory / "spool/mail").iterdir()).unlink()
     agent.wait_for_log("scales from 1 to 0")
-    wait_for_records(agent, "end", 1)
+    agent.wait_for_log("still draining after its stop_timeout")
+    agent.touch("go")
+    agent.wait_for(lambda: not is_alive(agent.records("take")[0][2]), "the worker's exit")
     agent.stop()
     assert [row[0] for row in agent.records()] == ["start", "ready", "take", "term", "done", "end"]
     assert agent.summary["exit_codes"] == {"0": 1}
@@ -95,7 +100,8 @@ def test_a_held_message_is_not_cut_short_for_ever(agent, rabbitmq, vhost, until_
 
 
 def test_a_missing_queue_gets_one_worker_which_can_create_it(agent):
-    body = f"await go; mkdir spool/mail\n{loop()}"
+    # It may be asked to stop as soon as the queue exists.
+    body = f"trap 'stop=1' TERM; await go; mkdir spool/mail\n{loop()}"
     section = consumer(agent, "mail", body, max=3, **BRISK)
     shutil.rmtree(agent.directory / "spool/mail")
     agent.configure(section, **FAST).start()

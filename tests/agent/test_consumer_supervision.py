@@ -2,6 +2,7 @@
 
 import json
 import sys
+import time
 
 import pytest
 
@@ -67,7 +68,8 @@ def test_a_stop_signals_all_leaders_together_and_kills_only_the_deaf_one(agent):
 
 
 def test_quick_clean_exits_that_consume_are_not_slowed(agent):
-    section = consumer(agent, "mail", "take; sleep 0.2", processes=8)
+    # Without the trap, the stop could orphan an `mv` that fails, and take its exit code.
+    section = consumer(agent, "mail", "trap : TERM; take; sleep 0.2", processes=8)
     agent.fill("mail", 500)
     agent.configure(section, pool_size=8).start()
     wait_for_records(agent, "take", 120)
@@ -80,7 +82,9 @@ def test_quick_clean_exits_that_consume_are_not_slowed(agent):
 def test_quick_clean_exits_that_consume_nothing_are_slowed(agent, waiting):
     section = consumer(agent, "mail", "true", processes=2)
     agent.fill("mail", waiting)
-    agent.configure(section, **FAST).start("--max-runtime", "3s").wait()
+    agent.configure(section, **FAST).start().wait_for_log("consume nothing")
+    time.sleep(3)  # enough for 60 starts, unslowed
+    agent.stop()
     assert agent.log.count("consume nothing") == 1
     assert 5 < agent.summary["workers"]["spawned"] < 30
     assert agent.summary["workers"]["failed"] == 0

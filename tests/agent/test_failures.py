@@ -11,7 +11,7 @@ QUICK = {"backoff_base": "50ms", "backoff_max": "200ms", "failure_limit": 2}
 
 
 def test_a_failing_lane_backs_off_and_recovers_while_another_carries_on(agent):
-    broken = agent.task("a", "[ -e mended ] || exit 1; take; true", **QUICK)
+    broken = agent.task("a", "[ -e mended ] || { sleep 0.1; exit 1; }; take; true", **QUICK)
     agent.configure(broken + agent.task("b"), pool_size=4)
     agent.fill("a", 5)
     agent.start()
@@ -21,7 +21,7 @@ def test_a_failing_lane_backs_off_and_recovers_while_another_carries_on(agent):
     settled = len(agent.records(queue="a"))
     agent.wait_for(lambda: len(agent.records(queue="a")) >= settled + 6, "more retries")
     retries = [row[0] for row in agent.records(queue="a")[settled:]]
-    assert "start start" not in " ".join(retries)
+    assert "start start start" not in " ".join(retries)  # it has half the pool at most
     agent.touch("mended")
     agent.wait_for(lambda: agent.depth("a") == 0, "the mended lane drained")
     agent.stop()
@@ -100,10 +100,12 @@ def test_workers_that_hang_while_the_backlog_grows_are_warned_of(agent):
     agent.stop()
 
 
-@pytest.mark.parametrize(("trap", "code"), [("", "143"), ("trap '' TERM", "137")])
-def test_timeout_frees_the_slot_of_a_worker_that_hangs(agent, trap, code):
+@pytest.mark.parametrize(
+    ("trap", "grace", "code"), [("", "1m", "143"), ("trap '' TERM", "200ms", "137")]
+)
+def test_timeout_frees_the_slot_of_a_worker_that_hangs(agent, trap, grace, code):
     body = f"{trap}\ntake; sleep 1000 & echo $! >> children; wait"
-    section = agent.task("a", body, timeout="2s", stop_timeout="200ms", **QUICK)
+    section = agent.task("a", body, timeout="2s", stop_timeout=grace, **QUICK)
     agent.configure(section, pool_size=1)
     agent.fill("a", 2)
     agent.start("--until-idle").wait()
@@ -128,8 +130,8 @@ def test_clean_exits_that_consume_nothing_are_slowed_and_warned_of(agent):
     agent.start("--until-idle", "-v")
     agent.wait_for_log("consume nothing")
     # Unslowed, it would start hundreds of workers in the time that these take.
-    seen = agent.starts()["a"]
-    agent.wait_for(lambda: agent.starts()["a"] >= seen + 4)
+    # The log leaves out those that were already starting, and two or three may share one delay.
+    agent.wait_for(lambda: agent.log.split("consume nothing")[1].count("started in slot") >= 8)
     agent.touch("mended")
     agent.wait()
     assert agent.depth("a") == 0

@@ -107,6 +107,7 @@ def test_an_agent_leaves_a_small_backlog_to_the_one_ahead_and_takes_it_if_that_d
 ):
     second_in_line(agent, rabbitmq, vhost, messages=3).start("-vvv")
     agent.wait_for(lambda: len(agent.records("start")) == 3, "the workers")
+    agent.wait_for_log("started in slot")
     assert agent.log.index("first turn") < agent.log.index("started in slot")
 
 

@@ -18,7 +18,8 @@ class Manager:
     """The other end of sd_notify."""
 
     def __init__(self, agent):
-        self.env = {"NOTIFY_SOCKET": str(agent.directory / "notify"), "WATCHDOG_USEC": "300000"}
+        # The socket holds about ten messages, so quick pings could crowd out one that is sent once.
+        self.env = {"NOTIFY_SOCKET": str(agent.directory / "notify"), "WATCHDOG_USEC": "1500000"}
         self.socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self.socket.bind(self.env["NOTIFY_SOCKET"])
         self.socket.setblocking(False)
@@ -147,6 +148,7 @@ def test_under_the_timer_a_wrong_file_is_reported_once_and_used_when_mended(agen
     agent.configure(agent.task("a", batchsize=5)).fill("a", 1)
     agent.start(env=manager.env | TIMER)
     agent.wait_for(lambda: len(manager.said("EXTEND_TIMEOUT_USEC=")) >= 2)
+    agent.wait_for_log("did you mean")
     assert agent.log.count("did you mean") == 1
     agent.configure(agent.task("a"))
     agent.wait_for(lambda: agent.depth("a") == 0 and manager.said("READY=1"))

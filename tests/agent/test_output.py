@@ -10,7 +10,8 @@ MIB = 1 << 20
 
 
 def run_one(agent, body, **keys):
-    agent.configure(agent.task("a", f"{body}\ntake", **keys)).fill("a", 1)
+    # A worker that is slow to take its message would otherwise get company.
+    agent.configure(agent.task("a", f"{body}\ntake", max=1, **keys)).fill("a", 1)
     return agent.start("--until-idle").wait().log
 
 

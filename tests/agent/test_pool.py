@@ -3,6 +3,7 @@
 import itertools
 import json
 import sys
+import time
 from collections import Counter
 from pathlib import Path
 
@@ -132,7 +133,9 @@ def test_only_leaves_other_queues_alone_and_they_do_not_keep_the_run_open(agent)
 def test_no_worker_starts_below_the_free_buffer(agent):
     agent.configure(agent.task("a"), memory="free_buffer = 60T")
     agent.fill("a", 1)
-    agent.start("--max-runtime", "2s").wait()
+    agent.start("-vv").wait_for_log("a waits for memory")
+    time.sleep(2)  # for what must not happen
+    agent.stop()
     assert not agent.starts()
     assert agent.summary["cycles"]["no_memory"] > 0
     assert agent.summary["seconds"]["no_memory"] > 0

@@ -88,7 +88,8 @@ def report(agent, words="", **keys):
         f"os.unlink('{agent.directory}/spool/a b/000001')\n"
     )
     python = "/usr/bin/python3" if "user" in keys else sys.executable
-    section = agent.task("a b", command=f"{python} {script} {words}", **keys)
+    # A worker that is slow to take its message, as at nice 19, would otherwise get company.
+    section = agent.task("a b", command=f"{python} {script} {words}", max=1, **keys)
     agent.configure("[store:DE]\nenv = FROM_STORE=1\n  SHARED=store\n" + section)
     agent.fill("a b", 1)
     (agent.directory / "spool" / "a b").chmod(0o777)

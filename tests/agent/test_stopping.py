@@ -176,7 +176,7 @@ def test_a_worker_that_lost_the_signal_while_booting_is_stopped(agent, wrapper, 
 )
 def test_stop_group_reaches_every_process_once(agent, wrapper, name):
     body = f"""
-        trap 'record signal' {name}; sleep 600 & record ready; wait
+        trap 'record signal' {name}; sleep 600 & record ready
         until [ -e go ]; do sleep 0.05; done; kill $! 2>/dev/null; record done
     """
     command = wrapper.format(f"setsid {agent.worker(body)}")
@@ -250,9 +250,10 @@ def test_the_deadline_of_a_shutdown_still_ends_the_whole_tree(agent, name):
 @pytest.mark.parametrize("finishes", [True, False])
 def test_a_wrapped_task_at_its_timeout_gets_the_signal_and_stop_timeout(agent, finishes):
     agent.fill("a", 1)
-    grace = "1m" if finishes else "1s"
+    grace = "1m" if finishes else "3s"
     command = sh(f"rm spool/a/*; {RUN}; :")
-    pid = start(agent, command, kind="task", timeout="2s", stop_timeout=grace)
+    # The worker has to boot within the timeout, and to note the signal within the grace.
+    pid = start(agent, command, kind="task", timeout="5s", stop_timeout=grace)
     wait_for_records(agent, "signal", 1)
     if finishes:
         agent.touch("go")

@@ -13,20 +13,29 @@ from tests.support import holder
 from tests.support.waiting import wait_for
 
 # A child, one in its own session, an orphan, and one that nothing marks as the tree's.
+# It is ready once they all sleep: in the middle of an exec, a process shows no mark.
 FAMILY = """
 trap 'exit 7' TERM
 sleep 600 & echo $! >> pids
 setsid sleep 600 & echo $! >> pids
 (setsid sleep 600 & echo $! >> pids)
 env -i setsid sleep 600 & echo $! >> pids
+for pid in $(<pids); do until grep -q '(sleep) S' /proc/$pid/stat; do sleep 0.01; done; done
 echo $$ >> pids; touch ready; wait
+"""
+# On a loaded machine a parent can take longer to stop than the agent waits for it.
+PATIENT_HOLDER = f"""
+import runpy
+from qagent.host.processes import holding
+holding.PATIENCE = 60
+runpy.run_path({holder.__file__!r}, run_name="__main__")
 """
 
 
 class Holder:
     def __init__(self, directory, script):
         self.directory = directory
-        argv = [sys.executable, holder.__file__, script]
+        argv = [sys.executable, "-c", PATIENT_HOLDER, script]
         self.process = subprocess.Popen(argv, cwd=directory, start_new_session=True)
         wait_for(lambda: self.lines("told") and (directory / "ready").exists(), "the worker")
         self.tree = [psutil.Process(int(pid)) for pid in self.lines("pids")]

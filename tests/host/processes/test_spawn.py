@@ -188,8 +188,10 @@ def test_close_starts_use_shells_on_standby_which_then_leave(monkeypatch, no_for
             os.kill(pid, signal.SIGKILL)
             os.waitpid(pid, 0)
             spawner.standby.note_exit(pid)
+        both = asyncio.gather(finish(spawner, launch), finish(spawner, launch))
+        await asyncio.sleep(0)  # both have started, and their refills are yet to come
         monkeypatch.setattr(standby, "LIFETIME", 0.1)
-        code, _ = (await asyncio.gather(finish(spawner, launch), finish(spawner, launch)))[0]
+        code, _ = (await both)[0]
         await refilled()
         assert code == 0 and waiting
         for pid in waiting:
