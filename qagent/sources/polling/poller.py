@@ -103,9 +103,9 @@ class Sources:
             self._homes[poll] = home
             self._schedule.place(poll)
         watch = Watch(poll, on_reading, self._drop)
+        watch.hurry()  # before the wait begins, since a source's first request may load its client
         if not poll.fault:
             self._awaited.expect_unknown([poll])
-        watch.hurry()
         if home.outage.fault:
             self._loop.call_soon(home.spread_outage, poll)
         return watch

@@ -10,7 +10,7 @@ from qagent.config.model import Queue
 from qagent.config.settings.rabbitmq import Endpoint
 from qagent.config.syntax.address import Host
 from qagent.sources.polling.poller import Sources
-from tests.simulation.world.broker import Broker, Job
+from tests.simulation.world.broker import Broker, Connection, Job
 from tests.simulation.world.loop import VirtualLoop
 
 
@@ -92,6 +92,21 @@ def test_first_readings_are_waited_for_and_no_longer(watcher):
     watcher.run(2)
     assert watcher.first_seen == {"a", "de/b"}
     assert len(watcher.waits) == 2 and watcher.longest < 0.5
+
+
+def test_loading_a_client_library_does_not_use_up_the_wait(watcher, monkeypatch):
+    ask, loading = Connection.ask, [2]
+
+    def ask_once_loaded(*arguments):
+        watcher.loop._selector.clock.advance(loading.pop() if loading else 0)
+        ask(*arguments)
+
+    monkeypatch.setattr(Connection, "ask", ask_once_loaded)
+    watcher.fill("a", "b")
+    watcher.broker.delays["a"] = 0.4
+    watcher.watch("a", "b")
+    watcher.run(2)
+    assert watcher.first_seen == {"a", "b"}
 
 
 def test_a_silent_source_is_waited_for_once(watcher):
