@@ -14,7 +14,7 @@ from benchmarks.figures import Sheet
 from benchmarks.rig import compile_worker
 from benchmarks.rows import Effort
 from benchmarks.rows.bursts import compare
-from tests.support.waiting import wait_for
+from tests.support.waiting import PATIENCE, wait_for
 
 pytestmark = pytest.mark.xdist_group("benchmarks")
 
@@ -35,13 +35,13 @@ def work(*sizes, seconds):
 
 
 def test_a_runner_that_overfills_the_host_loses_a_job(host, program):
-    outcome = runners.xargs(host, program, work(280, 280, 280, seconds=2))
+    outcome = runners.xargs(host, program, work(280, 280, 280, seconds=5))
     assert outcome.lost == 1
     assert outcome.peak > AVAILABLE
 
 
 def test_the_knowing_runner_keeps_to_the_headroom(host, program):
-    outcome = runners.knowing(host, program, work(280, 280, 100, seconds=1.5))
+    outcome = runners.knowing(host, program, work(280, 280, 100, seconds=4))
     assert 380 <= outcome.peak <= HEADROOM
 
 
@@ -52,12 +52,14 @@ def test_a_runner_sees_what_its_jobs_have_left_and_a_stopped_job_counts_as_held(
 
     assert available() == AVAILABLE
     with ThreadPoolExecutor() as threads:
-        run = threads.submit(runners.knowing, host, program, work(100, seconds=2))
+        run = threads.submit(runners.xargs, host, program, work(100, seconds=PATIENCE))
         wait_for(lambda: AVAILABLE - 102 < available() < AVAILABLE - 100)
         pid = int(host.records.read_text().split()[2])
         os.kill(pid, signal.SIGSTOP)
         wait_for(lambda: host.held)
         os.kill(pid, signal.SIGCONT)
+        wait_for(lambda: not host.held)
+        os.kill(pid, signal.SIGKILL)
     assert run.result().holds == 1
 
 

@@ -24,7 +24,7 @@ def measure(compare, rig, *situations, qagent=schedulers.qagent, scale=0.1):
 
 
 def test_the_row_measures_tasks_and_consumers(rig):
-    figures = measure(compare_jobs, rig, "10% bad jobs, tasks", "blip, new workers", scale=0.2)
+    figures = measure(compare_jobs, rig, "10% bad jobs, tasks", "blip, new workers", scale=0.5)
     ratios = [figure for figure in figures.values() if figure.least]
     assert len(ratios) == 4
     assert all(figure.median > 0 for figure in ratios)
@@ -32,9 +32,9 @@ def test_the_row_measures_tasks_and_consumers(rig):
 
 def test_an_agent_that_starts_slowly_misses_the_target_for_jobs(rig):
     def slow(trial, text):
-        return schedulers.qagent(trial, text.replace("[agent]", "[agent]\nspawn_interval = 5s"))
+        return schedulers.qagent(trial, text.replace("[agent]", "[agent]\nspawn_interval = 1m"))
 
-    figures = measure(compare_jobs, rig, "recycling by SIGKILL", qagent=slow)
+    figures = measure(compare_jobs, rig, "recycling by SIGKILL", qagent=slow, scale=0.5)
     assert [figure.met for figure in figures.values() if figure.least] == [False, False]
 
 

@@ -100,8 +100,8 @@ class Round:
         )
         recovered_in = time.monotonic() - calm
         recovery = stuck + self._unhealthy()
-        _await(lambda: not self._strays(), 5)
-        strays = self._strays()
+        # A worker that is starting or ending looks like one for a moment.
+        strays = [] if _await(lambda: not self._strays(), 5) else self._strays()
         service.stop()
         strays += service.processes()
         log = service.journal()
@@ -165,7 +165,8 @@ def play(kind, broker, name):
 def _await(condition, timeout):
     """The checks say what is wrong if it never comes."""
     with contextlib.suppress(AssertionError):
-        wait_for(condition, timeout=timeout)
+        return wait_for(condition, timeout=timeout)
+    return False
 
 
 def main(kind, *names):

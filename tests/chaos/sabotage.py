@@ -37,8 +37,9 @@ def leftovers(round):
 def recovery(round):
     """The agent dies of something that is not among the faults."""
     pid = round.agent()
-    subprocess.run(["kill", "-SEGV", str(pid)], check=True)
-    wait_for(lambda: round.service.pid not in (0, pid), "a new agent")
+    with round.blow():  # its workers die with it
+        subprocess.run(["kill", "-SEGV", str(pid)], check=True)
+        wait_for(lambda: round.service.pid not in (0, pid), "a new agent")
 
 
 _CROWD = """stores = de

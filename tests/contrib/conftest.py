@@ -61,6 +61,10 @@ class Deployment:
         command = re.search(r"command = (.*)", self.text)[1].replace("{worker_number}", "0")
         return shlex.split(command.replace("{queues}", self.transport))
 
+    def shrink_slowly(self):
+        """A worker looks idle between taking a message and reporting it, and may stall there."""
+        self.consumer[self.consumer.index(FASTER[-1])] = "scale_down_cooldown = 4s"
+
     def start(self, agent, **settings):
         site = Site(agent)
         agent.env |= self.application.env

@@ -102,7 +102,8 @@ def test_a_celery_task_whose_process_is_killed_runs_again(deploy, agent):
     application.release()
     application.send("fatal")
     site = deployment.start(agent)
-    page = site.until(lambda page: page("worker_exits_total"), "a scale-down")
+    agent.wait_for(lambda: application.words("handled"), "the second try")
+    page = site.until(at_rest, "a scale-down")
     assert application.words("tries") == ["fatal", "fatal"]
     assert application.words("handled") == ["fatal"]
     assert not page("messenger_messages_in_flight")
@@ -110,6 +111,7 @@ def test_a_celery_task_whose_process_is_killed_runs_again(deploy, agent):
 
 def test_a_celery_task_that_is_lost_counts_as_failed(deploy, agent):
     deployment = deploy("celery-rabbitmq")
+    deployment.shrink_slowly()
     application = deployment.application
     shop = application.directory / "shop.py"
     shop.write_text(shop.read_text().replace("worker_lost = True", "worker_lost = False"))

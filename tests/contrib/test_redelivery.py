@@ -17,7 +17,8 @@ def one_worker_handles(word, deployment, agent):
     """Gives the metrics once the lane has woken and is back at zero."""
     site = deployment.start(agent)
     agent.wait_for(lambda: word in deployment.application.words("handled"), word)
-    page = site.until(at_rest, "no workers")
+    # The last reading may be from while the job was in hand.
+    page = site.until(lambda page: at_rest(page) and not page("qagent_queue_unacked"), "rest")
     assert page("worker_starts_total") == 1
     assert page("qagent_queue_depth") == 0
     return page
@@ -65,6 +66,7 @@ def test_a_killed_workers_job_wakes_the_lane_when_the_framework_would_redeliver_
 def test_on_redis_only_its_replacement_repeats_a_killed_symfony_workers_message(deploy, agent):
     deployment = deploy("symfony-redis")
     deployment.consumer = [line.replace("size = 5", "size = 1") for line in deployment.consumer]
+    deployment.shrink_slowly()
     application, words = deployment.application, ["slow0", "slow1", "slow2"]
     application.send(*words)
     site = deployment.start(agent)

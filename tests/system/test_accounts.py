@@ -36,7 +36,9 @@ def test_a_user_that_the_unit_cannot_become_names_the_drop_in(shop):
     assert shop.unit("ExecMainStatus") == "78"
     assert DROP_IN in shop.status()
 
-    advice = re.search(r'"(User=.*?)", "(Group=.*?)" and "(Supplementary.*?)"', shop.log())
+    # Not by unit: journald cannot tell that of a process that has gone before it reads the entry.
+    log = shop.run(f"journalctl --sync; journalctl -q -t qagent --since={shop.began}")
+    advice = re.search(r'"(User=.*?)", "(Group=.*?)" and "(Supplementary.*?)"', log)
     shop.override_unit(*advice.groups(), name="user")
     assert shop.machine.run("qagent check").stderr == ""
     shop.run("systemctl start qagent")

@@ -35,6 +35,7 @@ def test_the_timer_does_not_flood_the_journal_and_one_start_recovers(shop, place
     shop.run("systemctl start qagent.timer")
     shop.wait_for(lambda: place in shop.unit("StatusText"), "the error in the status line")
     assert 'did you mean "batch_size"?' in shop.status()
+    shop.wait_for(lambda: place in shop.log(), "the error in the journal")
     before = shop.log()
     shop.run("sleep 8")  # the timer could start the service several times in this
     assert shop.log() == before

@@ -25,6 +25,11 @@ def state(shop):
     return json.loads(done.stdout)["state"], done.returncode
 
 
+def runs(entries):
+    """A window that is busy when its time is up logs statistics then, and again at its end."""
+    return len({entry["QAGENT_RUN"] for entry in entries})
+
+
 def stop_between_two_windows(shop):
     """Run one window, under a timer whose next one is an hour away."""
     shop.override_unit("OnUnitInactiveSec=", "OnActiveSec=0", "OnUnitInactiveSec=1h", unit="timer")
@@ -115,11 +120,13 @@ def test_stats_adds_up_the_journal_across_windows(shop):
     shop.run("systemctl start qagent.timer")
     for windows in (1, 2):
         shop.hold_a_task()
-        shop.wait_for(lambda n=windows: len(shop.busy_windows()) == n, "the window's statistics")
-    shop.run("systemctl stop qagent.timer qagent")
+        shop.wait_for(lambda n=windows: runs(shop.busy_windows()) == n, "the window's statistics")
+        agent = shop.busy_windows()[-1]["_PID"]
+        shop.wait_for(lambda pid=agent: shop.unit("MainPID") != pid, "the window end")
+    shop.run("systemctl stop qagent.timer qagent; journalctl --sync")
 
     stats = json.loads(shop.run(f"qagent stats --json --since {shop.began}"))
-    assert stats["runs"] == len(shop.statistics())
+    assert stats["runs"] == runs(shop.statistics())
     assert (stats["workers"]["spawned"], stats["workers"]["failed"]) == (2, 0)
     assert stats["queues"] == {"jobs": 2}
     assert "2 started, 0 failed" in shop.run(f"qagent stats --since {shop.began}")

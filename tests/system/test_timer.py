@@ -23,7 +23,8 @@ def test_each_backlog_is_drained_by_a_window_that_reports_its_statistics(shop):
         "a later window's statistics",
     )
     assert later[0]["_SYSTEMD_INVOCATION_ID"] != first["_SYSTEMD_INVOCATION_ID"]
-    assert "handled order-29 as qagent" in shop.log(f"QAGENT_QUEUE={shop.queue}")
+    line = "handled order-29 as qagent"  # which the worker buffers until it exits
+    shop.wait_for(lambda: line in shop.log(f"QAGENT_QUEUE={shop.queue}"), "the worker's output")
     assert not shop.log("QAGENT_QUEUE=another")
 
 

@@ -62,7 +62,7 @@ def test_the_configuration_a_pause_and_the_peaks_outlast_an_upgrade_that_loses_n
     shop.machine.write("/root/send.sh", SEND)
     shop.run(f"systemd-run sh /root/send.sh {shop.queue}")
     shop.wait_for(lambda: shop.read("handled"), "the first orders")
-    assert status(shop)["qagent"] == release.VERSION
+    assert shop.wait_for(lambda: status(shop).get("qagent"), "a window") == release.VERSION
 
     shop.run("dpkg --force-confdef --install /root/qagent_*_all.deb")
 

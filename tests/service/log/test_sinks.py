@@ -20,7 +20,7 @@ def run_on_a_journal_stream(agent, body):
 
 
 def test_without_systemd_python_each_entry_is_one_line_with_its_priority(agent):
-    lines = run_on_a_journal_stream(agent, "echo '<0>panic'; take; exit 3")
+    lines = run_on_a_journal_stream(agent, "echo '<0>panic'; take || exit 0; exit 3")
     assert {line[:3] for line in lines} == {"<4>", "<6>"}
     assert "<6>[worker 1 a] <0>panic" in lines
     (failure,) = (line for line in lines if line.startswith("<4>"))
