@@ -55,7 +55,8 @@ class Strays:
                 continue
             if (stat := procfs.stat(pid)) is None:
                 continue
-            if pid not in self._owners:
+            # One that is in doubt may have been seen in the middle of an exec, which hides a mark.
+            if len(self._owners.get(pid, ())) != 1:
                 if (owners := self._possible_owners(pid, stat, leaders)) is None:
                     self._foreign.add(pid)
                     continue
