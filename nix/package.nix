@@ -34,6 +34,7 @@ python3Packages.buildPythonApplication {
 
   dependencies = [
     python3Packages.apprise
+    python3Packages.croniter
     python3Packages.pika
     python3Packages.psutil
     python3Packages.psycopg

@@ -27,6 +27,7 @@ COMMANDS = {
     "resume": "resume",
     "restart": "restart",
     "reload": "reload",
+    "trigger": "trigger",
     "set": "set_",
     "failed": "failed",
     "stats": "stats",

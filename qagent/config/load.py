@@ -27,7 +27,12 @@ from qagent.config.sections import WITH_SECRETS, read_sections, spare_brokers, t
 from qagent.config.settings.broker import BrokerSection
 from qagent.config.settings.declare import Section
 from qagent.config.settings.notify import NO_APPRISE
-from qagent.config.settings.sections import AgentSettings, LaneSettings, StoreSettings
+from qagent.config.settings.sections import (
+    AgentSettings,
+    LaneSettings,
+    ScheduleSettings,
+    StoreSettings,
+)
 from qagent.config.syntax.envfile import REFERENCE, EnvFileError
 from qagent.config.syntax.ini import RawSection
 from qagent.config.syntax.kinds import PREFER, Env, mode_names, unquote
@@ -102,16 +107,20 @@ def _build(
     for section in sections["lanes"]:
         for key, fault in lane_checks.faults(section):
             problems.error(section.where(key), f"{section} {fault}")
-        for key, doubt in lane_checks.doubts(section):
-            problems.warn(section.where(key), f"{section} {doubt}")
-        builder.add(section)
+        if isinstance(section.settings, ScheduleSettings):
+            builder.add_schedule(section)
+        else:
+            for key, doubt in lane_checks.doubts(section):
+                problems.warn(section.where(key), f"{section} {doubt}")
+            builder.add(section)
         for key, fault in privileges.lacking(section, launches.account(section)):
             (problems.error if running else problems.warn)(section.where(key), fault)
     builder.check_stores()
 
     envs = [_env(section, problems) for section in (*sections["store"], *sections["lanes"])]
     commands = [
-        (*each.settings.command, *(each.settings.depth_command or ())) for each in sections["lanes"]
+        (*each.settings.command, *(getattr(each.settings, "depth_command", None) or ()))
+        for each in sections["lanes"]
     ]
     commands.append(notify.settings.command or ())
     watched = (queue.origin for lane in builder.lanes.values() for queue in lane.queues)

@@ -12,14 +12,17 @@ from qagent.config.settings.notify import NotifySettings
 from qagent.config.settings.origin import Origin as Origin
 from qagent.config.settings.sections import (
     AgentSettings,
+    AnyLaneSettings,
     ConsumerSettings,
     HttpSettings,
     MemorySettings,
     MetricsSettings,
-    TaskSettings,
+    QueueSettings,
+    ScheduleSettings,
 )
 from qagent.config.syntax.ini import RawSection
 from qagent.config.syntax.patterns import matches_any
+from qagent.core.lane_type import CONSUMER, SCHEDULE, LaneType
 from qagent.text import Redactor
 
 
@@ -44,17 +47,17 @@ class LaneSpec:
 
     name: str  # NAME or STORE/NAME
     short_name: str  # NAME
-    section: str  # task:NAME or consumer:NAME
+    section: str  # as in task:NAME
     store: str | None
     queues: tuple[Queue, ...]
     kind: str | None
     launch: Launch
-    settings: TaskSettings | ConsumerSettings
+    settings: AnyLaneSettings
     discovered: bool = field(default=False, compare=False)  # through a wildcard
 
     @property
-    def consumer(self) -> bool:
-        return isinstance(self.settings, ConsumerSettings)
+    def type(self) -> LaneType:
+        return self.settings.type
 
     @property
     def least(self) -> int:
@@ -65,6 +68,8 @@ class LaneSpec:
         """As its section gives it. `Config.cap` has the default."""
         if isinstance(self.settings, ConsumerSettings) and not self.settings.autoscaled:
             return self.least
+        if isinstance(self.settings, ScheduleSettings):
+            return None if self.settings.overlap == "allow" else 1
         return self.settings.max
 
 
@@ -74,7 +79,7 @@ class Template:
 
     section: str
     launch: Launch
-    settings: TaskSettings | ConsumerSettings
+    settings: AnyLaneSettings
 
     def qualified(self, queue: str) -> str:
         """For the lane of a queue whose own name another lane has."""
@@ -84,13 +89,14 @@ class Template:
         store = self.launch.store
         first = queues[0].name.lower() if queues else ""
         guess = next((kind for kind in ("publish", "sync") if first.startswith(kind)), None)
+        given = self.settings.kind if isinstance(self.settings, QueueSettings) else None
         return LaneSpec(
             name=f"{store}/{name}" if store else name,
             short_name=name,
             section=self.section,
             store=store or None,
             queues=queues,
-            kind=self.settings.kind or guess,
+            kind=given or guess,
             launch=replace(self.launch, queues=tuple(queue.name for queue in queues)),
             settings=self.settings,
             discovered=discovered,
@@ -133,6 +139,8 @@ class FailureStore:
 
     def covers(self, lane: LaneSpec) -> bool:
         """Not a lane that works on the failed messages themselves."""
+        if lane.type is SCHEDULE:
+            return False
         named = any(matches_any(name, self.lanes) for name in (lane.name, lane.short_name))
         return lane.store in self.stores and named and not any(self.holds(*x) for x in lane.queues)
 
@@ -154,7 +162,7 @@ class Config:
     stores: tuple[str, ...]
     regions: Mapping[str, str]  # by store
     default_store: str | None
-    sections: tuple[str, ...]  # of tasks and consumers, in definition order
+    sections: tuple[str, ...]  # of lanes, in definition order
     lanes: Mapping[str, LaneSpec]
     wildcards: tuple[Wildcard, ...]
     warnings: tuple[str, ...]
@@ -171,8 +179,13 @@ class Config:
             return True
         return origin in self.ignored and matches_any(name, self.ignored[origin].patterns)
 
+    def runs_here(self, schedule: ScheduleSettings) -> bool:
+        return schedule.every_host or self.agent.fleet_member == 1
+
     def cap(self, lane: LaneSpec) -> int:
         """The most workers that `lane` may have, draining ones included."""
         if lane.most is not None:
             return lane.most
-        return self.agent.pool_size if lane.consumer else self.agent.max_per_queue
+        if lane.type is SCHEDULE:
+            return self.agent.schedule_slots
+        return self.agent.pool_size if lane.type is CONSUMER else self.agent.max_per_queue

@@ -9,7 +9,7 @@ from qagent.config.overrides import RESTART_KEYS
 from qagent.config.places import SERVICE
 from qagent.config.problems import MAX_ERRORS
 from qagent.config.settings.declare import Declaration, declarations
-from qagent.config.settings.sections import ENVIRONMENT, SECTIONS, LaneSettings
+from qagent.config.settings.sections import ENVIRONMENT, SECTIONS, LaneSettings, QueueSettings
 from qagent.config.syntax.files import MAX_FILE_SIZE, MAX_LINE_LENGTH, MAX_LINES
 from qagent.config.syntax.kinds import MAX_POOL_SIZE
 
@@ -109,15 +109,17 @@ class Table(NamedTuple):
 
 
 def tables() -> Iterator[Table]:
-    common = declarations(LaneSettings)
     lanes = [kind for kind, each in SECTIONS.items() if issubclass(each.settings, LaneSettings)]
     for kind, section in SECTIONS.items():
         keys = declarations(section.settings)
-        if kind in lanes:
-            if kind == lanes[0]:
-                title = ", ".join(f"[{each}:NAME]" for each in lanes)
-                yield Table(title, inspect.getdoc(LaneSettings) or "", common)
-            keys = {key: keys[key] for key in keys if key not in common}
+        for base in (LaneSettings, QueueSettings):
+            sharing = [each for each in lanes if issubclass(SECTIONS[each].settings, base)]
+            if kind in sharing:
+                common = {key: keys[key] for key in keys if key in declarations(base)}
+                keys = {key: keys[key] for key in keys if key not in common}
+                if kind == sharing[0]:
+                    title = ", ".join(f"[{each}:NAME]" for each in sharing)
+                    yield Table(title, inspect.getdoc(base) or "", common)
         forms = [f"[{kind}]"] * section.plain + [f"[{kind}:NAME]"] * section.named
         title = ", ".join(forms) + (" only" if kind in lanes else "")
         yield Table(title, inspect.getdoc(section.settings) or "", keys)

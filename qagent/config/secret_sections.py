@@ -9,7 +9,7 @@ from qagent.config.launch import Account
 from qagent.config.problems import Where
 from qagent.config.section_variables import env_paths
 from qagent.config.settings.declare import Section
-from qagent.config.settings.sections import LaneSettings
+from qagent.config.settings.sections import LaneSettings, QueueSettings
 from qagent.config.settings.sources import source_type
 from qagent.config.syntax.envfile import REFERENCE
 from qagent.config.syntax.ini import RawSection
@@ -49,7 +49,7 @@ def places_of_variables(raw: RawSection) -> list[Where]:
 
 
 def _brokers_of(lane: LaneSettings, stores: Sequence[Section[Any]]) -> Iterator[str]:
-    if not (lane.queues and source_type(lane.source).brokered):
+    if not (isinstance(lane, QueueSettings) and lane.queues and source_type(lane.source).brokered):
         return
     if lane.broker or not stores:
         yield lane.broker or ""

@@ -15,7 +15,12 @@ from qagent.config.syntax.files import FileError, decode_lines, read_bytes
 from qagent.config.syntax.ini import Entry, RawSection
 
 WITH_SECRETS = ("broker", "notify")
-_PLACES = {"broker": ("url", "env_file"), "consumer": ("directory",), "task": ("directory",)}
+_PLACES = {
+    "broker": ("url", "env_file"),
+    "consumer": ("directory",),
+    "task": ("directory",),
+    "schedule": ("directory",),
+}
 
 
 def paths(main: str) -> list[str]:

@@ -47,6 +47,7 @@ class ProcessControl(Protocol):
         cgroup: WorkerGroup | None = None,
         oom_victim: bool = False,
         fork: Fork | None = None,
+        to_the_last: bool = False,
     ) -> int: ...
 
     def signal(

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 
 from qagent.config.lanes.wildcards import discovered
 from qagent.config.model import Config, Origin
+from qagent.core.lane_type import TASK
 from qagent.core.lanes.health import NO_PROGRESS
 from qagent.core.memory.forecast import Histories
 from qagent.core.memory.room import Room
@@ -22,6 +23,7 @@ from qagent.runtime.memory.gate import MemoryGate
 from qagent.runtime.memory.peak_saver import PeakSaver
 from qagent.runtime.outside import Outside
 from qagent.runtime.problem import Problem
+from qagent.runtime.schedules.keeper import RunKeeper
 from qagent.runtime.unwatched_work import UnwatchedWork
 from qagent.runtime.workers.slots import Slots
 from qagent.service.log.messages import Message
@@ -41,9 +43,14 @@ class Pool:
         histories, self.run_times = Histories(), RunTimes()
         self.stats = Stats(now)
         self.sources = Sources(config.agent.poll_interval, outside.open_source)
-        self.gate = MemoryGate(config, outside.memory, outside.processes, histories, wake)
+        self.gate = MemoryGate(
+            config, outside.memory, outside.processes, histories, self._run_size, wake
+        )
         self.lanes = Lanes(self.sources, self.gate.need, self.run_times.of, outside.rng, wake)
-        self.slots = Slots(outside.processes, self.gate, self.stats, self.run_times)
+        self.run_keeper = RunKeeper(config.places.state_directory, self.lanes, outside.wall_clock)
+        self.slots = Slots(
+            outside.processes, self.gate, self.stats, self.run_times, self.run_keeper.saved
+        )
         self.failed_jobs = FailedJobs(config, self.lanes, self.stats, outside.open_source)
         self.slots.listeners += [self.lanes, self.failed_jobs]
         self.peak_saver = PeakSaver(config.places.state_directory, histories, self.run_times)
@@ -79,11 +86,14 @@ class Pool:
                 report(Message.CONFIG_WARNING, warning)
         self._warned = set(config.warnings)
         origins = {queue.origin for spec in config.lanes.values() for queue in spec.queues}
-        needed = 4 * config.agent.pool_size + sum(origin.descriptors for origin in origins)
+        needed = 4 * (config.agent.pool_size + config.agent.schedule_slots) + sum(
+            origin.descriptors for origin in origins
+        )
         self._processes.allow_descriptors(needed + SPARE_DESCRIPTORS)
         self.sources.poll_interval = config.agent.poll_interval
         self.gate.configure(config)
         self.lanes.configure(config, clock.now())
+        self.run_keeper.configure(clock.now())
         self.failed_jobs.configure(config)
 
     def advance(self, now: float) -> None:
@@ -93,6 +103,7 @@ class Pool:
             if worker := self.slots.workers.get(order.worker_id):
                 how = How.KILL if order.kill else How.DRAIN
                 self.lanes.stops.append(Stop(worker.spec.name, order.reason, worker.id, how))
+        self.run_keeper.follow_clock()
         self.lanes.advance(now)
 
     def snapshot(self, now: float) -> Snapshot:
@@ -100,10 +111,13 @@ class Pool:
         freeing, leaving = (
             self.slots.freeing(now, policy.max_wait) if lanes.has_consumers else (0, 0)
         )
+        schedules = [] if self.stopping else list(lanes.schedule_views.values())
+        waiting = any(each.wanted for each in schedules)
+        soon, slow = self.slots.giving_back(now, policy.max_wait) if waiting else (0, False)
         return Snapshot(
             policy=policy,
             lanes=() if self.ending or self.stopping else list(lanes.views.values()),
-            occupied=len(self.slots),
+            occupied=self.slots.in_use,
             room=self._room,
             newest_task=self.slots.newest_task(),
             freeing=freeing,
@@ -113,6 +127,10 @@ class Pool:
             last_start=self.slots.last_start,
             median_run_time=self._median_run_time,
             overdue_turn=self.plan.overdue_turn,
+            schedules=schedules,
+            runs_going=len(self.slots.runs),
+            giving_back=soon + self.gate.just_freed,
+            long_jobs=slow,
         )
 
     def act(self, plan: Plan, now: float) -> None:
@@ -126,7 +144,10 @@ class Pool:
         for start in plan.starts:
             lane = self.lanes.by_name[start.lane.name]
             if lane.state.backoff.next_try <= now:  # its last start may just have failed
-                self.slots.start(lane.spec, lane.state.free_number, start.reason)
+                self.slots.start(
+                    lane.spec, lane.state.free_number, start.reason, self._policy.pool_size
+                )
+        self.run_keeper.note_plan(plan, self.stopping)
         self.lanes.advance(now)
         if self.lanes.stops:
             self.wake()
@@ -135,7 +156,7 @@ class Pool:
             waits.add(Wait.BACKOFF)
         self.gate.wanted = Wait.MEMORY in waits
         self.short_since = (self.short_since or now) if Wait.SLOT in waits else None
-        self.stats.cycle(state_of(waits, len(self.slots)), len(plan.starts), now)
+        self.stats.cycle(state_of(waits, self.slots.in_use), len(plan.starts), now)
 
     def tick(self, now: float) -> None:
         """Once a second."""
@@ -148,22 +169,27 @@ class Pool:
         for worker in self.slots.workers.values():
             worker.tick(now)
         self.peak_saver.tick(now)
+        self.run_keeper.tick(now)
         short = (name for name, wait in self.plan.waits.items() if wait is Wait.MEMORY)
         specs = self.config.lanes
         self.gate.waiting([specs[name] for name in short if name in specs], now)
         if self._policy.prefer & (Prefer.FAST | Prefer.SLOW):
-            tasks = (lane.name for lane in self.lanes if not lane.spec.consumer)
+            tasks = (lane.name for lane in self.lanes if lane.spec.type is TASK)
             self._median_run_time = median(map(self.run_times.of, tasks))
 
     def wait_of(self, lane: Lane) -> Wait | None:
         """The one reason why `lane` is not getting another worker, if it could use one."""
         if self.stopping and not lane.halted:
-            return Wait.SHUTDOWN if lane.depth else None
+            return Wait.SHUTDOWN if lane.depth or (lane.state.runs and lane.state.wanted) else None
         if lane.name in self.gate.guard.held:
             return Wait.MEMORY
         if lane.state.health in NO_PROGRESS:
             return Wait.STUCK
         return lane.state.wait or self.plan.waits.get(lane.name)
+
+    def _run_size(self, name: str) -> int:
+        lane = self.lanes.by_name.get(name)
+        return lane.state.runs.expected_size if lane and lane.state.runs else 0
 
     def _on_listed(self, listed: Mapping[Origin, frozenset[str]]) -> None:
         if self._found.note(listed, clock.now()):
@@ -181,4 +207,5 @@ def _policy(config: Config) -> Policy:
         spawn_interval=agent.spawn_interval,
         spare_slots=agent.spare_slots,
         rebalance_interval=agent.autoscaler_interval,
+        schedule_slots=agent.schedule_slots,
     )

@@ -49,6 +49,21 @@ FOR_PROBLEM = {
     ProblemKind.LATE: Remedy(
         "Status says what holds it back: its `max`, the pool, or memory.", "qagent status {pattern}"
     ),
+    ProblemKind.RUN_FAILED: Remedy(
+        "Read in the log why. The next run that succeeds clears this, and `qagent trigger` starts "
+        "one now.",
+        _LOG,
+    ),
+    ProblemKind.RUN_SKIPPED: Remedy(
+        "The next run that succeeds clears this. You can start one now.", "qagent trigger {pattern}"
+    ),
+    ProblemKind.RUN_LATE: Remedy(
+        "Status says what it waits for: memory, `schedule_slots`, or the run before it.",
+        "qagent status {pattern}",
+    ),
+    ProblemKind.RUNS_UNSTORED: Remedy(
+        "They run, but none that a stop misses is made up. Mend the state directory.", _LOG
+    ),
     ProblemKind.UNDELIVERED: Remedy("The agent keeps trying.", "qagent notify --test"),
     ProblemKind.DRAIN_OVERDUE: Remedy(
         "Unless it is on a long job, give it a last minute.", _REPLACE
@@ -90,6 +105,7 @@ FOR_PROBLEM = {
 }
 FOR_WAIT: dict[str, Remedy] = {
     Wait.SLOT: Remedy("Raise `pool_size`, or this lane's `priority` or `weight`."),
+    Wait.SCHEDULE_SLOT: Remedy("Raise `schedule_slots`, or this schedule's `priority`."),
     Wait.MEMORY: Remedy("Add memory, or lower `free_buffer`."),
     Wait.MAX: Remedy("To let it go faster, raise `max`, `processes` or `max_per_queue`."),
     SCALING: Remedy("To let it grow sooner, raise `scale_up_step` or shorten `scale_up_cooldown`."),

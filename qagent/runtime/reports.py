@@ -66,7 +66,7 @@ class Reports:
             stats.short_of = shortage.without_slot(status.waiting(pool, Wait.SLOT), room)
         else:
             waiting, slots = status.waiting(pool, Wait.MEMORY), pool.config.agent.pool_size
-            stats.short_of = shortage.without_memory(waiting, room, len(pool.slots), slots)
+            stats.short_of = shortage.without_memory(waiting, room, pool.slots.in_use, slots)
 
     def _trace(self, snapshot: Snapshot, plan: Plan, began: float) -> None:
         pool, took = self._pool, clock.now() - began
@@ -77,7 +77,7 @@ class Reports:
         trace(
             3,
             f"cycle {pool.stats.cycles['total']}: {pool.stats.state}, {len(plan.starts)} started, "
-            f"{len(pool.slots)}/{snapshot.policy.pool_size} slots, memory {memory}, "
+            f"{pool.slots.in_use}/{snapshot.policy.pool_size} slots, memory {memory}, "
             f"{size(reserved)} reserved, agent {size(pool.gate.facts(began)['agent_size'] or 0)}, "
             f"took {duration(took)}",
         )
@@ -111,7 +111,7 @@ class Reports:
             recent_concurrent=stats.recent_concurrent,
             **entry_fields(summary | recent),
         )
-        stats.recent_concurrent, stats.recent_waits = len(pool.slots), {}
+        stats.recent_concurrent, stats.recent_waits = pool.slots.in_use, {}
         return summary
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from qagent.config.model import LaneSpec
+from qagent.core.lane_type import CONSUMER
 from qagent.core.reading import Trouble
 from qagent.core.scheduling.model import Wait
 from qagent.core.times import NEVER
@@ -26,7 +27,7 @@ def _shortest_limit(spec: LaneSpec, shutdown_timeout: float) -> float:
 
 
 def _longest_limit(spec: LaneSpec, shutdown_timeout: float) -> float:
-    if spec.settings.timeout and not spec.consumer:
+    if spec.settings.timeout and spec.type is not CONSUMER:
         return 0  # that timeout will end it
     limits = [each for each in (shutdown_timeout, spec.settings.stop_timeout) if each is not None]
     return max(limits) if all(limits) else 0

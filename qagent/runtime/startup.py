@@ -20,6 +20,8 @@ async def open_pool(
     _be_the_only_agent(pool, processes)
     await pool.peak_saver.load()
     stack.push_async_callback(pool.peak_saver.close)
+    await pool.run_keeper.open()
+    stack.push_async_callback(pool.run_keeper.close)
     await pool.gate.open()
     stack.push_async_callback(pool.gate.close)
     stack.push_async_callback(processes.close)

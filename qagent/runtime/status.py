@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from qagent import __version__
+from qagent.core.lane_type import CONSUMER, TASK
 from qagent.core.lanes.health import Health
 from qagent.core.reading import Trouble
 from qagent.core.scheduling.model import LaneView, Wait
@@ -17,6 +18,7 @@ from qagent.runtime.lanes.total_depth import TotalDepth
 from qagent.runtime.own_unit import own_unit
 from qagent.runtime.pool import Pool
 from qagent.runtime.problem import Problem, ProblemKind
+from qagent.runtime.schedules.facts import run_facts, run_problem
 from qagent.service.control.protocol import VERSION
 from qagent.text import count, duration, messages_waiting, some
 
@@ -41,7 +43,7 @@ def diagnose(pool: Pool) -> list[Problem]:
         text = f"{lane} is past max_hold: {guard.explain(lane, now)}"
         found.append(Problem(ProblemKind.HOLD_OVERDUE, text, lane))
     found += unread_queues.problems(pool, now)
-    found += pool.unwatched.problems(now)
+    found += pool.unwatched.problems(now) + pool.run_keeper.problems()
     if memory := pool.gate.problem(now):
         found.append(memory)
     return found
@@ -59,6 +61,8 @@ def _unusable_files(pool: Pool) -> Iterator[Problem]:
 
 def _problem(pool: Pool, lane: Lane, now: float) -> Problem | None:
     name, state = lane.name, lane.state
+    if state.runs:
+        return run_problem(state)
     if state.rollout and state.rollout.failure:
         text = f"{name} keeps its old workers, because new ones fail"
         in_full = f"{text}: {state.rollout.failure}"
@@ -108,7 +112,7 @@ def notes(pool: Pool) -> list[Problem]:
     text = f"no such queue for {some(missing)}; check the name and the vhost"
     found = [Problem(ProblemKind.MISSING_QUEUE, text)] if missing else []
     # Tasks fail with their jobs, and a bad job is no fault of the lane.
-    now, tasks = clock.now(), (lane for lane in pool.lanes if not lane.spec.consumer)
+    now, tasks = clock.now(), (lane for lane in pool.lanes if lane.spec.type is TASK)
     found += [*lane_notes.no_progress(pool, now), *lane_notes.too_large(pool)]
     found += unread_queues.notes(pool, now)
     found += pool.unwatched.notes(now) + pool.failed_jobs.notes(now)
@@ -148,7 +152,7 @@ def line(pool: Pool, now: float) -> str:
     """For `systemctl status`."""
     depth, lanes = TotalDepth(pool.lanes), len(pool.lanes)
     parts = [
-        f"{len(pool.slots)} of {count(pool.config.agent.pool_size, 'slot')} in use, "
+        f"{pool.slots.in_use} of {count(pool.config.agent.pool_size, 'slot')} in use, "
         f"{messages_waiting(depth.known, depth.unknown)}, {count(lanes, 'lane')}, "
         f"{pool.stats.spawned:,} started, {pool.stats.failed:,} failed"
     ]
@@ -174,9 +178,11 @@ def explain(pool: Pool, lane: Lane, now: float, *, quoting: bool = True) -> str 
         case Wait.SLOT:
             if agent.pool_size == 1:
                 return "the pool's one slot is in use"
-            if (free := agent.pool_size - len(pool.slots)) > 0:
+            if (free := agent.pool_size - pool.slots.in_use) > 0:
                 return f"the pool's {count(free, 'free slot')} must be kept for other lanes"
             return f"all {count(agent.pool_size, 'slot')} of the pool are in use"
+        case Wait.SCHEDULE_SLOT:
+            return f"all {agent.schedule_slots} schedule_slots are in use"
         case Wait.MEMORY:
             return pool.gate.guard.explain(lane.name, now) or pool.gate.explain(lane.spec)
         case Wait.SPAWN_INTERVAL:
@@ -209,8 +215,8 @@ def waits_for(pool: Pool, lane: Lane) -> str | None:
     if wait := pool.wait_of(lane):
         return wait
     if (
-        not lane.spec.consumer
-        or (lane.depth or 0) <= len(lane.active) * lane.spec.settings.batch_size
+        lane.spec.type is not CONSUMER
+        or (lane.depth or 0) <= len(lane.active) * lane.state.rules.batch_size
     ):
         return None
     return Wait.MAX if len(lane.active) >= lane.state.rules.most else SCALING
@@ -224,6 +230,8 @@ def _reason(pool: Pool, lane: Lane, wait: str | None, now: float, quoting: bool)
 
 
 def _at_most(lane: Lane) -> str:
+    if lane.state.runs:
+        return f"{count(len(lane.workers), 'run')} from before must end first"
     draining = len(lane.workers) - len(lane.active)
     most = f"it has its most, {count(lane.state.rules.most, 'worker')}"
     return f"{most}, {draining} draining" if draining else most
@@ -257,9 +265,11 @@ def facts(pool: Pool, now: float, found: list[Problem]) -> dict[str, Any]:
         "failure_stores": pool.failed_jobs.facts(now),
         "pool": {
             "size": pool.config.agent.pool_size,
-            "in_use": len(pool.slots),
+            "in_use": pool.slots.in_use,
             "unmet": sum(view.wanted for view in waiting(pool, Wait.SLOT)),
             "too_small": too_small(pool, now),
+            "schedule_slots": pool.config.agent.schedule_slots,
+            "runs": len(pool.slots.runs),
             "spawned": pool.stats.spawned,
             "failed": pool.stats.failed,
         },
@@ -277,7 +287,8 @@ def lane_facts(pool: Pool, lane: Lane, now: float, *, quoting: bool = True) -> d
         "store": spec.store,
         "queues": [queue.name for queue in spec.queues],
         "kind": spec.kind,
-        "type": "consumer" if lane.spec.consumer else "task",
+        "type": spec.type,
+        "schedule": run_facts(lane.state),
         "depth": lane.depth,
         "unknown_depths": sum(not each or each.depth is None for each in lane.readings),
         "unacked": unacked,

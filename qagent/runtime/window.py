@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 
+from qagent.core.lanes import timetable
 from qagent.host import clock
 from qagent.runtime.notices.teller import Teller
 from qagent.runtime.pool import Pool
@@ -10,6 +11,7 @@ from qagent.runtime.reports import Reports
 from qagent.runtime.shutdown import Shutdown
 
 CHECK_INTERVAL = 1.0  # also the least time between two renewals, as it is between two windows
+RESTART_TIME = 15.0  # a run that is due sooner might be late in the next window
 
 
 class TimerWindow:
@@ -57,6 +59,8 @@ class TimerWindow:
         if self._teller.busy or pool.unwatched.following or pool.sources.awaits_lists():
             return False
         if pool.failed_jobs.following(clock.now()):
+            return False
+        if any(timetable.is_near(lane.state, RESTART_TIME, clock.now()) for lane in pool.lanes):
             return False
         # A standing consumer may be between two workers.
         if any(lane.unsure or (lane.spec.least and not lane.halted) for lane in pool.lanes):

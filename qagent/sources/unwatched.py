@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 from qagent.config.lanes.wildcards import is_safe
 from qagent.config.model import Config, LaneSpec, Origin, Queue
 from qagent.config.settings.broker import STORE_KEYS
+from qagent.config.settings.sections import QueueSettings
+from qagent.core.lane_type import CONSUMER
 from qagent.sources.listing import Backlog, Listing
 from qagent.text import count, printable, some
 
@@ -112,7 +114,7 @@ def _changes(home: Origin, other: Origin) -> Iterator[str]:
 
 
 def _serve(lane: LaneSpec, names: Sequence[str]) -> str:
-    entries = lane.settings.queues or ()
+    entries = (isinstance(lane.settings, QueueSettings) and lane.settings.queues) or ()
     if not _takes_more(lane):
         return (
             f'add a section like [{lane.section}], with "queues = {", ".join(names)}" and a '
@@ -127,7 +129,7 @@ def _serve(lane: LaneSpec, names: Sequence[str]) -> str:
 
 def _takes_more(lane: LaneSpec) -> bool:
     """Whether its command can be told of more queues."""
-    marks = ("{queues}",) if lane.consumer else ("{queues}", "{queue}", "QAGENT_QUEUE")
+    marks = ("{queues}",) if lane.type is CONSUMER else ("{queues}", "{queue}", "QAGENT_QUEUE")
     told = any(mark in word for word in lane.launch.words for mark in marks)
     return told or bool(_queue_option(lane))
 

@@ -12,7 +12,7 @@ PROJECT = Path(__file__).parents[2]
 SERVERS = ("mariadb-server", "postgresql", "rabbitmq-server", "redis-server")
 TOOLS = ("composer", "openssl", "php-intl", "procps", "python3-pip", "tzdata")
 LIBRARIES = (
-    *("pika", "psutil", "psycopg", "pymysql", "rich", "sdnotify", "yaml"),
+    *("croniter", "pika", "psutil", "psycopg", "pymysql", "rich", "sdnotify", "yaml"),
     *("hypothesis", "prometheus-client", "pytest", "pytest-timeout", "pytest-xdist"),
 )
 FROM_PYPI = ("celery", "redis", "rq")

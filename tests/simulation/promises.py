@@ -7,6 +7,7 @@ import asyncio
 import math
 from collections import deque
 
+from qagent.core.lane_type import CONSUMER, TASK
 from qagent.service.control.protocol import Request
 from tests.simulation.notices import NoticeCheck
 
@@ -146,11 +147,11 @@ class Promises:
         overdue = active == 1 and waited >= world.config.agent.max_wait - KNOWN_AFTER
         if active == 1 and self._free() - self._owed() < world.config.agent.spare_slots:
             return  # that was a spare slot
-        if overdue or spec.consumer or world.now - facts.troubled_at < 2 * LONGEST_BACKOFF:
+        if overdue or spec.type is CONSUMER or world.now - facts.troubled_at < 2 * LONGEST_BACKOFF:
             return  # each may go first: to be served at all, to keep a size, or to retry
         for other in world.config.lanes.values():
             theirs = self.facts[other.name]
-            higher = other.settings.priority > spec.settings.priority and not other.consumer
+            higher = other.settings.priority > spec.settings.priority and other.type is TASK
             if not higher or theirs.deep_since is None or not self._can_work(other):
                 continue
             if self._tight() or world.now - self._tight_at < LONGEST_IDLE:
@@ -203,7 +204,7 @@ class Promises:
     def _size(self, spec):
         """The most that the agent has reason to expect of one more worker."""
         facts, alive = self.facts[spec.name], self.world.processes(spec.name)
-        known = [facts.largest] if spec.consumer else facts.sizes
+        known = [facts.largest] if spec.type is CONSUMER else facts.sizes
         own = self.world.programs[spec.launch.words[0]].memory
         return max([own, *known, *(max(each.peak, each.full_size()) for each in alive)])
 
@@ -249,7 +250,7 @@ class Promises:
         world, facts = self.world, self.facts[spec.name]
         program = world.programs[spec.launch.words[0]]
         ill = program.broken is not None or program.futile or program.hung
-        recovering = facts.troubled or spec.consumer
+        recovering = facts.troubled or spec.type is CONSUMER
         if ill or (recovering and world.now - facts.troubled_at < LONGEST_BACKOFF + 10):
             return False
         room = len(world.processes(spec.name)) < world.config.cap(spec)

@@ -1,13 +1,18 @@
 """What `qagent check` says: built once as JSON data, from which the text is made."""
 
 import shlex
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from qagent.config.model import Config, LaneSpec, Queue
+from qagent.config.settings.sections import ScheduleSettings
+from qagent.core.lane_type import SCHEDULE
 from qagent.core.reading import Reading, Trouble
 from qagent.sources import unwatched
 from qagent.text import count, duration, printable, size, some
+
+TIMES_SHOWN = 3
 
 Report = dict[str, Any]
 
@@ -45,11 +50,14 @@ def _lane(config: Config, lane: LaneSpec, readings: Mapping[Queue, Reading]) -> 
     directory = launch.cwd()
     return {
         "name": lane.name,
-        "type": "consumer" if lane.consumer else "task",
+        "type": lane.type,
         "section": lane.section,
         "store": lane.store,
         "min": lane.least,
-        "max": min(config.cap(lane), config.agent.pool_size),
+        "max": config.cap(lane)
+        if lane.type is SCHEDULE
+        else min(config.cap(lane), config.agent.pool_size),
+        "schedule": _schedule(config, lane),
         "batch_size": launch.batch_size,
         "priority": lane.settings.priority,
         "timeout": lane.settings.timeout,
@@ -60,6 +68,22 @@ def _lane(config: Config, lane: LaneSpec, readings: Mapping[Queue, Reading]) -> 
         # Names only: any value may be a secret.
         "env": sorted({name for name, _ in (*launch.file_env, *launch.env)}),
         "queues": [_queue(config, queue, readings.get(queue)) for queue in lane.queues],
+    }
+
+
+def _schedule(config: Config, lane: LaneSpec) -> Report | None:
+    if not isinstance(settings := lane.settings, ScheduleSettings):
+        return None
+    calendar = settings.calendar
+    times = [calendar.after(time.time())]
+    while len(times) < TIMES_SHOWN:
+        times.append(calendar.after(times[-1]))
+    return {
+        "cron": str(calendar),
+        "overlap": settings.overlap,
+        "runs_here": config.runs_here(settings),
+        "next": times,
+        "next_shown": [calendar.show(each) for each in times],
     }
 
 
@@ -102,6 +126,8 @@ def _lines(report: Report) -> Iterator[str]:
         for queue in lane["queues"]:
             names = ", ".join(lane.get("patterns", [queue["name"]]))
             yield f"  watches    {names} at {queue['source']}{_depth(queue)}"
+        if lane["schedule"]:
+            yield f"  next       {', '.join(lane['schedule']['next_shown'])}"
         yield f"  runs       {shlex.join(lane['argv'])}"
         for key in ("directory", "user"):
             if lane[key]:
@@ -116,6 +142,9 @@ def _lines(report: Report) -> Iterator[str]:
 
 
 def _size(lane: Report) -> str:
+    if schedule := lane["schedule"]:
+        where = "" if schedule["runs_here"] else ", run by fleet_member 1 and not here"
+        return f"schedule, at {schedule['cron']}, overlap {schedule['overlap']}{where}"
     most = count(lane["max"], "worker")
     if lane["type"] == "task":
         kind = "a task for each match" if "patterns" in lane else "task"

@@ -9,6 +9,7 @@ from pathlib import Path
 from qagent.cli.demo.queues import client
 from qagent.cli.demo.shop import UNRELIABLE
 from qagent.config.load import load
+from qagent.core.lane_type import CONSUMER
 
 BATCH_TIME = 0.6
 MAIL_TIME = 0.08
@@ -32,10 +33,10 @@ def main(path: str) -> None:
         Path(path).with_name(HANDLED_FILE).open("ab", 0) as handled,
     ):
         while not stop:
-            taken = queue.take(lane.settings.batch_size)
-            time.sleep(pace * (MAIL_TIME if lane.consumer else BATCH_TIME if taken else 0))
+            taken = queue.take(lane.launch.batch_size)
+            time.sleep(pace * (MAIL_TIME if lane.type is CONSUMER else BATCH_TIME if taken else 0))
             handled.write(b"." * taken)
-            if not lane.consumer:
+            if lane.type is not CONSUMER:
                 break
 
 

@@ -1,12 +1,14 @@
-"""Keys of one task or consumer section that are each valid but do not go together."""
+"""Keys of one lane's section that are each valid but do not go together."""
 
 import os
 import re
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from typing import Any
 
 from qagent.config.lanes.builder import LaneSection
-from qagent.config.settings.sections import ConsumerSettings
+from qagent.config.settings.declare import Section
+from qagent.config.settings.sections import ConsumerSettings, QueueSettings, ScheduleSettings
 from qagent.config.settings.sources import DEFAULT_SOURCE, SOURCES, source_type
 from qagent.config.syntax.kinds import STRATEGIES
 from qagent.config.syntax.patterns import QueueEntries
@@ -37,10 +39,11 @@ _INTERPRETERS = (
 )
 
 
-def faults(section: LaneSection) -> Faults:
+def faults(section: Section[Any]) -> Faults:
     settings = section.settings
-    yield from _source(section)
-    yield from _wildcards(section)
+    if isinstance(settings, QueueSettings):
+        yield from _source(section)
+        yield from _wildcards(section)
     if settings.memory and settings.memory_limit and settings.memory > settings.memory_limit:
         yield (
             "memory",
@@ -49,6 +52,9 @@ def faults(section: LaneSection) -> Faults:
         )
     if isinstance(settings, ConsumerSettings):
         yield from _consumer(section, settings)
+    elif isinstance(settings, ScheduleSettings):
+        if any(map(_names_queue, settings.command)):
+            yield "command", "command has a queue placeholder, but a schedule has no queue"
     elif "queues" not in section.given:
         yield "", 'has no "queues"; name at least one'
 

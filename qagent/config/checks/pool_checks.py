@@ -7,6 +7,7 @@ from qagent.config.names import Names
 from qagent.config.problems import Problems
 from qagent.config.settings.declare import Section
 from qagent.config.settings.sections import AgentSettings, MemorySettings
+from qagent.core.lane_type import SCHEDULE
 from qagent.text import MIB, count, size, some, suggestion
 
 
@@ -30,7 +31,8 @@ def checked(
 
 
 def _check_minimums(config: Config, agent: Section[AgentSettings], problems: Problems) -> None:
-    lanes, pool = config.lanes.values(), agent.settings.pool_size
+    lanes = [lane for lane in config.lanes.values() if lane.type is not SCHEDULE]
+    pool = agent.settings.pool_size
     total = sum(lane.least for lane in lanes)
     if total > pool:
         held = some(f"{lane.name} {lane.least}" for lane in lanes if lane.least)
@@ -59,7 +61,7 @@ def _check_budget(
         each.section: each.settings.memory or MIB
         for group in (config.lanes.values(), config.wildcards)
         for each in group
-        if each.settings.memory_limit is None
+        if each.settings.memory_limit is None and each.settings.type is not SCHEDULE
     }
     if short := [f"[{section}]" for section, need in needs.items() if need > share]:
         problems.error(

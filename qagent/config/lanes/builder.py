@@ -1,5 +1,6 @@
 """Sections times stores times queues: the lanes."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -19,6 +20,7 @@ from qagent.config.settings.origin import LaneQueue, Origin
 from qagent.config.settings.sections import (
     ConsumerSettings,
     LaneSettings,
+    ScheduleSettings,
     StoreSettings,
     TaskSettings,
 )
@@ -89,6 +91,15 @@ class LaneBuilder:
                 )
                 self._add_wildcard(section, wildcard, broker)
 
+    def add_schedule(self, section: Section[ScheduleSettings]) -> None:
+        stores = self._stores_of(section)
+        self._reserve(section, len(stores))
+        for store in stores:
+            launch = self._launches.build(section, store, self._namespace_of(store))
+            self._launches.vet(section, launch)
+            template = Template(f"schedule:{section.name}", launch, section.settings)
+            self._register(section, template.make(section.name, ()))
+
     def check_stores(self) -> None:
         """After every `add`, since a store's sections may use brokers of several kinds."""
         for store in self._stores:
@@ -117,7 +128,7 @@ class LaneBuilder:
                 f'{broker.title}; remove "source", or change the broker\'s "url"',
             )
 
-    def _reserve(self, section: LaneSection, lanes: int) -> None:
+    def _reserve(self, section: Section[LaneSettings], lanes: int) -> None:
         self._reserved += lanes
         if self._reserved > MAX_LANES:
             self._problems.error(
@@ -174,7 +185,16 @@ class LaneBuilder:
                 )
         return list(chosen.values())
 
-    def _broker_in_store(self, section: Section[LaneSettings], store: Store | None) -> Broker:
+    def _namespace_of(self, store: Store | None) -> str:
+        """For `{vhost}`, in a section that has no broker of its own."""
+        if store is None:
+            return self._brokers[""].namespace
+        broker = self._brokers[self._broker_name(store, store.settings.broker)]
+        with contextlib.suppress(ValueError):  # the store's queue sections report it
+            broker = broker.in_store(store.settings)
+        return broker.namespace
+
+    def _broker_in_store(self, section: LaneSection, store: Store | None) -> Broker:
         chooser = section if section.settings.broker or store is None else store
         name = self._broker_name(chooser, chooser.settings.broker)
         broker = self._brokers[name]

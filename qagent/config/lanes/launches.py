@@ -13,7 +13,7 @@ from qagent.config.problems import Problems, Where
 from qagent.config.programs import find_program
 from qagent.config.rights import acting_as
 from qagent.config.settings.declare import Section
-from qagent.config.settings.sections import LaneSettings, StoreSettings
+from qagent.config.settings.sections import LaneSettings, QueueSettings, StoreSettings
 from qagent.config.syntax.envfile import EnvFileError
 from qagent.config.syntax.words import has_placeholder
 from qagent.text import printable
@@ -64,7 +64,7 @@ class Launches:
             nice=settings.nice,
             store=store_name,
             vhost=vhost,
-            batch_size=settings.batch_size,
+            batch_size=settings.batch_size if isinstance(settings, QueueSettings) else 1,
         )
         try:
             launch = replace(launch, file_env=self.env_files.read(launch))

@@ -38,8 +38,9 @@ def selector(kind: Kind[T], doc: str, *, means: str = "none") -> T | None:
     return cast(T | None, _field(None, Declaration(kind, means, doc), compare=False))
 
 
-def required(kind: Kind[tuple[T, ...]], doc: str) -> tuple[T, ...]:
-    return cast(tuple[T, ...], _field((), Declaration(kind, "required", doc, required=True)))
+def required(kind: Kind[T], doc: str, empty: T) -> T:
+    """It is `empty` only in a section that has an error."""
+    return cast(T, _field(empty, Declaration(kind, "required", doc, required=True)))
 
 
 def _field(default: object, declaration: Declaration, compare: bool = True) -> object:

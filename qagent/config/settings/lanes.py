@@ -1,19 +1,25 @@
-"""The settings of task and consumer sections."""
+"""The settings of the sections that make lanes."""
 
 import signal
 from dataclasses import dataclass
+from datetime import tzinfo
+from typing import ClassVar
 
 from qagent.config.settings.declare import required, selector, setting, unset
 from qagent.config.settings.sources import DEFAULT_SOURCE, SOURCE_NAME
 from qagent.config.syntax import kinds as k
+from qagent.config.syntax.cron import CRON, ZONE, CronCalendar
+from qagent.core.lane_type import CONSUMER, SCHEDULE, TASK, LaneType
 
 
 @dataclass(frozen=True)
 class LaneSettings:
-    """What tasks and consumers have in common."""
+    """What every lane has."""
+
+    type: ClassVar[LaneType]
 
     command: tuple[str, ...] = required(
-        k.COMMAND, "Split like a shell's words and run without a shell. Takes placeholders."
+        k.COMMAND, "Split like a shell's words and run without a shell. Takes placeholders.", ()
     )
     directory: str | None = unset(
         k.PATH, "The workers' working directory. Takes placeholders.", means="the agent's"
@@ -37,36 +43,10 @@ class LaneSettings:
         "Start PHP workers as forks of one parent, so that they share their compiled code. Where "
         "that cannot work they start plainly, and `qagent check` says why.",
     )
-    queues: tuple[str, ...] | None = selector(
-        k.listed(k.NAME),
-        "The queues to watch. A task section has one lane for each. A consumer's share one lane, "
-        "and keep their order. Each queue that a wildcard finds has its own.",
-    )
     stores: tuple[str, ...] | None = selector(
         k.listed(k.NAME), "The stores or regions to run in.", means="all"
     )
-    broker: str | None = selector(k.NAME, "The NAME of a `[broker:NAME]`.", means="the store's")
-    source: str = setting(
-        SOURCE_NAME,
-        DEFAULT_SOURCE,
-        "Where depths come from. A kind of broker, such as `rabbitmq`, stands for `broker`.",
-    )
-    spool: str | None = unset(
-        k.PATH,
-        "For `source = directory`: the depth is the number of files in `spool`/QUEUE whose names "
-        "do not start with a dot. Takes `{store}`.",
-    )
-    depth_command: tuple[str, ...] | None = unset(
-        k.COMMAND, "For `source = command`: prints the depth. It runs as the workers do."
-    )
-    batch_size: int = setting(k.integer(1), "1", "Messages that one worker accounts for.")
     priority: int = setting(k.integer(-(10**9)), "0", "The tier. Higher goes first.")
-    weight: float = setting(k.number(0.001, 1e6), "1", "The lane's ratio within its tier.")
-    kind: str | None = unset(
-        k.choice("publish", "sync"),
-        "For `prefer`. Guessed from the start of the queue's name.",
-        means="by name",
-    )
     memory: int | None = unset(
         k.optional(k.POSITIVE_SIZE), "A worker's expected peak, with its children.", means="learned"
     )
@@ -80,18 +60,6 @@ class LaneSettings:
     )
     timeout: float | None = setting(
         k.TIME_LIMIT, "none", "A worker's longest life. It then gets `stop_signal`."
-    )
-    stuck_after: float | None = setting(
-        k.TIME_LIMIT,
-        "none",
-        "Workers that take nothing for this long while work waits get `stop_signal`, then SIGKILL "
-        "after `stop_timeout`, and are replaced. Set it above the longest job.",
-    )
-    late_after: float | None = setting(
-        k.TIME_LIMIT,
-        "none",
-        "A message that has waited for longer is a problem. Where the source tells no age, it "
-        "goes by how long work has waited with nothing taken.",
     )
     stop_signal: signal.Signals = setting(
         k.SIGNAL,
@@ -108,6 +76,50 @@ class LaneSettings:
         "boot. Some take a second signal as an order to drop their job.",
     )
     success_codes: tuple[int, ...] = setting(k.EXIT_CODES, "0", "Exit codes that are no failure.")
+
+
+@dataclass(frozen=True)
+class QueueSettings(LaneSettings):
+    """What tasks and consumers have in common."""
+
+    queues: tuple[str, ...] | None = selector(
+        k.listed(k.NAME),
+        "The queues to watch. A task section has one lane for each. A consumer's share one lane, "
+        "and keep their order. Each queue that a wildcard finds has its own.",
+    )
+    broker: str | None = selector(k.NAME, "The NAME of a `[broker:NAME]`.", means="the store's")
+    source: str = setting(
+        SOURCE_NAME,
+        DEFAULT_SOURCE,
+        "Where depths come from. A kind of broker, such as `rabbitmq`, stands for `broker`.",
+    )
+    spool: str | None = unset(
+        k.PATH,
+        "For `source = directory`: the depth is the number of files in `spool`/QUEUE whose names "
+        "do not start with a dot. Takes `{store}`.",
+    )
+    depth_command: tuple[str, ...] | None = unset(
+        k.COMMAND, "For `source = command`: prints the depth. It runs as the workers do."
+    )
+    batch_size: int = setting(k.integer(1), "1", "Messages that one worker accounts for.")
+    weight: float = setting(k.number(0.001, 1e6), "1", "The lane's ratio within its tier.")
+    kind: str | None = unset(
+        k.choice("publish", "sync"),
+        "For `prefer`. Guessed from the start of the queue's name.",
+        means="by name",
+    )
+    stuck_after: float | None = setting(
+        k.TIME_LIMIT,
+        "none",
+        "Workers that take nothing for this long while work waits get `stop_signal`, then SIGKILL "
+        "after `stop_timeout`, and are replaced. Set it above the longest job.",
+    )
+    late_after: float | None = setting(
+        k.TIME_LIMIT,
+        "none",
+        "A message that has waited for longer is a problem. Where the source tells no age, it "
+        "goes by how long work has waited with nothing taken.",
+    )
     failure_limit: int = setting(
         k.integer(0),
         "3",
@@ -125,8 +137,10 @@ class LaneSettings:
 
 
 @dataclass(frozen=True)
-class TaskSettings(LaneSettings):
+class TaskSettings(QueueSettings):
     """A command that handles one batch of one queue and exits."""
+
+    type = TASK
 
     max: int | None = unset(
         k.integer(1), "Most workers at once in each lane.", means="max_per_queue"
@@ -140,8 +154,10 @@ class TaskSettings(LaneSettings):
 
 
 @dataclass(frozen=True)
-class ConsumerSettings(LaneSettings):
+class ConsumerSettings(QueueSettings):
     """A command that runs until it is told to stop: a fixed pool, or an autoscaled one."""
+
+    type = CONSUMER
 
     processes: int | None = unset(
         k.integer(0, k.MAX_POOL_SIZE),
@@ -216,3 +232,49 @@ class ConsumerSettings(LaneSettings):
         if self.autoscaled:
             return self.min or 0
         return 1 if self.processes is None else self.processes
+
+
+@dataclass(frozen=True)
+class ScheduleSettings(LaneSettings):
+    """A command that runs at set times. A run lasts until the last of its processes has ended."""
+
+    type = SCHEDULE
+
+    cron: str = required(
+        CRON,
+        "When it runs: minute, hour, day, month and weekday as in a crontab, or `@hourly`, "
+        "`@daily`, `@weekly`, `@monthly` or `@yearly`.",
+        "",
+    )
+    timezone: tzinfo | None = unset(
+        ZONE, "The zone of those times, such as `Europe/Berlin`.", means="the host's"
+    )
+    overlap: str = setting(
+        k.choice("skip", "wait", "allow"),
+        "skip",
+        "What becomes of a run that is due while the one before it is still going.",
+    )
+    every_host: bool = setting(
+        k.BOOLEAN, "no", "In a fleet, run it on each agent, and not only on `fleet_member = 1`."
+    )
+    catch_up: float = setting(
+        k.DURATION,
+        "1h",
+        "The last run that a stop or a pause has missed is made up, if it was due this recently.",
+    )
+    late_after: float | None = setting(
+        k.TIME_LIMIT, "1m", "A run that has waited longer than this to start is a problem."
+    )
+    stop_timeout: float | None = unset(
+        k.DURATION,
+        "How long a run may go on after its `timeout`, or into a shutdown, before SIGKILL. "
+        "0 waits for ever.",
+        means="10s after timeout, shutdown_timeout at shutdown",
+    )
+
+    @property
+    def calendar(self) -> CronCalendar:
+        return CronCalendar(self.cron, self.timezone)
+
+
+AnyLaneSettings = TaskSettings | ConsumerSettings | ScheduleSettings

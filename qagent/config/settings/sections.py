@@ -8,8 +8,11 @@ from qagent.config.settings.broker_keys import BrokerSettings
 from qagent.config.settings.broker_keys import StoreSettings as StoreSettings
 from qagent.config.settings.declare import declarations, setting, unset
 from qagent.config.settings.failed import FailedSettings
+from qagent.config.settings.lanes import AnyLaneSettings as AnyLaneSettings
 from qagent.config.settings.lanes import ConsumerSettings as ConsumerSettings
 from qagent.config.settings.lanes import LaneSettings as LaneSettings
+from qagent.config.settings.lanes import QueueSettings as QueueSettings
+from qagent.config.settings.lanes import ScheduleSettings as ScheduleSettings
 from qagent.config.settings.lanes import TaskSettings as TaskSettings
 from qagent.config.settings.notify import NotifySettings
 from qagent.config.syntax import address
@@ -29,6 +32,9 @@ class AgentSettings:
         "0",
         "Slots that only a lane's first worker may take, so that long jobs cannot shut short ones "
         "out.",
+    )
+    schedule_slots: int = setting(
+        k.integer(1, k.MAX_POOL_SIZE), "4", "Most runs of schedules at once, on top of `pool_size`."
     )
     max_per_queue: int = setting(
         k.integer(1), "10", "Most workers at once in a task lane, unless its section sets `max`."
@@ -93,7 +99,7 @@ class AgentSettings:
     )
     socket: str | None = unset(k.PATH, "The control socket.", means="see Places")
     state_directory: str | None = unset(
-        k.PATH, "Where learned peaks and pauses are kept.", means="see Places"
+        k.PATH, "Where learned peaks, pauses and last runs are kept.", means="see Places"
     )
 
 
@@ -180,6 +186,7 @@ SECTIONS = {
     "store": SectionType(StoreSettings, plain=False, named=True),
     "task": SectionType(TaskSettings, plain=False, named=True),
     "consumer": SectionType(ConsumerSettings, plain=False, named=True),
+    "schedule": SectionType(ScheduleSettings, plain=False, named=True),
     "failed": SectionType(FailedSettings, plain=False, named=True),
     "notify": SectionType(NotifySettings, plain=True, named=False),
     "http": SectionType(HttpSettings, plain=True, named=False),

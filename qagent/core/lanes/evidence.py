@@ -8,6 +8,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from qagent.core.lane_type import CONSUMER
 from qagent.core.lanes.ages import MessageAges
 from qagent.core.lanes.claims import Claims
 from qagent.core.lanes.progress import Progress
@@ -118,7 +119,7 @@ class Evidence:
 
     def estimate(self, workers: Workers, rules: Rules, now: float) -> Estimate:
         ready = self.unclaimed(now)
-        if ready and self.reporting and rules.consumer:
+        if ready and self.reporting and rules.type is CONSUMER:
             ready = max(ready - self._taken_unseen(workers), 0)
         waited = self.oldest_age if ready else 0.0
         waited = self.ages.oldest(now) if waited is None else waited

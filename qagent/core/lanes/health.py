@@ -12,6 +12,8 @@ class Health(StrEnum):
     BLOCKED = "blocked"  # its env file or directory cannot be used
     FAILING = "failing"  # its workers fail, and none succeeds
     PAUSED = "paused"
+    RUN_FAILED = "run_failed"  # a schedule's, and none has succeeded since
+    RUN_SKIPPED = "run_skipped"
     STUCK = "stuck"  # work waits, and workers that have no job do not take it
     HUNG = "hung"  # work waits, and has for longer than jobs should last
     BELOW_MINIMUM = "below_minimum"
@@ -19,23 +21,25 @@ class Health(StrEnum):
     JOBS_FAILING = "jobs_failing"  # its workers run, and most recent jobs fail
     FUTILE = "futile"  # its workers exit with nothing done
     STALLED = "stalled"  # work waits, and nothing tells hung workers from long jobs
-    LATE = "late"  # a message has waited for longer than late_after
+    LATE = "late"  # a message or a run has waited for longer than late_after
     UNKNOWN = "unknown"  # a queue cannot be read, so nothing tells whether work waits
     HEALTHY = "healthy"
 
 
 class Symptoms(NamedTuple):
-    failing: bool  # more than failure_limit failures since the last success
-    paused: bool
-    futile: bool  # six exits in a row took nothing
-    silence: float  # for how long work has waited with nothing taken, once that is unusual; or 0
-    some_idle: bool  # by their events or the source's counts, as is `all_busy`
-    all_busy: bool
-    below_minimum: float  # seconds
-    frequent_failures: bool  # more than failure_limit within failure_window
-    jobs_fail: bool
-    late: bool
-    unreadable: bool  # one of its queues
+    failing: bool = False  # more than failure_limit failures since the last success
+    paused: bool = False
+    futile: bool = False  # six exits in a row took nothing
+    silence: float = 0.0  # for how long work has waited with nothing taken, once that is unusual
+    some_idle: bool = False  # by their events or the source's counts, as is `all_busy`
+    all_busy: bool = False
+    below_minimum: float = 0.0  # seconds
+    frequent_failures: bool = False  # more than failure_limit within failure_window
+    jobs_fail: bool = False
+    late: bool = False
+    unreadable: bool = False  # one of its queues
+    run_failed: bool = False
+    run_skipped: bool = False
     blocked: bool = False
 
 
@@ -45,6 +49,8 @@ TRANSITIONS: tuple[tuple[Health, Callable[[Symptoms], object]], ...] = (
     (Health.BLOCKED, lambda lane: lane.blocked),
     (Health.FAILING, lambda lane: lane.failing),
     (Health.PAUSED, lambda lane: lane.paused),
+    (Health.RUN_FAILED, lambda lane: lane.run_failed),
+    (Health.RUN_SKIPPED, lambda lane: lane.run_skipped),
     (Health.STUCK, lambda lane: lane.silence and (lane.futile or lane.some_idle)),
     (Health.HUNG, lambda lane: lane.silence >= LONG_JOB),
     (Health.BELOW_MINIMUM, lambda lane: lane.below_minimum >= MINIMUM_GRACE),

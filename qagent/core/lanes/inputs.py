@@ -1,7 +1,8 @@
 """What happens to a lane. These record it in the state; `machine.advance` then decides."""
 
 from qagent.core.events import Event, EventKind
-from qagent.core.lanes import scaling, stopping
+from qagent.core.lane_type import CONSUMER
+from qagent.core.lanes import scaling, stopping, timetable
 from qagent.core.lanes.claims import Claim
 from qagent.core.lanes.jobs import LASTING_BACKLOG
 from qagent.core.lanes.rollout import Rollout
@@ -66,6 +67,8 @@ def started(lane: LaneState, worker: WorkerState, now: float) -> None:
     lane.workers[worker.id] = worker
     if lane.scaling:
         lane.scaling.died = [each for each in lane.scaling.died if each[0] != worker.number]
+    elif lane.runs:
+        timetable.started(lane, lane.runs, worker, now)
     else:
         lane.evidence.claims.live[worker.id] = Claim(now, lane.rules.batch_size)
 
@@ -98,6 +101,10 @@ def ended(
     del lane.workers[worker.id]
     lane.finished += not outcome.failed
     lane.cut_short += outcome.cut_short
+    if lane.runs:  # which the clock starts, so there is nothing to retry or to slow down
+        lane.last_failure = cause or lane.last_failure
+        timetable.ended(lane, lane.runs, worker, outcome, now)
+        return
     if lane.scaling:
         lane.scaling.holders = [each for each in lane.scaling.holders if each != worker.number]
     if lane.scaling and (outcome.failed or outcome.signalled) and not worker.activity.surely_idle:
@@ -161,7 +168,7 @@ def pause(lane: LaneState, paused: bool, now: float) -> None:
 
 def restart(lane: LaneState, reason: str, rolling: bool, kill_after: float, now: float) -> None:
     lane.backoff.until = lane.backoff.resting_until = LONG_AGO  # something may have been mended
-    rolling = rolling and lane.rules.consumer
+    rolling = rolling and lane.rules.type is CONSUMER
     for worker in lane.workers.values():
         if not rolling or worker.stopping_since is not None:
             lane.stop(worker, reason, now, kill_after=kill_after)
@@ -179,12 +186,12 @@ def succeed(
     """Carry on from the same lane under other settings, which only new workers would have."""
     lane.finished, lane.cut_short, lane.backoffs = old.finished, old.cut_short, old.backoffs
     lane.workers, lane.scaling, lane.actions = old.workers, old.scaling, old.actions
-    lane.jobs = old.jobs
+    lane.jobs, lane.runs = old.jobs, old.runs
     lane.backoff.worked = old.backoff.worked and same_command
     if same_queues:
         lane.evidence = old.evidence
     if not lane.scaling:
-        for worker in superseded:
+        for worker in () if lane.runs else superseded:
             lane.stop(lane.workers[worker], "its settings changed", now)
         return
     lane.scaling.asked = None

@@ -1,8 +1,10 @@
 """One step of a lane: from its state and the time to its health, its stops and what it wants."""
 
-from qagent.core.lanes import inputs, scaling, stopping
+from qagent.core.lane_type import CONSUMER
+from qagent.core.lanes import inputs, scaling, stopping, timetable
 from qagent.core.lanes.evidence import Estimate
 from qagent.core.lanes.health import Health, Symptoms, health_of
+from qagent.core.lanes.runs import MishapKind, Runs
 from qagent.core.lanes.size import batches, is_late
 from qagent.core.lanes.state import HealthChanged, LaneState
 from qagent.core.scheduling.kept_slots import PAIR
@@ -18,6 +20,11 @@ def advance(lane: LaneState, run_time: float | None, held: bool, now: float) -> 
     """`run_time` is a task's usual one. `held` says that a worker is held for memory."""
     evidence, rules = lane.evidence, lane.rules
     seen = evidence.estimate(lane.workers.values(), rules, now)
+    if lane.runs:
+        demand = timetable.advance(lane, lane.runs, now)
+        _examine_runs(lane, lane.runs)
+        _want(lane, 0 if lane.paused else demand, seen, now)
+        return seen
     _examine(lane, seen, 0 if lane.scaling else run_time or 0, held, now)
     lane.due = NEVER
     if lane.scaling:
@@ -43,6 +50,8 @@ def advance(lane: LaneState, run_time: float | None, held: bool, now: float) -> 
 def has_work(lane: LaneState, now: float) -> bool:
     """Whether it may have anything to do. One zero is not yet proof that it has not."""
     evidence = lane.evidence
+    if lane.runs:
+        return bool(lane.workers) or timetable.is_near(lane, 0, now)
     if any(map(evidence.may_have_job, lane.workers.values())) or lane.missed_holders:
         return True
     if evidence.depth is None or not lane.rules.most:
@@ -55,7 +64,7 @@ def has_work(lane: LaneState, now: float) -> bool:
 def reading_interval(lane: LaneState, now: float) -> float:
     """While it is in doubt whether the workers take anything, arrivals must not hide it."""
     progress, workers = lane.evidence.progress, lane.workers.values()
-    silent = lane.rules.consumer and progress.silence(now) > lane.rules.max_wait
+    silent = lane.rules.type is CONSUMER and progress.silence(now) > lane.rules.max_wait
     if not (progress.doubts >= DOUBTS or silent):
         return NEVER
     unheard = inputs.between_workers(lane, now) or not all(each.activity.busy for each in workers)
@@ -88,18 +97,34 @@ def _examine(lane: LaneState, seen: Estimate, run_time: float, held: bool, now: 
         some_idle=seen.sure and some_idle,
         all_busy=seen.sure and 0 < len(active) <= seen.busy,
         below_minimum=now - (lane.below_since or now),
-        frequent_failures=rules.consumer
+        frequent_failures=rules.type is CONSUMER
         and backoff.recent_failures(rules, now) > rules.failure_limit,
         jobs_fail=bool(lane.jobs and lane.jobs.failing),
         late=lane.is_late(now),
         unreadable=evidence.unreadable,
         blocked=lane.blocked,
     )
+    _set_health(lane, symptoms)
+    if silence:
+        stopping.replace_silent(lane, seen, silence, now)
+
+
+def _examine_runs(lane: LaneState, runs: Runs) -> None:
+    kind = runs.record.mishap.kind if runs.record.mishap else None
+    symptoms = Symptoms(
+        paused=lane.paused,
+        blocked=lane.blocked,
+        run_failed=kind is MishapKind.FAILED,
+        run_skipped=kind is MishapKind.SKIPPED,
+        late=kind is MishapKind.LATE,
+    )
+    _set_health(lane, symptoms)
+
+
+def _set_health(lane: LaneState, symptoms: Symptoms) -> None:
     if (health := health_of(symptoms)) is not lane.health:
         lane.actions.append(HealthChanged(lane.health, health))
         lane.health = health
-    if silence:
-        stopping.replace_silent(lane, seen, silence, now)
 
 
 def _excused_at(lane: LaneState) -> float:

@@ -1,15 +1,28 @@
 """The settings that a lane's decisions depend on."""
 
 from dataclasses import dataclass
+from typing import Protocol
+
+from qagent.core.lane_type import CONSUMER, LaneType
 
 PATIENCE = 2.0  # with a waiting message, before it gets another worker
 
 
+class Calendar(Protocol):
+    """When a schedule is due, in Unix times. As text it is its expression and its zone."""
+
+    def after(self, moment: float) -> float: ...
+
+    def time_of_day(self, moment: float) -> str: ...
+
+    def show(self, moment: float) -> str: ...
+
+
 @dataclass(frozen=True, slots=True)
 class Rules:
-    """All but the first three are keys of the lane's section or of [agent]."""
+    """Most are keys of the lane's section or of [agent]."""
 
-    consumer: bool
+    type: LaneType
     least: int
     most: int
     pool_size: int
@@ -17,16 +30,22 @@ class Rules:
     max_wait: float
     poll_interval: float
     autoscaler_interval: float
-    batch_size: int
     priority: int
-    weight: float
-    stuck_after: float | None
     stop_timeout: float | None
-    failure_limit: int
-    failure_window: float
-    backoff_base: float
-    backoff_max: float
     late_after: float | None = None
+    # Only schedules have these.
+    calendar: Calendar | None = None
+    runs_here: bool = True  # and not on another agent of the fleet
+    overlap: str = "skip"
+    catch_up: float = 0.0
+    # Only tasks and consumers have these.
+    batch_size: int = 1
+    weight: float = 1.0
+    stuck_after: float | None = None
+    failure_limit: int = 0
+    failure_window: float = 0.0
+    backoff_base: float = 0.0
+    backoff_max: float = 0.0
     # Only consumers have these.
     healthy_after: float = 0.0
     strategy: str = "backlog"
@@ -46,4 +65,4 @@ class Rules:
 
     @property
     def autoscaled(self) -> bool:
-        return self.consumer and self.least < self.most
+        return self.type is CONSUMER and self.least < self.most

@@ -1,8 +1,10 @@
 """All that is remembered of a lane, and what a step of it gives out. It is plain data."""
 
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import NamedTuple
 
+from qagent.core.lane_type import CONSUMER, SCHEDULE
 from qagent.core.lanes.averages import Averages
 from qagent.core.lanes.backoff import Backoff
 from qagent.core.lanes.evidence import Evidence
@@ -10,6 +12,7 @@ from qagent.core.lanes.health import Health
 from qagent.core.lanes.jobs import JobLedger
 from qagent.core.lanes.rollout import Rollout
 from qagent.core.lanes.rules import Rules
+from qagent.core.lanes.runs import Runs
 from qagent.core.lanes.size import Sizing
 from qagent.core.lanes.workers import WorkerState
 from qagent.core.scheduling.model import How, Stop, Wait
@@ -38,7 +41,20 @@ class RolloutHalted(NamedTuple):
     cause: str
 
 
-News = Resized | HealthChanged | JobDropped | RolloutHalted
+class RunNote(Enum):
+    SUCCEEDED = auto()
+    MADE_UP = auto()
+    PAUSED = auto()
+    MISHAP = auto()
+    CLOCK = auto()
+
+
+class RunNews(NamedTuple):
+    kind: RunNote
+    text: str  # it follows the lane's name
+
+
+News = Resized | HealthChanged | JobDropped | RolloutHalted | RunNews
 Action = Stop | Load | News  # for the plan, for the lane's own strategy, and for the log
 
 
@@ -66,6 +82,7 @@ class LaneState:
     rules: Rules
     evidence: Evidence
     scaling: Scaling | None
+    runs: Runs | None = None
     workers: dict[int, WorkerState] = field(default_factory=dict)  # by id, draining ones included
     backoff: Backoff = field(default_factory=Backoff)
     rollout: Rollout | None = None
@@ -91,10 +108,10 @@ class LaneState:
 
     @classmethod
     def new(cls, name: str, queues: tuple[str, ...], rules: Rules) -> "LaneState":
-        scaling = Scaling() if rules.consumer else None
-        return cls(
-            name, queues, rules, Evidence([None] * len(queues), [None] * len(queues)), scaling
-        )
+        scaling = Scaling() if rules.type is CONSUMER else None
+        runs = Runs() if rules.type is SCHEDULE else None
+        evidence = Evidence([None] * len(queues), [None] * len(queues))
+        return cls(name, queues, rules, evidence, scaling, runs)
 
     @property
     def active(self) -> list[WorkerState]:

@@ -1,6 +1,6 @@
 """A lane as the planner sees it. Looking changes nothing."""
 
-from qagent.core.lanes import stopping
+from qagent.core.lanes import stopping, timetable
 from qagent.core.lanes.evidence import Estimate
 from qagent.core.lanes.health import AILING
 from qagent.core.lanes.state import LaneState
@@ -26,7 +26,7 @@ def view(lane: LaneState, seen: Estimate, order: int, need: Need, now: float) ->
         waiting_since=lane.waiting_since,
         need=need.expected,
         least_need=need.least,
-        consumer=rules.consumer,
+        type=rules.type,
         least=least,
         kept=max(least - len(lane.workers), 0),
         paired=retrying and lane.wanted >= PAIR > least and not active,
@@ -38,4 +38,9 @@ def view(lane: LaneState, seen: Estimate, order: int, need: Need, now: float) ->
         found.protected = sum([now < stopping.turn_ends(lane, each) for each in active])
         found.finishing = seen.sure and not seen.ready and seen.busy >= len(active)
         found.gave_way_at = scaling.gave_way_at
+    elif runs := lane.runs:
+        record = runs.record
+        began = [each.started for each in (record.last, *record.running.values()) if each]
+        found.last_run = max(began, default=0.0)
+        found.due_soon = timetable.is_near(lane, timetable.LEAD + 1, now)
     return found

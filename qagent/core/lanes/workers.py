@@ -33,3 +33,4 @@ class Outcome(NamedTuple):
     run_time: float
     oom: bool = False
     cut_short: bool = False  # it had a job, as far as is known, and was not left to finish it
+    peak: int | None = None  # its size

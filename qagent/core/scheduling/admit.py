@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
+from qagent.core.lane_type import CONSUMER, TASK
 from qagent.core.memory.room import Room
 from qagent.core.scheduling.allocate import after, below_minimum, past_max_wait
 from qagent.core.scheduling.model import LaneView, Snapshot, Start
@@ -15,7 +16,8 @@ def admit(
 ) -> list[Start]:
     """At most `slots` starts. A slot whose lane does not fit goes to one that does."""
     room = snapshot.room
-    if room.free > 0 and room.headroom >= slots * max([lane.need for lane in lanes], default=0):
+    most = slots * max([lane.need for lane in lanes], default=0)
+    if room.free > 0 and room.headroom - snapshot.aside >= most:
         return allocator(lanes, slots)
     claimant = _claimant(snapshot, lanes, now)
     starts = _owed(lanes, room)[:slots]
@@ -118,7 +120,7 @@ def _overdraft(
     able = [
         lane
         for lane in lanes
-        if lane.need <= headroom or not lane.consumer or (headroom > 0 and not lane.workers)
+        if lane.need <= headroom or lane.type is TASK or (headroom > 0 and not lane.workers)
     ]
     return allocator(able, 1) if able else []
 
@@ -130,7 +132,7 @@ def _claimant(snapshot: Snapshot, lanes: Sequence[LaneView], now: float) -> Lane
     for lane in past_max_wait(lanes, policy, now):
         if room.crowded and _least_need(lane) > room.bearable - room.reserved + of_tasks:
             continue
-        if lane.consumer and room.headroom + of_tasks <= 0:
+        if lane.type is CONSUMER and room.headroom + of_tasks <= 0:
             continue
         waited = now - (now if lane.waiting_since is None else lane.waiting_since)
         stuck = newest_task is not None and now - newest_task >= max(policy.max_wait, waited / 2)
@@ -158,13 +160,14 @@ def _set_aside(
         if lane.workers < lane.least or (claimant and lane.name == claimant.name):
             return 0
         overdue = lane.waiting_since is not None and lane.waiting_since <= overdue_since
+        for_a_run = snapshot.aside if lane.workers else 0
         if senior and lane.priority < senior.priority and not overdue:
-            return senior.need
-        return claimant.need if claimant else 0
+            return senior.need + for_a_run
+        return (claimant.need if claimant else 0) + for_a_run
 
     return aside
 
 
 def _of_tasks(lanes: Iterable[LaneView]) -> int:
     """What these lanes' tasks will give back as they end."""
-    return sum(lane.need * lane.workers for lane in lanes if not lane.consumer)
+    return sum(lane.need * lane.workers for lane in lanes if lane.type is TASK)

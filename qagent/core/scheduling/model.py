@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from enum import IntFlag, StrEnum, auto
 from typing import NamedTuple
 
+from qagent.core.lane_type import SCHEDULE, TASK, LaneType
 from qagent.core.memory.room import Room
 from qagent.core.times import LONG_AGO
 
@@ -27,6 +28,7 @@ class Wait(StrEnum):
     """Why a lane is not getting another worker."""
 
     SLOT = "slot"
+    SCHEDULE_SLOT = "schedule_slot"
     MEMORY = "memory"
     SPAWN_INTERVAL = "spawn_interval"
     BACKOFF = "backoff"
@@ -50,6 +52,7 @@ class Policy:
     spawn_interval: float = 0.0
     spare_slots: int = 0
     rebalance_interval: float = 10.0
+    schedule_slots: int = 4
 
 
 class Need(NamedTuple):
@@ -77,7 +80,7 @@ class LaneView:
     waiting_since: float | None = None  # since when it has had work and no worker
     need: int = 0  # the bytes that one more worker is expected to take
     least_need: int | None = None  # if less will do for a worker that it is owed
-    consumer: bool = False
+    type: LaneType = TASK
     least: int = 0  # the workers it is owed, whatever others want
     needed: int | None = None  # of a consumer: the workers its load needs, whatever its cooldowns
     idle: int = 0  # workers that it does not need, and that have no job
@@ -87,6 +90,8 @@ class LaneView:
     gave_way_at: float = LONG_AGO  # with a worker that it needed
     kept: int = 0  # free slots that no other lane may have, even while it cannot use them
     paired: bool = False  # it is failing, and due to try two workers at once
+    last_run: float = 0.0  # of a schedule: when that began. The longest ago goes first
+    due_soon: bool = False  # of a schedule
 
 
 class How(StrEnum):
@@ -120,6 +125,12 @@ class Snapshot:
     last_start: float | None = None
     median_run_time: float | None = None
     overdue_turn: bool = True  # whether the next free slot goes to a lane past max_wait
+    schedules: Sequence[LaneView] = ()  # which are not among `lanes`, and not in `occupied`
+    runs_going: int = 0
+    # These two are only worked out while a run waits.
+    giving_back: float = 0.0  # the memory of young tasks, new drains, and workers just gone
+    long_jobs: bool = False  # a task or a drain has lasted for max_wait
+    aside: int = 0  # the memory of a coming run, which lanes that have a worker leave unused
 
 
 class Start(NamedTuple):
@@ -129,6 +140,8 @@ class Start(NamedTuple):
 
     @property
     def reason(self) -> str:
+        if self.lane.type is SCHEDULE:
+            return "it is due"
         if self.owed:
             return "below its minimum"
         return "waited past max_wait" if self.overdue else "its share"

@@ -1,9 +1,12 @@
 """One pass of the planner: allocate the free slots, then admit what may start now."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
+from qagent.core.lane_type import CONSUMER
 from qagent.core.scheduling.admit import admit
 from qagent.core.scheduling.allocate import after, allocate
+from qagent.core.scheduling.due_runs import plan_runs
 from qagent.core.scheduling.kept_slots import keep_a_pair, leave_kept, leave_spare
 from qagent.core.scheduling.model import LaneView, Plan, Prefer, Snapshot, Start, Wait
 from qagent.core.scheduling.prefer import scorer
@@ -14,6 +17,15 @@ MOST_STARTS = 32
 
 
 def plan(snapshot: Snapshot, now: float) -> Plan:
+    if not snapshot.schedules:
+        return _plan_pool(snapshot, now)
+    runs = plan_runs(snapshot)
+    # Views count the workers from before any stop, so only one of the two may choose some.
+    pool = Plan(stops=[*snapshot.stops, *runs.stops]) if runs.stops else _plan_pool(runs.rest, now)
+    return replace(pool, starts=[*runs.starts, *pool.starts], waits={**pool.waits, **runs.waits})
+
+
+def _plan_pool(snapshot: Snapshot, now: float) -> Plan:
     snapshot, policy = keep_a_pair(snapshot), snapshot.policy
     stops = [*snapshot.stops, *shed(snapshot, now)]
     lanes = [lane for lane in snapshot.lanes if lane.wanted > 0]
@@ -23,7 +35,7 @@ def plan(snapshot: Snapshot, now: float) -> Plan:
     passed_over: dict[str, Wait] = {}
     if Prefer.ONLY in policy.prefer:
         passed_over = {
-            each.name: Wait.PREFER for each in lanes if not (each.consumer or score(each))
+            each.name: Wait.PREFER for each in lanes if not (each.type is CONSUMER or score(each))
         }
         lanes = [lane for lane in lanes if lane.name not in passed_over]
     free = max(policy.pool_size - snapshot.occupied, 0)

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
+from qagent.core.lane_type import CONSUMER
 from qagent.core.scheduling.allocate import after, below_minimum, by_rank, past_max_wait
 from qagent.core.scheduling.model import LaneView, Snapshot, Stop
 from qagent.core.scheduling.prefer import scorer
@@ -24,7 +25,9 @@ Donors = dict[str, LaneView]  # as they will be, after the stops so far
 def reclaim(snapshot: Snapshot, unserved: Sequence[LaneView], now: float) -> list[Stop]:
     """The workers to stop for lanes that want slots, beyond those that will come free anyway."""
     policy = snapshot.policy
-    donors = {each.name: each for each in snapshot.lanes if each.consumer and _above_least(each)}
+    donors = {
+        each.name: each for each in snapshot.lanes if each.type is CONSUMER and _above_least(each)
+    }
     if not donors:
         return []
     claimants = [
@@ -51,7 +54,7 @@ def shed(snapshot: Snapshot, now: float) -> list[Stop]:
     return [
         Stop(lane.name, "the host is short of memory")
         for lane in (snapshot.lanes if snapshot.room.shed else ())
-        if lane.consumer and lane.workers > max(lane.least, 1)
+        if lane.type is CONSUMER and lane.workers > max(lane.least, 1)
         if now >= lane.gave_way_at + SHED_INTERVAL
     ]
 
@@ -59,14 +62,16 @@ def shed(snapshot: Snapshot, now: float) -> list[Stop]:
 def within_half(snapshot: Snapshot, lanes: Sequence[LaneView]) -> Sequence[LaneView]:
     """Overdue tasks get every second start beside a higher priority. Consumers keep their slots,
     so they count as overdue only until they have half of the pool."""
-    overdue = [lane for lane in lanes if lane.consumer and lane.waiting_since is not None]
+    overdue = [lane for lane in lanes if lane.type is CONSUMER and lane.waiting_since is not None]
     if not overdue:
         return lanes
     top = max(lane.priority for lane in lanes)
     lower = {lane.priority for lane in overdue if lane.priority < top}
     full = {each for each in lower if _held_up_to(each, snapshot.lanes) >= _half(snapshot)}
     return [
-        replace(lane, waiting_since=None) if lane.consumer and lane.priority in full else lane
+        replace(lane, waiting_since=None)
+        if lane.type is CONSUMER and lane.priority in full
+        else lane
         for lane in lanes
     ]
 
@@ -78,7 +83,9 @@ def _half(snapshot: Snapshot) -> int:
 
 def _held_up_to(priority: int, lanes: Iterable[LaneView]) -> int:
     """The slots that consumers of at most this priority hold, beyond their minimums."""
-    return sum(_above_least(lane) for lane in lanes if lane.consumer and lane.priority <= priority)
+    return sum(
+        _above_least(lane) for lane in lanes if lane.type is CONSUMER and lane.priority <= priority
+    )
 
 
 def _above_least(lane: LaneView) -> int:
@@ -114,7 +121,7 @@ def _idle(snapshot: Snapshot, donors: Donors, claimants: Sequence[LaneView]) -> 
 def _donor_for(claimant: LaneView, donors: Donors, snapshot: Snapshot) -> LaneView | None:
     """A last worker goes last. Otherwise the lowest priority gives first, and its largest lane."""
     at_half = _held_up_to(claimant.priority, donors.values()) >= _half(snapshot)
-    outranks = claimant.consumer and at_half and claimant.workers >= claimant.least
+    outranks = claimant.type is CONSUMER and at_half and claimant.workers >= claimant.least
     return min(
         (
             lane

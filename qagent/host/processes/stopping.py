@@ -48,6 +48,12 @@ class TreeStop:
         self._any_exited = False
         self._changed = False
 
+    def begin_without_leader(self, *, whole_tree: bool) -> None:
+        """In place of the first `send`, if the leader has exited: what it left is the job."""
+        self._leader_lives, self._leader_exited = False, True
+        self._helpers.clear()
+        self._signal(self._tree() if whole_tree else self._orphans())
+
     def send(self, *, whole_tree: bool) -> None:
         """To those whose turn it is, even if they have had it."""
         if whole_tree:

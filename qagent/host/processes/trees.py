@@ -43,6 +43,7 @@ class _Tree(NamedTuple):
     pipes: list[Pipe]
     cgroup: WorkerGroup | None
     refusals: int  # by the task limit, before it started
+    to_the_last: bool
 
 
 class Processes:
@@ -54,8 +55,8 @@ class Processes:
         self._leaders: dict[int, Birth] = {}
         self._trees: dict[int, _Tree] = {}
         self._stops: dict[int, TreeStop] = {}
-        # Signalled leaders that have ended before their trees. Each is left unreaped until its tree
-        # has gone, so that no other process can get the id by which the tree is known.
+        # Leaders that have ended before trees that are waited for. Each is left unreaped until its
+        # tree has gone, so that no other process can get the id by which the tree is known.
         self._zombies: dict[int, Exited] = {}
         self._task_limit = TaskLimit()
         self._serial = 0
@@ -111,10 +112,12 @@ class Processes:
         oom_victim: bool = False,
         stdin: int | None = None,
         fork: Fork | None = None,
+        to_the_last: bool = False,
     ) -> int:
         """Return the leader's pid, which is also its group and session. Raises OSError.
 
-        If `fork` has died meanwhile, the process starts plainly.
+        If `fork` has died meanwhile, the process starts plainly. What outlives the leader is
+        killed, unless the tree is to be waited for `to_the_last`.
         """
         self._serial += 1
         birth = Birth(f"{os.getpid()}.{self._serial}:{self._instance}", procfs.ticks())
@@ -139,7 +142,8 @@ class Processes:
         for pipe, receiver in zip(pipes, streams, strict=False):
             if receiver is not None:
                 pipe.listen(receiver)
-        self._leaders[pid], self._trees[pid] = birth, _Tree(on_exit, pipes, cgroup, refusals)
+        self._leaders[pid] = birth
+        self._trees[pid] = _Tree(on_exit, pipes, cgroup, refusals, to_the_last)
         return pid
 
     def signal(
@@ -157,6 +161,9 @@ class Processes:
         if pid not in self._stops:
             cgroup = self._trees[pid].cgroup
             self._stops[pid] = TreeStop(pid, number, cgroup, self._strays, on_leftovers)
+            if pid in self._zombies:
+                self._stops[pid].begin_without_leader(whole_tree=whole_tree)
+                return
         self._stops[pid].send(whole_tree=whole_tree)
 
     def hold(self, pid: int) -> None:
@@ -172,6 +179,8 @@ class Processes:
         """The whole tree: what is outside the group is swept up once the leader has gone."""
         if pid not in self._leaders:
             return
+        if self._trees[pid].to_the_last and pid not in self._stops:
+            self.signal(pid, signal.SIGKILL, lambda: None)
         if stop := self._stops.get(pid):
             stop.kill()
         kill(pid)  # a new fork has no group of its own yet
@@ -188,6 +197,8 @@ class Processes:
             reaped = True
             self._note_for_stops(pid, how)
             self._parents.note_exit(pid, how.code, signalled=how.signalled)
+            if pid in self._leaders and self._trees[pid].to_the_last:
+                self._zombies.setdefault(pid, how)
             if pid in self._zombies:
                 continue
             if pid in self._leaders:
@@ -243,10 +254,21 @@ class Processes:
     def _reap_stopped(self) -> dict[int, Exited]:
         stopped = {}
         for pid in list(self._zombies):
-            if self._stops[pid].killed or not self._stops[pid].pass_on():
+            if stop := self._stops.get(pid):
+                if not stop.killed and stop.pass_on():
+                    continue
                 self._stops.pop(pid).close()
-                stopped[pid] = self._reap_leader(pid, self._zombies.pop(pid))
+            elif self._lives_on(pid):
+                continue
+            stopped[pid] = self._reap_leader(pid, self._zombies.pop(pid))
         return stopped
+
+    def _lives_on(self, leader: int) -> bool:
+        contained: list[int] = []
+        if cgroup := self._trees[leader].cgroup:
+            with contextlib.suppress(OSError):
+                contained = cgroup.pids()
+        return bool(self._strays.of(leader, contained.__contains__))
 
     def _reap_leader(self, pid: int, how: Exited) -> Exited:
         del self._leaders[pid]

@@ -7,10 +7,11 @@ from collections.abc import Callable, Coroutine, Iterable
 from typing import Any
 
 from qagent.config.problems import ConfigError
+from qagent.core.lane_type import SCHEDULE
 from qagent.exits import Exit
 from qagent.host import clock
 from qagent.runtime import status
-from qagent.runtime.control import pausing
+from qagent.runtime.control import pausing, triggering
 from qagent.runtime.control.file_watch import FileWatch
 from qagent.runtime.control.reload import Reloader
 from qagent.runtime.control.saved_orders import SavedOrders
@@ -170,6 +171,10 @@ class Commands:
                 text = self._reloader.set(request.settings)
                 warnings = await self._saved_orders.hand_on(self._reloader.by_operator)
                 return {"message": text, "warnings": warnings}
+            case "trigger":
+                reply = triggering.trigger(self._pool, request.lanes)
+                report(Message.STEERED, reply["message"])
+                return reply
             case "restart":
                 return await self._restart(request)
             case _:
@@ -190,6 +195,12 @@ class Commands:
         pool, reason = self._pool, "qagent restart"
         lanes = self._pick(request.lanes, [])
         await self._reloader.reread_env_files(lanes)
+        if not (request.lanes and request.kill_after):  # a deploy lets a run finish
+            runs = (each.spec for each in pool.slots.runs.values())
+            left = {
+                each.name for each in (*runs, *pool.config.lanes.values()) if each.type is SCHEDULE
+            }
+            lanes = [each for each in lanes if each not in left]
         workers = self._workers_of(lanes)
         text = pausing.describe("restarting", request.lanes, lanes)
         if workers:

@@ -9,7 +9,9 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from qagent.config.model import Config, LaneSpec
+from qagent.config.settings.sections import ScheduleSettings
 from qagent.core.events import Event
+from qagent.core.lane_type import TASK
 from qagent.core.lanes import inputs, machine, stopping
 from qagent.core.lanes.health import Health
 from qagent.core.lanes.rules import Rules
@@ -39,7 +41,9 @@ NeedOf = Callable[[LaneSpec, bool], Need]
 
 def rules_of(spec: LaneSpec, config: Config) -> Rules:
     keys = vars(config.agent) | vars(spec.settings)
-    keys |= {"consumer": spec.consumer, "least": spec.least, "most": config.cap(spec)}
+    keys |= {"type": spec.type, "least": spec.least, "most": config.cap(spec)}
+    if isinstance(settings := spec.settings, ScheduleSettings):
+        keys |= {"calendar": settings.calendar, "runs_here": config.runs_here(settings)}
     return Rules(**{each.name: keys[each.name] for each in fields(Rules) if each.name in keys})
 
 
@@ -81,7 +85,7 @@ class Lane:
         self.state.rules, self._order, self._config_path = rules, order, config.path
         self._default_store = spec.store == config.default_store
         self.state.ahead = 0
-        if agent.fleet_size > 1 and not spec.consumer and spec.queues[0].origin.shared:
+        if agent.fleet_size > 1 and spec.type is TASK and spec.queues[0].origin.shared:
             self.state.ahead = place_in_line(self.name, agent.fleet_member, agent.fleet_size)
 
     def succeed(self, old: Lane, now: float) -> None:
@@ -175,7 +179,7 @@ class Lane:
                 self._asking = self._asking or asyncio.create_task(self._ask(action))
             else:
                 tell(action, state, spec, seen, now)
-        memory = need(spec, self.failing) if state.wanted or self.workers else Need()
+        memory = need(spec, self.failing) if state.wanted or self.workers or state.runs else Need()
         found = view(state, seen, self._order, memory, now)
         found.kind, found.default_store, found.run_time = spec.kind, self._default_store, run_time
         return found
@@ -208,7 +212,7 @@ class Lane:
         del self.workers[worker.id]
         cause = worker.last_words(outcome.code) if outcome.failed else ""
         inputs.ended(state, worker.state, outcome, cause, jitter, now)
-        if not self.spec.consumer:
+        if self.spec.type is TASK:
             stale = now - state.evidence.claims.settled_at > FRESH
             if outcome.failed or stale or not state.evidence.unclaimed(now):
                 self.read_again()

@@ -5,6 +5,7 @@ from random import Random
 
 from qagent.config.model import Config, LaneSpec
 from qagent.core.events import Event
+from qagent.core.lane_type import CONSUMER
 from qagent.core.lanes.rules import Rules
 from qagent.core.lanes.workers import Outcome
 from qagent.core.scheduling.model import How, LaneView, Stop, Wait
@@ -28,6 +29,8 @@ class Lanes(WorkerListener):
     ) -> None:
         self.by_name: dict[str, Lane] = {}
         self.views: dict[str, LaneView] = {}  # of the lanes with work or workers
+        self.schedule_views: dict[str, LaneView] = {}  # of those with a run that is due, or nearly
+        self.runs_changed = False  # until they are stored
         self.backing_off: set[str] = set()
         self.stops: list[Stop] = []  # that lanes have asked for, until a plan has them
         self.has_consumers = False
@@ -70,7 +73,7 @@ class Lanes(WorkerListener):
             else:
                 lane = Lane(spec, rules, self._sources, self._touch, now)
                 lane.paused = lane.state.paused = self._paused(spec)
-                if old and old.spec.consumer == spec.consumer:
+                if old and old.spec.type is spec.type:
                     lane.succeed(old, now)
                 else:
                     lane.inherit(self._left_behind(spec.name, old, now))
@@ -84,8 +87,8 @@ class Lanes(WorkerListener):
             self._forget(old.name)
             if workers := self._left_behind(old.name, old, now):
                 self._laneless[old.name] = workers
-        self.has_consumers = any(lane.spec.consumer for lane in self)
-        self._unpaused = sum(not lane.halted for lane in self)
+        self.has_consumers = any(lane.spec.type is CONSUMER for lane in self)
+        self._unpaused = self._count_unpaused()
         self._changed.update(dict.fromkeys(self))
         self._wake()
 
@@ -95,7 +98,7 @@ class Lanes(WorkerListener):
         for lane in self:
             if lane.paused != paused(lane.spec):
                 lane.pause(not lane.paused)
-        self._unpaused = sum(not lane.halted for lane in self)
+        self._unpaused = self._count_unpaused()
 
     def advance(self, now: float) -> None:
         """Step each lane that has changed, and so bring `views` and `stops` up to date."""
@@ -111,8 +114,11 @@ class Lanes(WorkerListener):
         waiting = 0
         for name, view in self.views.items():  # a view that is renewed moves to the end
             lane = self.by_name[name]
-            if view.consumer or lane.workers or (waiting := waiting + 1) <= MOST_TICKED:
+            if view.type is CONSUMER or lane.workers or (waiting := waiting + 1) <= MOST_TICKED:
                 self._changed[lane] = None
+        for name, view in self.schedule_views.items():
+            if view.wanted:
+                self._changed[self.by_name[name]] = None
 
     def of(self, worker: Worker) -> Lane | None:
         """None if a reload has removed the worker's lane."""
@@ -155,6 +161,9 @@ class Lanes(WorkerListener):
                 self.stops.append(Stop(name, "", worker.id, How.THAW))
         return workers
 
+    def _count_unpaused(self) -> int:
+        return sum(not (lane.halted or lane.state.runs) for lane in self)
+
     def _touch(self, lane: Lane) -> None:
         self._changed[lane] = None
         self._wake()
@@ -163,7 +172,11 @@ class Lanes(WorkerListener):
         state = lane.state
         view = lane.advance(self._need, self._run_time(lane.name), self.stops, now)
         self._forget(lane.name)
-        if view.wanted or lane.workers or state.target or state.wait is Wait.BACKOFF:
+        if state.runs:
+            self.runs_changed = True
+            if view.due_soon:
+                self.schedule_views[lane.name] = view
+        elif view.wanted or lane.workers or state.target or state.wait is Wait.BACKOFF:
             self.views[lane.name] = view
         if state.wait is Wait.BACKOFF:
             self.backing_off.add(lane.name)
@@ -172,5 +185,6 @@ class Lanes(WorkerListener):
 
     def _forget(self, name: str) -> None:
         self.views.pop(name, None)
+        self.schedule_views.pop(name, None)
         self._due.pop(name, None)
         self.backing_off.discard(name)

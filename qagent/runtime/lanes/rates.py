@@ -1,6 +1,7 @@
 """Sampling the throughput of the lanes that have workers, or had them lately."""
 
 from qagent.core.events import Activity
+from qagent.core.lane_type import TASK
 from qagent.core.scheduling.model import Wait
 from qagent.core.statistics.throughput import Throughput
 from qagent.runtime.lanes.lane import Lane
@@ -26,12 +27,12 @@ class _Sampled:
         progress = lane.state.evidence.progress
         # While messages wait, a task that ends is taken to have had a whole batch.
         if (
-            not lane.spec.consumer
+            lane.spec.type is TASK
             and self.throughput.depth
             and lane.depth
             and not (progress.conclusive and progress.doubts)
         ):
-            whole = batches * lane.spec.settings.batch_size
+            whole = batches * lane.spec.launch.batch_size
             self._reporting |= done > 0
             done = max(done, batches) if self._reporting else whole
         self.throughput.observe(lane.depth, max(done, 0), now)

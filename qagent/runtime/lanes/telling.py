@@ -12,6 +12,8 @@ from qagent.core.lanes.state import (
     News,
     Resized,
     RolloutHalted,
+    RunNews,
+    RunNote,
 )
 from qagent.core.times import LONG_AGO
 from qagent.runtime.workers.worker import lane_fields
@@ -47,6 +49,9 @@ def tell(news: News, lane: LaneState, spec: LaneSpec, seen: Estimate, now: float
             )
             text = f"{name} {kept} the new ones fail: {cause}"
             report(Message.ROLLOUT_HALTED, text, **fields)
+        case RunNews(kind, text):
+            usual = kind in (RunNote.SUCCEEDED, RunNote.MADE_UP, RunNote.PAUSED)
+            report(Message.RUN if usual else Message.RUN_MISSED, f"{name} {text}", **fields)
         case HealthChanged(before, after):
             _tell_health(lane, before, after, fields, now)
 

@@ -47,12 +47,14 @@ class MemoryGate:
         probe: MemoryProbe,
         processes: ProcessControl,
         histories: Histories,
+        run_size: Callable[[str], int],
         wake: Callable[[], None],
     ) -> None:
+        self.just_freed = 0  # by workers that have ended since the last sample
         self._wake = wake
         self._probe = probe
         self._processes = processes
-        self._reservations = Reservations(config, histories)
+        self._reservations = Reservations(config, histories, run_size)
         self._supply = SupplyWatch(config.memory)
         self._waits = WaitLog(self._reservations, self._supply)
         self.guard = GrowthGuard(self._reservations, self._supply)
@@ -175,6 +177,7 @@ class MemoryGate:
         self.guard.ended(worker, now)
         self._probe.forget(worker.worker_id, worker.group)
         self._freed = True
+        self.just_freed += worker.footprint.size
         if self.guard.held:
             self._probe.hurry()
         held = 0.0 if clean or oom else worker.hold.of_this_job(now)
@@ -252,7 +255,7 @@ class MemoryGate:
 
     def _absorb(self, sample: sampler.MemorySample) -> None:
         now, reservations = clock.now(), self._reservations
-        was_shedding = self._supply.shed
+        was_shedding, self.just_freed = self._supply.shed, 0
         self._processes.retire_idle_parents(memory_short=was_shedding or self._wanted)
         workers_size = self._processes.shared_size() + sum(
             sample.sizes[key].used if key in sample.sizes else worker.footprint.size

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 
+from qagent.core.lane_type import CONSUMER
 from qagent.core.memory.footprint import GROWTH
 from qagent.core.memory.forecast import Histories, Measurement
 from qagent.runtime.memory.worker_memory import WorkerMemory
@@ -18,7 +19,7 @@ def from_period(
     While memory is `wanted`, every period counts, so that an old forecast soon makes way.
     """
     spec = worker.spec
-    if not peak or (not spec.consumer and spec.name in histories.lanes):
+    if not peak or (spec.type is not CONSUMER and spec.name in histories.lanes):
         return
     if worker.taught and not wanted:
         last, at = worker.taught
@@ -46,10 +47,10 @@ def final_size(worker: WorkerMemory, run_time: float, max_rss: int, own: int) ->
 
 
 def from_end(histories: Histories, worker: WorkerMemory, peak: int, now: float) -> None:
-    if worker.spec.consumer and worker.taught and peak <= worker.footprint.peak * GROWTH:
+    if worker.spec.type is CONSUMER and worker.taught and peak <= worker.footprint.peak * GROWTH:
         if not worker.outgrown:
             return  # its periods have told all
-    elif not worker.spec.consumer:
+    elif worker.spec.type is not CONSUMER:
         take_back(histories, worker)
     histories.add(worker.spec.name, worker.spec.section, Measurement(peak, now))
 

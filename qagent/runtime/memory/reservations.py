@@ -2,9 +2,10 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from qagent.config.model import Config, LaneSpec
+from qagent.core.lane_type import CONSUMER, SCHEDULE
 from qagent.core.memory import expectation
 from qagent.core.memory.footprint import GROWTH, STEP, Size
 from qagent.core.memory.forecast import Histories, History
@@ -23,7 +24,11 @@ LONGEST_PERIOD = 3  # times the usual, for a worker that keeps growing
 
 
 class Reservations:
-    def __init__(self, config: Config, histories: Histories) -> None:
+    def __init__(
+        self, config: Config, histories: Histories, run_size: Callable[[str], int]
+    ) -> None:
+        """`run_size` is what a schedule's coming run has taken before, or 0."""
+        self._run_size = run_size
         self.workers: dict[int, WorkerMemory] = {}
         self.histories = histories
         self.orders: list[Order] = []
@@ -40,7 +45,7 @@ class Reservations:
     def limit(self, spec: LaneSpec) -> int | None:
         if spec.settings.memory_limit:
             return spec.settings.memory_limit
-        budget = self.config.memory.pool_budget
+        budget = None if spec.type is SCHEDULE else self.config.memory.pool_budget
         return budget // self.config.agent.pool_size if budget else None
 
     def max_hold(self, worker: WorkerMemory) -> float:
@@ -59,8 +64,13 @@ class Reservations:
             # Or each retry of a command that never works would empty part of the pool.
             expected = least = self._failed_at_size[spec.name]
         else:
-            guess = expectation.guess(self._pool_memory, self._standing if spec.consumer else 0)
+            guess = expectation.guess(
+                self._pool_memory, self._standing if spec.type is CONSUMER else 0
+            )
             expected = least = self._guesses.get(spec.section, guess)
+        if spec.type is SCHEDULE:  # there is one run at a time, so an average is of no use
+            expected = max(expected, before := self._run_size(spec.name))
+            least = before if self.guessed(spec) else expected
         limit = self.limit(spec)
         return Need(_within(expected, spec, limit), _within(least, spec, limit))
 
@@ -148,11 +158,15 @@ class Reservations:
             worker.settled_size = footprint.size
         elif lowest * GROWTH < worker.lowest:
             worker.rises = 0
-        elif worker.lowest and lowest >= worker.lowest + STEP and spec.consumer:
+        elif worker.lowest and lowest >= worker.lowest + STEP and spec.type is CONSUMER:
             worker.rises += 1
         worker.lowest = lowest
         # Its own use counts, and not what its siblings have done since it started.
-        usual = min(self.need(spec).expected, highest if spec.consumer else worker.reservation)
+        usual = min(
+            self.need(spec).expected, highest if spec.type is CONSUMER else worker.reservation
+        )
+        if spec.type is SCHEDULE:  # its lane's need is that of the next run by now
+            usual = worker.reservation
         worker.reservation = _within(max(usual, footprint.size), spec, worker.limit)
 
     def _follow_the_lane(self, worker: WorkerMemory, now: float) -> None:
@@ -165,7 +179,9 @@ class Reservations:
             return
         if not (worker.hold.held or worker.outgrown):
             steady_for = now - footprint.grew_at
-            left = expectation.faded(worker.expected, footprint.peak, steady_for, spec.consumer)
+            left = expectation.faded(
+                worker.expected, footprint.peak, steady_for, spec.type is CONSUMER
+            )
             worker.reservation = min(worker.reservation, left)
         self._guesses[spec.section] = max(
             self._guesses.get(spec.section, worker.reservation), footprint.peak
@@ -205,13 +221,13 @@ class Reservations:
         if used > limit and not worker.accounted:
             if not worker.condemned:
                 self.kill(worker, f"uses {size(used)}, over its {size(limit)} limit")
-        elif worker.spec.consumer and used >= NEAR_LIMIT * limit and worker.order is None:
+        elif worker.spec.type is CONSUMER and used >= NEAR_LIMIT * limit and worker.order is None:
             self.replace(worker, f"uses {size(used)}, near its {size(limit)} limit")
 
 
 def _period_is_over(worker: WorkerMemory, now: float) -> bool:
     """A size in the middle of its growth would be taken for the size at which jobs stop."""
-    period = CONSUMER_PERIOD if worker.spec.consumer else TASK_PERIOD
+    period = CONSUMER_PERIOD if worker.spec.type is CONSUMER else TASK_PERIOD
     if worker.footprint.growing(now):
         period *= LONGEST_PERIOD
     return now - worker.period_began >= period

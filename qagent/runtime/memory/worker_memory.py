@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from qagent.config.model import LaneSpec
+from qagent.core.lane_type import CONSUMER
 from qagent.core.memory import expectation
 from qagent.core.memory.footprint import Footprint
 from qagent.host.memory.cgroups import WorkerGroup
@@ -66,7 +67,7 @@ class WorkerMemory:
     @property
     def gained(self) -> int:
         """What it has beyond its size at rest. A task has nothing at rest."""
-        at_rest = self.settled_size or self.granted if self.spec.consumer else 0
+        at_rest = self.settled_size or self.granted if self.spec.type is CONSUMER else 0
         return max(self.footprint.size - min(at_rest, self.lowest or at_rest), 0)
 
     @property

@@ -5,6 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 from qagent.core.events import Event, EventKind
+from qagent.core.lane_type import CONSUMER, TASK
 from qagent.core.lanes.workers import Outcome
 from qagent.runtime.metrics.messages import Messages
 from qagent.runtime.metrics.series import OTHER, Histogram, Quota
@@ -60,7 +61,7 @@ class Counters(WorkerListener):
             code = OTHER
             self.overflows += 1
         counts.exits[code] = counts.exits.get(code, 0) + 1
-        if not worker.spec.consumer and worker.spec.section in self._config.sections:
+        if worker.spec.type is TASK and worker.spec.section in self._config.sections:
             self.durations[worker.spec.section].observe(outcome.run_time)
 
     def heard(self, worker: Worker, event: Event) -> None:
@@ -69,7 +70,7 @@ class Counters(WorkerListener):
         transport = self.transport(worker, worker.activity.queue)
         processed = self._counts(worker).processed
         label = transport or OTHER
-        if worker.spec.consumer:
+        if worker.spec.type is CONSUMER:
             processed[label] = processed.get(label, 0) + (event.kind is EventKind.HANDLED)
         name = log.redact(event.message_class)
         refused = self.messages.note(event, label, name, worker.spec.section)

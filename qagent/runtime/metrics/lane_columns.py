@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
+from qagent.core.lane_type import CONSUMER, TASK
 from qagent.core.lanes.health import NO_PROGRESS
 from qagent.core.lanes.size import Skip
 from qagent.host import clock
@@ -26,8 +27,8 @@ def lane_columns(counters: Counters) -> Iterator[Column]:
             *_states(pool, lanes),
             *_jobs(counters, lanes),
             *_memory(pool, [lane.name for lane in lanes]),
-            *_tasks([lane for lane in lanes if not lane.spec.consumer], counts),
-            *_consumers([lane for lane in lanes if lane.spec.consumer], counts),
+            *_tasks([lane for lane in lanes if lane.spec.type is TASK], counts),
+            *_consumers([lane for lane in lanes if lane.spec.type is CONSUMER], counts),
         ]
 
 

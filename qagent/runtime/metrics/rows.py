@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from qagent import __version__
+from qagent.core.lane_type import CONSUMER
 from qagent.host import clock
 from qagent.runtime import status
 from qagent.runtime.metrics.catalog import Metric
@@ -34,7 +35,7 @@ def _agent(counters: Counters) -> Iterator[Row]:
     yield Metric.BUILD, 1, __version__
     yield Metric.START_TIME, counters.began
     yield Metric.SLOTS, pool.config.agent.pool_size
-    yield Metric.SLOTS_USED, len(pool.slots)
+    yield Metric.SLOTS_USED, pool.slots.in_use
     yield Metric.POOL_TOO_SMALL, status.too_small(pool, now)
     yield Metric.SIGKILLS, counters.sigkills
     yield Metric.OVERFLOWS, counters.overflows
@@ -63,7 +64,7 @@ def _workers(counters: Counters) -> Iterator[Row]:
             continue
         for queue, number in activity.in_flight.items():
             in_flight[counters.transport(worker, queue) or OTHER] += number
-        if worker.spec.consumer:
+        if worker.spec.type is CONSUMER:
             transport = counters.transport(worker, activity.queue) or OTHER
             yield Metric.BUSY, activity.busy, str(worker.id), worker.spec.name, transport
             silence = clock.now() - activity.last_seen

@@ -22,6 +22,9 @@ _OF_WORKERS = {
     ProblemKind.BELOW_MINIMUM,
     ProblemKind.MAINTENANCE,
     ProblemKind.LATE,
+    ProblemKind.RUN_FAILED,
+    ProblemKind.RUN_SKIPPED,
+    ProblemKind.RUN_LATE,
     ProblemKind.DRAIN_OVERDUE,
     ProblemKind.HOLD_OVERDUE,
 }

@@ -76,7 +76,7 @@ class Recorder(WorkerListener):
         return now - before[1]
 
     def started(self, worker: Worker) -> None:
-        self._most_workers = max(self._most_workers, len(self._pool.slots))
+        self._most_workers = max(self._most_workers, self._pool.slots.in_use)
 
     def ended(self, worker: Worker, outcome: Outcome) -> None:
         if outcome.failed:
@@ -94,7 +94,7 @@ class Recorder(WorkerListener):
                 del table[name]
         now = clock.now()
         step, depth = int(now // STEP), depths.whole
-        workers, self._most_workers = max(self._most_workers, len(pool.slots)), 0
+        workers, self._most_workers = max(self._most_workers, pool.slots.in_use), 0
         memory = pool.gate.facts(now)["workers_size"]
         if self.points and self.points[-1].step == step:
             last = self.points.pop()

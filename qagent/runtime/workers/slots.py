@@ -3,11 +3,14 @@
 import asyncio
 import errno
 import heapq
+import itertools
 import shlex
 import signal
+from collections.abc import Awaitable, Callable
 from functools import partial
 
 from qagent.config.model import LaneSpec
+from qagent.core.lane_type import CONSUMER, SCHEDULE, TASK
 from qagent.core.lanes.workers import Outcome
 from qagent.core.statistics.run_times import RunTimes
 from qagent.core.statistics.totals import Stats
@@ -29,13 +32,20 @@ QUICK_EXIT = 2.0  # of an idle consumer, after its signal
 
 class Slots:
     def __init__(
-        self, processes: ProcessControl, gate: MemoryGate, stats: Stats, run_times: RunTimes
+        self,
+        processes: ProcessControl,
+        gate: MemoryGate,
+        stats: Stats,
+        run_times: RunTimes,
+        before_a_run: Callable[[], Awaitable[None]],
     ) -> None:
         self.workers: dict[int, Worker] = {}  # by id, the oldest first
+        self.runs: dict[int, Worker] = {}  # those of them that have a schedule's slot
         self.last_start: float | None = None
         self.listeners: list[WorkerListener] = []
         self.unshared: dict[str, str] = {}  # by section: why its last worker did not share code
-        self._forking: set[asyncio.Task[None]] = set()
+        self._starting: set[asyncio.Task[None]] = set()
+        self._before_a_run = before_a_run
         self._processes = processes
         self._gate = gate
         self._stats = stats
@@ -46,8 +56,13 @@ class Slots:
     def __len__(self) -> int:
         return len(self.workers)
 
+    @property
+    def in_use(self) -> int:
+        """Of the pool's own."""
+        return len(self.workers) - len(self.runs)
+
     def newest_task(self) -> float | None:
-        tasks = (each for each in reversed(self.workers.values()) if not each.spec.consumer)
+        tasks = (each for each in reversed(self.workers.values()) if each.spec.type is TASK)
         return next((task.started for task in tasks), None)
 
     def freeing(self, now: float, max_wait: float) -> tuple[int, int]:
@@ -55,36 +70,62 @@ class Slots:
 
         One that has taken `max_wait` may take for ever.
         """
-        tasks = [now - each.started for each in self.workers.values() if not each.spec.consumer]
+        tasks = [now - each.started for each in self.workers.values() if each.spec.type is TASK]
         drains = [
             now - since
             for each in self.workers.values()
-            if each.spec.consumer and (since := each.state.stopping_since) is not None
+            if each.spec.type is CONSUMER and (since := each.state.stopping_since) is not None
         ]
         soon = sum(age < max_wait for age in tasks + drains)
         return soon, sum(age < min(max_wait, QUICK_EXIT) for age in drains)
 
-    def start(self, spec: LaneSpec, number: int, reason: str) -> None:
+    def giving_back(self, now: float, max_wait: float) -> tuple[int, bool]:
+        """The memory of workers that should end soon, and whether others are slow to."""
+        soon, slow = 0, False
+        for each in self.workers.values():
+            since = each.started if each.spec.type is TASK else each.state.stopping_since
+            if since is None or each.id in self.runs:
+                continue
+            if now - since < max_wait:
+                soon += max(each.memory.footprint.size + each.memory.reserved, 1)
+            else:
+                slow = True
+        return soon, slow
+
+    def start(self, spec: LaneSpec, number: int, reason: str, pool_size: int) -> None:
         now = clock.now()
-        slot = heapq.heappop(self._free_slots) if self._free_slots else len(self) + 1
+        if is_run := spec.type is SCHEDULE:
+            taken = {each.slot for each in self.workers.values()}
+            slot = next(each for each in itertools.count(pool_size + 1) if each not in taken)
+        else:
+            slot = heapq.heappop(self._free_slots) if self._free_slots else self.in_use + 1
         memory = self._gate.prepare(self._stats.spawned + 1, spec, now)
         worker = Worker(memory, slot, number, self._processes, self.listeners, now)
         self.workers[worker.id] = worker
-        self.last_start = now
-        self._stats.started(spec.short_name, spec.store, len(self))
+        if is_run:
+            self.runs[worker.id] = worker
+        else:
+            self.last_start = now
+        self._stats.started(spec.short_name, spec.store, self.in_use)
         for listener in self.listeners:
             listener.started(worker)
-        if spec.settings.share_code:
-            task = asyncio.create_task(self._fork(worker, reason))
-            self._forking.add(task)
-            task.add_done_callback(self._forking.discard)
+        if spec.settings.share_code or is_run:
+            task = asyncio.create_task(self._start_later(worker, reason))
+            self._starting.add(task)
+            task.add_done_callback(self._starting.discard)
             task.add_done_callback(
                 lambda _: task.cancelled() or task.result()
             )  # a bug ends the run
         else:
             self._spawn(worker, reason)
 
-    async def _fork(self, worker: Worker, reason: str) -> None:
+    async def _start_later(self, worker: Worker, reason: str) -> None:
+        if worker.id in self.runs:
+            await self._before_a_run()
+        fork = await self._fork(worker) if worker.spec.settings.share_code else None
+        self._spawn(worker, reason, fork)
+
+    async def _fork(self, worker: Worker) -> Fork | None:
         fork, section = None, worker.spec.section
         try:
             fork = await worker.fork()
@@ -96,7 +137,7 @@ class Slots:
         elif trouble != self.unshared.get(section):
             self.unshared[section] = trouble
             report(Message.CODE_NOT_SHARED, f"[{section}] does not share code: {trouble}")
-        self._spawn(worker, reason, fork)
+        return fork
 
     def _spawn(self, worker: Worker, reason: str, fork: Fork | None = None) -> None:
         try:
@@ -116,7 +157,8 @@ class Slots:
         now = clock.now()
         worker.close()
         del self.workers[worker.id]
-        heapq.heappush(self._free_slots, worker.slot)
+        if not self.runs.pop(worker.id, None):
+            heapq.heappush(self._free_slots, worker.slot)
         clean, run_time = worker.succeeded(code), now - worker.started
         memory = self._gate.ended(
             worker.memory,
@@ -131,7 +173,7 @@ class Slots:
         # A job's own timeout and its broker's heartbeat both go by the wall clock.
         held = 0.0 if worker.fault or worker.activity.surely_idle else memory.held
         cut_short = worker.cut_short(code) or bool(held)
-        outcome = Outcome(code, signalled, not clean, run_time, memory.oom, cut_short)
+        outcome = Outcome(code, signalled, not clean, run_time, memory.oom, cut_short, memory.peak)
         self._stats.ended(worker.spec.name, code, failed=outcome.failed)
         if outcome.failed:
             _report_failure(worker, outcome, task_limit, held)

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from qagent.config.model import LaneSpec
 from qagent.core.events import Event
+from qagent.core.lane_type import CONSUMER, SCHEDULE
 from qagent.core.lanes.workers import Outcome, WorkerState
 from qagent.core.rate_limit import RateLimit
 from qagent.core.scheduling.model import How, Stop
@@ -119,6 +120,7 @@ class Worker:
             cgroup=self.memory.group,
             oom_victim=True,
             fork=fork,
+            to_the_last=self.spec.type is SCHEDULE,
         )
         self.forked = fork is not None and fork.pid == self.pid
         if timeout := self.spec.settings.timeout:
@@ -144,7 +146,7 @@ class Worker:
         """Whether the agent ended it, or its signal did, while it may have had a job."""
         if self.activity.surely_idle or self._killed_idle:
             return False
-        if self.killed_at is not None or (self._stop_signal and not self.spec.consumer):
+        if self.killed_at is not None or (self._stop_signal and self.spec.type is not CONSUMER):
             return True
         return self._stop_signal is not None and self.activity.busy and code > SIGNALLED
 
@@ -172,8 +174,8 @@ class Worker:
                 self.kill(stop.reason, idle=stop.how is How.KILL_IDLE)
 
     def drain(self, reason: str) -> None:
-        """A consumer is asked to stop, and a task is left to finish."""
-        if self.spec.consumer:
+        """A consumer is asked to stop, and a task or a run is left to finish."""
+        if self.spec.type is CONSUMER:
             self._once_spawned(self._ask_to_stop)
         if not self._drains:
             self._drains = True
@@ -205,7 +207,7 @@ class Worker:
         if self._forced_out:
             return
         self._forced_out = True
-        if not self.spec.consumer:
+        if self.spec.type is not CONSUMER:
             self.fault = fault
         text = f"{self} {fault}, and gets {self.spec.settings.stop_signal.name}"
         report(Message.WORKER_STOPPED, text, **self.fields)
@@ -237,7 +239,7 @@ class Worker:
             self._timers.append(loop.call_later(max(left, LEAST_WAIT), self._time_out))
             return
         limit = f"its timeout of {duration(settings.timeout or 0)}"
-        if self.spec.consumer:  # for which it is a way of being renewed
+        if self.spec.type is CONSUMER:  # for which it is a way of being renewed
             self.stop(limit, settings.stop_timeout or 0)
         else:
             self.force_out(f"ran past {limit}")

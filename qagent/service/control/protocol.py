@@ -13,7 +13,7 @@ VERSION = 1
 MOST_BYTES = 256 << 10  # of a request
 LONGEST_WAIT = 10**9
 BAD_REQUEST = "bad request"
-COMMANDS = ("status", "workers", "pause", "resume", "restart", "reload", "set")
+COMMANDS = ("status", "workers", "pause", "resume", "restart", "reload", "set", "trigger")
 
 Reply = dict[str, Any]
 

@@ -37,6 +37,12 @@ class Message(Enum):
         "A reload, `qagent set`, the settings plugin or a wildcard changed what runs.",
     )
     STEERED = NOTICE, "An operator steered the agent", "Lanes were paused, resumed or restarted."
+    RUN = INFO, "A schedule's run", "It has succeeded, is being made up, or falls in a pause."
+    RUN_MISSED = (
+        WARNING,
+        "A schedule's run is skipped, late or cut off",
+        "The entry says which run, and why. `qagent trigger` starts one now.",
+    )
     NOTICE_SENT = INFO, "A notice was sent", "A channel of [notify] has taken it."
     NOTICE_FAILED = (
         WARNING,

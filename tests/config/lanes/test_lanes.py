@@ -72,12 +72,12 @@ def test_a_filled_in_value_stays_one_argument_and_is_not_filled_again(files):
 )
 def test_a_consumers_bounds(files, keys, least, most):
     lane = files.lane(CONSUMER + keys)
-    assert (lane.consumer, lane.least, lane.most) == (True, least, most)
+    assert (lane.type, lane.least, lane.most) == ("consumer", least, most)
 
 
 def test_a_task_has_no_minimum_and_a_fixed_consumer_needs_no_queue(files):
     lane = files.lane(TASK + "max = 2")
-    assert (lane.consumer, lane.least, lane.most) == (False, 0, 2)
+    assert (lane.type, lane.least, lane.most) == ("task", 0, 2)
     assert files.lane("[consumer:c]\ncommand = true").queues == ()
 
 

@@ -3,6 +3,7 @@
 import math
 
 from qagent.core.events import Event, EventKind
+from qagent.core.lane_type import CONSUMER
 from qagent.core.lanes import inputs, machine
 from qagent.core.lanes.rules import Rules
 from qagent.core.lanes.state import LaneState
@@ -12,7 +13,7 @@ from qagent.core.scheduling.model import Stop
 
 TICK = 10
 RULES = {
-    "consumer": True,
+    "type": CONSUMER,
     "least": 0,
     "most": 10,
     "pool_size": 20,

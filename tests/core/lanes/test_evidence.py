@@ -2,6 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from qagent.core.lane_type import TASK
 from qagent.core.lanes import ages
 from qagent.core.lanes.ages import MessageAges
 from qagent.core.lanes.state import JobDropped
@@ -91,7 +92,7 @@ def test_each_dropped_job_doubles_the_time_that_the_next_try_gets():
 
 
 def tasks(depth):
-    bench = Bench(consumer=False, batch_size=10, most=1)
+    bench = Bench(type=TASK, batch_size=10, most=1)
     bench.run(0.25, depth)
     return bench, bench.lane.evidence
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 from hypothesis import given
 from hypothesis import strategies as st
 
+from qagent.core.lane_type import CONSUMER
 from qagent.core.memory.room import Room
 from qagent.core.scheduling.model import LaneView, Policy, Snapshot, Wait
 from qagent.core.scheduling.plan import plan
@@ -49,7 +50,7 @@ def test_one_task_may_always_start_while_none_runs_and_memory_is_free():
 
 
 def test_consumers_do_not_overdraw_one_after_another():
-    first, second = (lane(name, 900, consumer=True, least=2) for name in "ab")
+    first, second = (lane(name, 900, type=CONSUMER, least=2) for name in "ab")
     assert started([first, second], free=100, newest_task=None) == {"a": 1}
     assert not started([replace(first, workers=1), second], 100, reserved=890, newest_task=None)
 
@@ -57,7 +58,7 @@ def test_consumers_do_not_overdraw_one_after_another():
 def test_an_overdue_large_lane_holds_back_small_ones_but_not_a_minimum():
     lanes = [lane("big", 900, waiting_since=LATE), lane("small", 100, workers=5)]
     assert not started(lanes, free=450)
-    assert started([*lanes, lane("c", 100, wanted=1, consumer=True, least=1)], 450) == {"c": 1}
+    assert started([*lanes, lane("c", 100, wanted=1, type=CONSUMER, least=1)], 450) == {"c": 1}
 
 
 def test_memory_that_has_gathered_goes_to_the_lane_it_gathered_for():
@@ -71,7 +72,7 @@ def test_small_lanes_are_not_held_back_behind_a_task_that_never_ends():
 
 
 def test_small_lanes_are_not_held_back_for_a_consumer_that_could_not_start_anyway():
-    lanes = [lane("c", 900, consumer=True, least=1, waiting_since=LATE), lane("small", 100)]
+    lanes = [lane("c", 900, type=CONSUMER, least=1, waiting_since=LATE), lane("small", 100)]
     assert started(lanes, free=100, reserved=400, newest_task=None) == {"small": 1}
 
 
@@ -93,7 +94,7 @@ def started_inside_the_buffer(lanes, bearable, free=-50, newest_task=NOW - 1):
 
 
 def test_minimums_and_first_workers_start_while_the_host_can_bear_them():
-    lanes = [lane("a", 30), lane("b", 30, workers=1), lane("c", 30, consumer=True, least=2)]
+    lanes = [lane("a", 30), lane("b", 30, workers=1), lane("c", 30, type=CONSUMER, least=2)]
     assert started_inside_the_buffer(lanes, 300) == {"a": 1, "c": 2}
     assert started_inside_the_buffer(lanes, 70) == {"c": 2}
     assert not started_inside_the_buffer(lanes, 20)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from hypothesis import given
 from hypothesis import strategies as st
 
+from qagent.core.lane_type import CONSUMER
 from qagent.core.memory.room import Room
 from qagent.core.scheduling.model import LaneView, Policy, Snapshot
 from qagent.core.scheduling.plan import plan
@@ -15,7 +16,7 @@ NOW = 100.0
 
 def consumer(name, workers, target=None, depth=100, **more):
     target = workers if target is None else target
-    more = {"needed": target, "consumer": True, **more}
+    more = {"needed": target, "type": CONSUMER, **more}
     return LaneView(name, ord(name[0]), workers, target - workers, depth, **more)
 
 

@@ -27,7 +27,7 @@ let
     python3Packages =
       { systemd = throw "renamed to systemd-python"; }
       // lib.genAttrs [
-        "apprise" "hatchling" "pika" "psutil" "psycopg" "pymysql" "pyyaml" "redis"
+        "apprise" "croniter" "hatchling" "pika" "psutil" "psycopg" "pymysql" "pyyaml" "redis"
         "rich" "sdnotify" "shtab" journalPackage
       ] unbuildable
       // {

@@ -31,6 +31,7 @@ class Program:
     sleep: float | None = None  # between two looks at an empty queue; otherwise it blocks on it
     deaf_when_idle: bool = False  # it acts on a stop signal only after its next job
     job_timeout: float | None = None  # by the wall clock; it then kills itself, as Laravel does
+    lasts: float | None = None  # a scheduled job: it reads no queue, and exits with `recycle_code`
 
 
 class Process:
@@ -187,6 +188,9 @@ class Process:
         self.booted = True
         if program.broken is None:
             self._say(event="alive", idle=True)
+        if program.lasts is not None:
+            yield program.lasts
+            return program.recycle_code
         blocked = False
         while program.broken is None:
             if (self.stops and not (blocked and program.deaf_when_idle)) or program.futile:

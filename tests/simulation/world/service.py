@@ -10,7 +10,6 @@ from qagent.service.systemd.notify import Notifier
 from tests.simulation.world.kernel import Memory, Processes
 
 TIMER_PAUSE = 1.0
-EPOCH = 1_800_000_000
 
 
 class Service:
@@ -33,7 +32,7 @@ class Service:
                 notifier=Notifier({}),
                 listen=lambda path: self,
                 send=world.take_notice,
-                wall_clock=lambda: EPOCH + world.now,
+                wall_clock=lambda: world.wall,
             )
             self.agent = Agent(world.load(), self._options, outside)
             self.exit_codes.append(await self.agent.run())

@@ -27,6 +27,7 @@ from tests.simulation.world.loop import BOOTED, VirtualLoop
 from tests.simulation.world.programs import MIB
 from tests.simulation.world.service import Service
 
+EPOCH = 1_800_000_000  # 2027-01-15 08:00 UTC
 TIMELINE_SHOWN = 150
 STEP = 0.05  # of `run_until`
 
@@ -45,6 +46,7 @@ class World:
 
     def __init__(self, configuration, runner=None, *, memory=64_000 * MIB, seed=0, **programs):
         self.seed = seed
+        self.epoch = EPOCH  # a scenario steps the wall clock by changing it
         self.programs = programs
         self.runner = runner or Service()
         self.rng = random.Random(seed)
@@ -161,6 +163,10 @@ class World:
     @property
     def now(self):
         return self.loop.time() - BOOTED
+
+    @property
+    def wall(self):
+        return self.epoch + self.now
 
     def run(self, seconds):
         if self._running is None:

@@ -1,0 +1,52 @@
+"""Each schedule's last runs, so that a new agent repeats none and loses none."""
+
+import json
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from qagent.core.lanes.runs import RunRecord
+from qagent.host.state.directory import MOST_BYTES, Damaged, locked, replace, set_aside
+from qagent.host.state.plain import MALFORMED, plain, restored
+
+VERSION = 1
+NAME = "schedules.json"
+LATEST = 1e11  # of its numbers with a point, so that each is a time that can be shown
+
+
+def content(records: Mapping[str, RunRecord]) -> dict[str, Any]:
+    """A copy, which a thread may write while the records change."""
+    return {"version": VERSION, "schedules": {name: plain(each) for name, each in records.items()}}
+
+
+def save(directory: str, content: Mapping[str, Any]) -> None:
+    """Blocks, and raises OSError."""
+    with locked(directory):
+        replace(os.path.join(directory, NAME), content)
+
+
+def load(directory: str) -> dict[str, RunRecord]:
+    """By lane. Blocks. Raises OSError, or Damaged after setting the file aside."""
+    path = os.path.join(directory, NAME)
+    try:
+        with open(path, "rb") as file:
+            stored = json.loads(file.read(MOST_BYTES), parse_float=_time, parse_constant=_time)
+        if stored["version"] != VERSION:
+            raise ValueError(stored["version"])
+        records = restored(dict[str, RunRecord], stored["schedules"])
+        for record in records.values():
+            for run in filter(None, (record.waiting, record.last, *record.running.values())):
+                _time(run.due)
+            _time(record.counted_to)
+    except (FileNotFoundError, NotADirectoryError):
+        return {}
+    except MALFORMED:
+        with locked(directory):
+            raise Damaged(f"{path} is damaged, and is now {set_aside(path)}") from None
+    return records
+
+
+def _time(value: str | float) -> float:
+    if not 0 <= (number := float(value)) < LATEST:
+        raise ValueError(value)
+    return number

@@ -1,0 +1,1 @@
+"""Schedules: their clock, their stored runs, and what is said of them."""
