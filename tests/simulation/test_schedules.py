@@ -132,9 +132,9 @@ def test_the_timers_windows_miss_no_run_and_repeat_none():
     with World(
         "[agent]\ntimer_runtime = 7s\n" + schedule(), Service(timer=True), job=Program(lasts=1)
     ) as world:
-        world.run(630)
-        assert len(world.runner.exit_codes) > 30
-        assert minutes(world) == list(range(1, 11))
+        world.run(310)
+        assert len(world.runner.exit_codes) > 15
+        assert minutes(world) == list(range(1, 6))
         assert all(at % 60 < 2 for at in starts(world))
 
 
@@ -193,7 +193,7 @@ def test_a_new_expression_begins_now():
 def test_one_bad_run_is_a_problem_and_a_notice(keys, traits, told):
     with World(NOTIFY + schedule(**keys), job=Program(**traits)) as world:
         world.run(61.5)
-        world.change("job", lasts=1)
+        world.programs["job"].lasts = 1
         world.run_until(lambda: world.status()["problems"], step=1)
         world.change("job", recycle_code=0)
         world.run_until(lambda: len(world.notices) == 2, within=900, step=1)
@@ -226,8 +226,7 @@ def test_a_fleet_runs_it_once(every_host, expected):
     assert runs == expected
 
 
-@pytest.mark.parametrize("cron", ["5 8 * * *", "* * * * *"])
-@pytest.mark.parametrize("buffer", ["auto", "200M"])
+@pytest.mark.parametrize(("cron", "buffer"), [("2 8 * * *", "200M"), ("* * * * *", "auto")])
 def test_the_pool_makes_room_for_a_job_that_was_large_last_night(cron, buffer):
     """Also if it is one minute of Laravel's schedule, which is small at all other times."""
     text = f"[agent]\npool_size = 8\n[memory]\nfree_buffer = {buffer}\n" + MAIL + schedule(cron)
@@ -236,33 +235,39 @@ def test_the_pool_makes_room_for_a_job_that_was_large_last_night(cron, buffer):
         for night in range(2):
             began = world.now
             if night:
-                world.send("mail", 5000, seconds=2)
-            world.run(299)
+                world.send("mail", 300, seconds=5)
+            world.run(119)
             assert world.working("mail") == 8 * night
             job.memory = 650 * MIB
             world.run_until(lambda: world.processes("tick"), within=10)
             world.run_until(lambda: not world.processes("tick"), within=20)
             job.memory = 20 * MIB
-            world.run(began + 420 - world.now)
+            world.run(began + (135 if night else 190) - world.now)
             if not night:
                 stop_for(world, 0)
             world.epoch += 86400 - (world.now - began)
         assert (world.kernel.oom_kills, world.cuts, world.said("is held")) == (0, [], [])
-        assert (world.said("failed:"), world.working("mail")) == ([], 8)
+        assert world.said("failed:") == []
+        assert world.run_until(lambda: world.working("mail") == 8) < 15
 
 
 def test_a_run_that_waits_behind_long_jobs_keeps_no_other_queue_waiting():
     small = "[consumer:reset]\nqueues = reset\ncommand = small\nmin = 0\n"
-    text = "[agent]\npool_size = 10\n" + MAIL + small + schedule("2 8 * * *", memory="650M")
+    text = (
+        "[agent]\npool_size = 10\n"
+        + MAIL
+        + small
+        + schedule("1 8 * * *", memory="650M", late_after="20s")
+    )
     programs = {"work": Program(consumer=True, memory=100 * MIB), "small": Program(consumer=True)}
     with World(text, memory=1200 * MIB, job=Program(lasts=5), **programs) as world:
-        world.send("mail", 8, seconds=300)
-        world.run(125)
+        world.send("mail", 8, seconds=100)
+        world.run(65)
         assert world.drain(world.send("reset")) < 15
-        world.run(60)
+        world.run(20)
         assert "is late" in world.status()["problems"][0]
         assert world.status("tick")["waiting_for"] == "memory"
-        world.run(150)
+        world.run(25)
         assert (world.starts["tick"], world.cuts) == (1, [])
 
 

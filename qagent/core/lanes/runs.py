@@ -8,6 +8,7 @@ from qagent.core.scheduling.model import Wait
 
 TOLD_WITHIN = 90.0  # a mishap shows for this long at least, so that it becomes a notice
 MOST_SIZES = 32
+LARGE, CREEP = 1.5, 1.05  # times the small size: what is remembered, and how fast that rises
 SIZE_LASTS = 35 * 86400.0  # from one run of a monthly job to the next
 
 
@@ -67,9 +68,12 @@ class RunRecord:
     # The largest runs, by their time of day: Laravel's one schedule is small for 1,439 minutes,
     # and then starts the nightly import.
     sizes: dict[str, PastSize] = field(default_factory=dict)
+    small_size: int = 0  # of the smallest of recent runs
 
     def note_size(self, time_of_day: str, size: int, now: float) -> None:
-        if size >= self.size_at(time_of_day, now):
+        stands_out = size > LARGE * self.small_size or time_of_day in self.sizes
+        self.small_size = min(size, int(CREEP * self.small_size) or size)
+        if stands_out and size >= self.size_at(time_of_day, now):
             self.sizes[time_of_day] = PastSize(size, now)
         if len(self.sizes) > MOST_SIZES:
             del self.sizes[min(self.sizes, key=lambda each: self.size_at(each, now))]

@@ -7,22 +7,17 @@ from typing import Any
 
 from qagent.core.lanes.runs import RunRecord
 from qagent.host.state.directory import MOST_BYTES, Damaged, locked, replace, set_aside
-from qagent.host.state.plain import MALFORMED, plain, restored
+from qagent.host.state.plain import MALFORMED, restored
 
 VERSION = 1
 NAME = "schedules.json"
 LATEST = 1e11  # of its numbers with a point, so that each is a time that can be shown
 
 
-def content(records: Mapping[str, RunRecord]) -> dict[str, Any]:
-    """A copy, which a thread may write while the records change."""
-    return {"version": VERSION, "schedules": {name: plain(each) for name, each in records.items()}}
-
-
-def save(directory: str, content: Mapping[str, Any]) -> None:
-    """Blocks, and raises OSError."""
+def save(directory: str, records: Mapping[str, Any]) -> None:
+    """Each is a RunRecord made `plain`. Blocks, and raises OSError."""
     with locked(directory):
-        replace(os.path.join(directory, NAME), content)
+        replace(os.path.join(directory, NAME), {"version": VERSION, "schedules": records})
 
 
 def load(directory: str) -> dict[str, RunRecord]:

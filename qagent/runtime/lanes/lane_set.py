@@ -30,7 +30,7 @@ class Lanes(WorkerListener):
         self.by_name: dict[str, Lane] = {}
         self.views: dict[str, LaneView] = {}  # of the lanes with work or workers
         self.schedule_views: dict[str, LaneView] = {}  # of those with a run that is due, or nearly
-        self.runs_changed = False  # until they are stored
+        self.unstored: set[str] = set()  # schedules whose runs may have changed
         self.backing_off: set[str] = set()
         self.stops: list[Stop] = []  # that lanes have asked for, until a plan has them
         self.has_consumers = False
@@ -173,7 +173,7 @@ class Lanes(WorkerListener):
         view = lane.advance(self._need, self._run_time(lane.name), self.stops, now)
         self._forget(lane.name)
         if state.runs:
-            self.runs_changed = True
+            self.unstored.add(lane.name)
             if view.due_soon:
                 self.schedule_views[lane.name] = view
         elif view.wanted or lane.workers or state.target or state.wait is Wait.BACKOFF:

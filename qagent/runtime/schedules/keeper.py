@@ -13,6 +13,7 @@ from qagent.host import clock
 from qagent.host.offload import offload
 from qagent.host.state import run_file
 from qagent.host.state.directory import LOCK_TIMEOUT, Damaged
+from qagent.host.state.plain import plain
 from qagent.runtime.lanes.lane import Lane
 from qagent.runtime.lanes.lane_set import Lanes
 from qagent.runtime.problem import Problem, ProblemKind
@@ -33,7 +34,7 @@ class RunKeeper:
         self._wall_clock = wall_clock
         self._epoch = 0.0
         self._from_before: dict[str, RunRecord] = {}
-        self._stored: dict[str, Any] = run_file.content({})
+        self._stored: dict[str, Any] = {}
         self._saving: asyncio.Task[None] | None = None
         self._changed = False
         self._trouble: str | None = None
@@ -44,7 +45,7 @@ class RunKeeper:
         try:
             if records := await offload(partial(run_file.load, self._directory), DISK_TIMEOUT):
                 # A file that cannot be written may be out of date, and runs would be repeated.
-                await offload(partial(self._write, run_file.content(records)), DISK_TIMEOUT)
+                await offload(partial(self._write, plain(records)), DISK_TIMEOUT)
             self._from_before = records
         except (Damaged, OSError) as error:
             cause = self._cause(error) if isinstance(error, OSError) else error
@@ -79,9 +80,7 @@ class RunKeeper:
                 runs.waited_for = Wait.SHUTDOWN if stopping else plan.waits.get(name)
 
     def tick(self, now: float) -> None:
-        self._changed |= self._lanes.runs_changed
-        self._lanes.runs_changed = False
-        if self._changed and now >= self._retry_at:
+        if (self._changed or self._lanes.unstored) and now >= self._retry_at:
             self._save_soon()
 
     async def saved(self, patience: float = START_PATIENCE) -> None:
@@ -109,8 +108,10 @@ class RunKeeper:
     async def _save(self) -> None:
         while self._changed:
             self._changed = False
-            records = {lane.name: runs.record for lane, runs in self.scheduled}
-            if (content := run_file.content(records)) == self._stored:
+            changed, self._lanes.unstored = self._lanes.unstored, set()
+            same = {name: each for name, each in self._stored.items() if name not in changed}
+            content = {x.name: same.get(x.name) or plain(runs.record) for x, runs in self.scheduled}
+            if content == self._stored:
                 continue
             try:
                 await offload(partial(self._write, content), None)
@@ -118,6 +119,7 @@ class RunKeeper:
                 if self._trouble != (cause := self._cause(error)):
                     report(Message.FAULT, f"{cause}; schedules run, but no stop is made up for")
                 self._trouble, self._changed, self._retry_at = cause, True, clock.now() + RETRY
+                self._lanes.unstored |= changed
                 return
             self._trouble = None
 
