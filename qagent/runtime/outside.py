@@ -1,7 +1,7 @@
 """All that the agent is handed of the world. Its clock is that of the loop it is run on."""
 
 import time
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
 from random import Random
 from typing import Protocol
@@ -11,6 +11,9 @@ from qagent.host.memory.cgroups import WorkerGroup
 from qagent.host.memory.probe import HostMemory
 from qagent.host.memory.sampler import MemorySample, SamplingRate
 from qagent.host.processes.capture import Capturer
+from qagent.host.processes.handed import HandedProcesses, HandedTree
+from qagent.host.processes.inheritance import Keep
+from qagent.host.processes.own_program import OwnProgram
 from qagent.host.processes.php.forks import Fork
 from qagent.host.processes.pipes import Streams
 from qagent.host.processes.trees import OnExit, Processes
@@ -60,6 +63,24 @@ class ProcessControl(Protocol):
 
     def kill(self, pid: int) -> None: ...
 
+    def reap(self) -> None: ...
+
+    def hand_over(self, keep: Keep) -> HandedProcesses: ...
+
+    def hand_over_tree(self, pid: int, keep: Keep) -> HandedTree: ...
+
+    def take_over(self, handed: HandedProcesses) -> None: ...
+
+    def adopt(
+        self,
+        pid: int,
+        handed: HandedTree,
+        on_exit: OnExit,
+        streams: Streams,
+        cgroup: WorkerGroup | None,
+        on_leftovers: Callable[[], None],
+    ) -> None: ...
+
     async def close(self) -> None: ...
 
 
@@ -70,8 +91,17 @@ class MemoryProbe(Protocol):
     def accounted(self) -> bool:
         """Whether the kernel measures and limits each worker."""
 
-    def contain(self) -> str:
-        """Prepare to give workers cgroups, and say how they will be contained."""
+    @property
+    def delegated(self) -> bool:
+        """Whether each worker gets a cgroup."""
+
+    def contain(self, in_use: Collection[str] | None = None) -> str:
+        """Prepare to give workers cgroups, and say how they will be contained.
+
+        `in_use` has the directories of those that an upgrade hands over, if they were `delegated`.
+        """
+
+    def adopt(self, handed: WorkerGroup) -> WorkerGroup: ...
 
     def start(self, deliver: Callable[[MemorySample], None]) -> None:
         """Call `deliver` on the loop, with one sample after another."""
@@ -109,6 +139,7 @@ class Outside:
     listen: Callable[[str], ControlServer]  # given the socket's path; raises OSError
     send: Send
     wall_clock: Callable[[], float]
+    program: OwnProgram | None = None  # without which it cannot be upgraded in place
 
 
 def this_host(config: Config, notifier: Notifier) -> Outside:
@@ -117,5 +148,13 @@ def this_host(config: Config, notifier: Notifier) -> Outside:
     capture = Capturer(processes)
     open_source, send = opener(capture, rng.random), Sender(capture)
     return Outside(
-        rng, processes, HostMemory(), open_source, notifier, ControlServer, send, time.time
+        rng,
+        processes,
+        HostMemory(),
+        open_source,
+        notifier,
+        ControlServer,
+        send,
+        time.time,
+        OwnProgram(capture),
     )

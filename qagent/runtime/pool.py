@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 
 from qagent.config.lanes.wildcards import discovered
 from qagent.config.model import Config, Origin
+from qagent.core.carried import Carried
 from qagent.core.lane_type import TASK
 from qagent.core.lanes.health import NO_PROGRESS
 from qagent.core.memory.forecast import Histories
@@ -34,6 +35,13 @@ SPARE_DESCRIPTORS = 256
 
 
 class Pool:
+    stats: Carried[Stats]
+    gate: Carried[MemoryGate]
+    slots: Carried[Slots]
+    failed_jobs: Carried[FailedJobs]
+    short_since: Carried[float | None]
+    _warned: Carried[set[str]]
+
     def __init__(
         self, config: Config, outside: Outside, wake: Callable[[], None], now: float
     ) -> None:
@@ -60,14 +68,15 @@ class Pool:
         self.plan = Plan()  # the latest
         self.control_problems: Callable[[], list[Problem]] = list  # with pauses and the plugin
         self.ending = False  # no starts, because the run is about to end
+        self.handing_over = False  # no starts, for the moment of an upgrade
         self.stopping = False  # for good
-        self.short_since: float | None = None  # since when lanes have waited for slots
+        self.short_since = None  # since when lanes have waited for slots
         self._policy, self._room = _policy(config), Room()
         self._written = config  # without discovered lanes
-        self._found = FoundQueues(lambda: self.lanes)
+        self.found = FoundQueues(lambda: self.lanes)
         self._maintenance = Maintenance(self.lanes)
         self._listable: set[Origin] = set()
-        self._warned: set[str] = set()
+        self._warned = set()
         self._median_run_time: float | None = None
 
     def configure(self, config: Config) -> None:
@@ -75,9 +84,10 @@ class Pool:
         self._written = config
         if (listable := {each.origin for each in config.wildcards}) != self._listable:
             self._listable = listable
+            self.found.keep_only(listable)
             self.sources.discover(listable, self._on_listed)
         if listable:
-            config = discovered(config, self._found.names, self.config.lanes.values())
+            config = discovered(config, self.found.names, self.config.lanes.values())
         self.config, self._policy = config, _policy(config)
         # Workers from before may still print the secrets that they were given.
         log.redact = log.redact.including(config.redact)
@@ -111,12 +121,13 @@ class Pool:
         freeing, leaving = (
             self.slots.freeing(now, policy.max_wait) if lanes.has_consumers else (0, 0)
         )
-        schedules = [] if self.stopping else list(lanes.schedule_views.values())
+        closed = self.stopping or self.handing_over
+        schedules = [] if closed else list(lanes.schedule_views.values())
         waiting = any(each.wanted for each in schedules)
         soon, slow = self.slots.giving_back(now, policy.max_wait) if waiting else (0, False)
         return Snapshot(
             policy=policy,
-            lanes=() if self.ending or self.stopping else list(lanes.views.values()),
+            lanes=() if self.ending or closed else list(lanes.views.values()),
             occupied=self.slots.in_use,
             room=self._room,
             newest_task=self.slots.newest_task(),
@@ -160,7 +171,7 @@ class Pool:
 
     def tick(self, now: float) -> None:
         """Once a second."""
-        if self._found.sweep(now):
+        if self.found.sweep(now):
             self.configure(self._written)
         self.unwatched.tick(self.config, self.sources.listings(), now)
         self.failed_jobs.tick(now)
@@ -177,6 +188,11 @@ class Pool:
             tasks = (lane.name for lane in self.lanes if lane.spec.type is TASK)
             self._median_run_time = median(map(self.run_times.of, tasks))
 
+    def at_rest(self, now: float) -> bool:
+        """Whether every start and stop that has been decided on has been made."""
+        self.advance(now)
+        return not self.lanes.stops and all(each.pid for each in self.slots.workers.values())
+
     def wait_of(self, lane: Lane) -> Wait | None:
         """The one reason why `lane` is not getting another worker, if it could use one."""
         if self.stopping and not lane.halted:
@@ -192,7 +208,7 @@ class Pool:
         return lane.state.runs.expected_size if lane and lane.state.runs else 0
 
     def _on_listed(self, listed: Mapping[Origin, frozenset[str]]) -> None:
-        if self._found.note(listed, clock.now()):
+        if self.found.note(listed, clock.now()):
             self.configure(self._written)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from qagent.core.carried import Carried
 from qagent.core.scheduling.model import Plan, Snapshot, Wait
 from qagent.core.statistics import shortage
 from qagent.core.statistics.history import COUNTS, entry_fields
@@ -22,6 +23,11 @@ ALWAYS_TRACED, TRACE_REST = 200, 2e-5  # lanes, and seconds for each further one
 
 
 class Reports:
+    _entries: Carried[int]
+    _began: Carried[float]
+    _reported: Carried[float]
+    _said_too_small: Carried[bool]
+
     def __init__(self, pool: Pool, teller: Teller, run: str, now: float) -> None:
         self._teller = teller
         self._pool = pool

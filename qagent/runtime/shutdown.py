@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from qagent.config.model import LaneSpec
+from qagent.core.carried import Carried
 from qagent.core.lane_type import CONSUMER
 from qagent.core.reading import Trouble
 from qagent.core.scheduling.model import Wait
@@ -34,6 +35,8 @@ def _longest_limit(spec: LaneSpec, shutdown_timeout: float) -> float:
 
 
 class Shutdown:
+    _began: Carried[float]
+
     def __init__(
         self, pool: Pool, now: float, *, until_idle: bool, max_runtime: float | None
     ) -> None:

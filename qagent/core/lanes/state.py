@@ -79,11 +79,12 @@ class Scaling:
 class LaneState:
     name: str
     queues: tuple[str, ...]
-    rules: Rules
     evidence: Evidence
     scaling: Scaling | None
     runs: Runs | None = None
-    workers: dict[int, WorkerState] = field(default_factory=dict)  # by id, draining ones included
+    rules: Rules = field(init=False)  # from the configuration, so an upgrade does not hand it over
+    # By id, draining ones included. They are handed over with their processes.
+    workers: dict[int, WorkerState] = field(init=False, default_factory=dict)
     backoff: Backoff = field(default_factory=Backoff)
     rollout: Rollout | None = None
     jobs: JobLedger | None = None  # once events or a [failed:NAME] can tell of them
@@ -104,14 +105,16 @@ class LaneState:
     backoffs: int = 0
     last_failure: str = ""  # how it ended
     last_code: int = 0
-    actions: list[Action] = field(default_factory=list)  # not yet taken
+    actions: list[Action] = field(init=False, default_factory=list)  # not yet taken
 
     @classmethod
     def new(cls, name: str, queues: tuple[str, ...], rules: Rules) -> "LaneState":
         scaling = Scaling() if rules.type is CONSUMER else None
         runs = Runs() if rules.type is SCHEDULE else None
         evidence = Evidence([None] * len(queues), [None] * len(queues))
-        return cls(name, queues, rules, evidence, scaling, runs)
+        lane = cls(name, queues, evidence, scaling, runs)
+        lane.rules = rules
+        return lane
 
     @property
     def active(self) -> list[WorkerState]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from enum import StrEnum
 from typing import Any
 
+from qagent.core.carried import Carried
 from qagent.core.scheduling.model import Wait
 from qagent.core.statistics.shortage import MEASURES
 
@@ -40,21 +41,39 @@ def state_of(waits: set[Wait], workers: int) -> State:
 class Stats:
     """Totals since the agent started."""
 
+    state: Carried[State]
+    cycles: Carried[dict[str, int]]
+    seconds: Carried[dict[State, float]]
+    spawned: Carried[int]
+    failed: Carried[int]
+    max_concurrent: Carried[int]
+    queues: Carried[Counter[str]]
+    stores: Carried[Counter[str]]
+    exit_codes: Carried[Counter[int]]
+    failures: Carried[dict[str, Counter[int]]]
+    jobs_done: Carried[Counter[str]]
+    jobs_failed: Carried[Counter[str]]
+    longest_waits: Carried[dict[str, float]]
+    recent_concurrent: Carried[int]
+    recent_waits: Carried[dict[str, float]]
+    _shortage: Carried[dict[str, float]]
+    _at: Carried[float]
+
     def __init__(self, now: float) -> None:
         self.state = State.EMPTY
         self.cycles = dict.fromkeys(CYCLES, 0)
         self.seconds = dict.fromkeys(State, 0.0)
         self.spawned = self.failed = self.max_concurrent = 0
-        self.queues: Counter[str] = Counter()
-        self.stores: Counter[str] = Counter()
-        self.exit_codes: Counter[int] = Counter()
-        self.failures: dict[str, Counter[int]] = defaultdict(Counter)  # lane, exit code
-        self.jobs_done: Counter[str] = Counter()  # by lane, where that is known
-        self.jobs_failed: Counter[str] = Counter()
-        self.longest_waits: dict[str, float] = {}
+        self.queues = Counter()
+        self.stores = Counter()
+        self.exit_codes = Counter()
+        self.failures = defaultdict(Counter)  # lane, exit code
+        self.jobs_done = Counter()  # by lane, where that is known
+        self.jobs_failed = Counter()
+        self.longest_waits = {}
         # These two are for whoever reports to reset.
         self.recent_concurrent = 0
-        self.recent_waits: dict[str, float] = {}
+        self.recent_waits = {}
         self.short_of: Mapping[str, float] = {}  # the measures of a shortage that holds now
         self._shortage = dict.fromkeys(MEASURES, 0.0)
         self._at = now

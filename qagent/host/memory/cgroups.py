@@ -7,12 +7,13 @@ import itertools
 import os
 import signal
 from collections import deque
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from contextlib import suppress
 
+from qagent.core.carried import Carried
 from qagent.core.memory.footprint import Size
 from qagent.host import kernel
-from qagent.host.memory.limits import ancestry, droppable
+from qagent.host.memory.limits import AGENT_LEAF, WORKERS, ancestry, droppable
 
 # The kernel keeps a removed cgroup for as long as any page cache is charged to it. Once there are
 # this many of those, cgroups are used again.
@@ -28,6 +29,12 @@ class NotDelegated(Exception):
 
 
 class WorkerGroup:
+    directory: Carried[str]
+    accounted: Carried[bool]
+    shared_code: Carried[int]
+    _earlier_peak: Carried[int]
+    _earlier_kills: Carried[int]
+
     def __init__(
         self, directory: str, accounted: bool, delegation: Delegation | None = None
     ) -> None:
@@ -150,10 +157,11 @@ class WorkerGroup:
 
 
 class Delegation:
-    def __init__(self) -> None:
+    def __init__(self, in_use: Collection[str] | None = None) -> None:
         """Move the agent into a leaf: a cgroup cannot both hold processes and share out memory.
 
         The workers' cgroups share one parent, within which `nice` still ranks them.
+        After an upgrade the agent is in its leaf already, and has workers in the cgroups `in_use`.
         """
         groups = ancestry(2)
         if not groups:
@@ -162,27 +170,33 @@ class Delegation:
         try:
             if not _delegated(own.directory):
                 raise NotDelegated("the agent's cgroup is not delegated to it (Delegate=yes)")
-            if own.read("cgroup.procs").split() != [str(os.getpid())]:
+            if in_use is None and own.read("cgroup.procs").split() != [str(os.getpid())]:
                 raise NotDelegated(f"the agent shares cgroup {own.name} with other processes")
-            for part in ("agent", "workers"):
+            for part in (AGENT_LEAF, WORKERS):
                 os.makedirs(f"{own.directory}/{part}", exist_ok=True)
-            kernel.write(f"{own.directory}/agent/cgroup.procs", os.getpid())
+            kernel.write(f"{own.directory}/{AGENT_LEAF}/cgroup.procs", os.getpid())
         except OSError as error:
             raise NotDelegated(f"cgroup {own.name} cannot be used: {error.strerror}") from error
         with suppress(OSError):
             kernel.write(f"{own.directory}/cgroup.subtree_control", "+cpu")
-            kernel.write(f"{own.directory}/agent/cpu.weight", AGENT_CPU_WEIGHT)
+            kernel.write(f"{own.directory}/{AGENT_LEAF}/cpu.weight", AGENT_CPU_WEIGHT)
         try:
-            for parent in (own.directory, f"{own.directory}/workers"):
+            for parent in (own.directory, f"{own.directory}/{WORKERS}"):
                 kernel.write(f"{parent}/cgroup.subtree_control", "+memory")
             self.accounted = True
         except OSError:
             self.accounted = False
         self._reusing = self.accounted
-        self._numbers = itertools.count(1)
         self._reserved: dict[WorkerGroup, Hashable] = {}  # the oldest first
         self._spent: deque[WorkerGroup] = deque()
         self._kept: deque[WorkerGroup] = deque()
+        last = 0
+        for entry in os.scandir(f"{own.directory}/{WORKERS}"):
+            if (number := entry.name.removeprefix("worker-")).isdecimal():
+                last = max(last, int(number))
+                if entry.path not in (in_use or ()):
+                    self.release(WorkerGroup(entry.path, self.accounted, self))
+        self._numbers = itertools.count(last + 1)
 
     def create(self, limit: int | None, purpose: Hashable = None) -> WorkerGroup:
         """For a worker that starts now: the oldest that was reserved for `purpose`, if any."""
@@ -240,7 +254,7 @@ class Delegation:
     def _empty_group(self) -> WorkerGroup:
         if self._kept:
             return self._kept.pop()
-        directory = f"{self._directory}/workers/worker-{next(self._numbers)}"
+        directory = f"{self._directory}/{WORKERS}/worker-{next(self._numbers)}"
         os.mkdir(directory)
         return WorkerGroup(directory, self.accounted, self)
 

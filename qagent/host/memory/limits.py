@@ -1,5 +1,6 @@
 """The cgroups that the agent lives in, version 1 or 2, and their memory limits. Read-only."""
 
+import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -10,6 +11,7 @@ from qagent.host import kernel
 from qagent.host.memory.meminfo import Unreadable
 
 NO_LIMIT = 1 << 60  # version 1 says "none" with a number near 2**63
+AGENT_LEAF, WORKERS = "agent", "workers"
 
 
 class Group(NamedTuple):
@@ -22,7 +24,16 @@ class Group(NamedTuple):
 
 
 def ancestry(version: int, controller: str = "memory") -> list[Group]:
-    """The agent's cgroup and those above it, nearest first, as far as they are mounted."""
+    """The agent's cgroup and those above it, nearest first, as far as they are mounted.
+
+    It is without the leaf that the agent has made for itself, where an upgrade finds it.
+    """
+    groups = _membership(version, controller)
+    in_leaf = groups[1:] and groups[0].name.endswith(f"/{AGENT_LEAF}")
+    return groups[1:] if in_leaf and os.path.isdir(f"{groups[1].directory}/{WORKERS}") else groups
+
+
+def _membership(version: int, controller: str) -> list[Group]:
     try:
         membership, mounts = kernel.proc("self/cgroup"), kernel.proc("self/mountinfo")
     except OSError:

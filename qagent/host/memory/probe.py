@@ -3,11 +3,12 @@
 import asyncio
 import ctypes
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Collection, Hashable
 
 from qagent.host.memory.cgroups import Delegation, NotDelegated, WorkerGroup
 from qagent.host.memory.limits import Limits
 from qagent.host.memory.sampler import MemorySample, Sampler, SamplingRate, Watched
+from qagent.host.state.plain import carry_over
 
 SWEEP_TIME = 2.0
 START_UP = 1.0
@@ -23,9 +24,13 @@ class HostMemory:
     def accounted(self) -> bool:
         return self._delegation is not None and self._delegation.accounted
 
-    def contain(self) -> str:
+    @property
+    def delegated(self) -> bool:
+        return self._delegation is not None
+
+    def contain(self, in_use: Collection[str] | None = None) -> str:
         try:
-            self._delegation = Delegation()
+            self._delegation = Delegation(in_use)
         except NotDelegated as reason:
             return f"workers are measured and limited by sampling: {reason}"
         text = f"each worker gets its own cgroup under {self._delegation.name}"
@@ -47,6 +52,11 @@ class HostMemory:
 
     def group(self, limit: int | None, purpose: Hashable) -> WorkerGroup | None:
         return self._delegation.create(limit, purpose) if self._delegation else None
+
+    def adopt(self, handed: WorkerGroup) -> WorkerGroup:
+        group = WorkerGroup(handed.directory, handed.accounted, self._delegation)
+        carry_over(handed, group)
+        return group
 
     def watch(self, worker_id: int, pid: int, group: WorkerGroup | None, forked: bool) -> None:
         self._sampler.watched[worker_id] = Watched(pid, group, forked)

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from typing import BinaryIO, NamedTuple
 
 from qagent.config.model import Launch
+from qagent.host.processes import privileges
 from qagent.host.processes.pipes import Streams
 from qagent.host.processes.trees import Exited, Processes
 
@@ -26,7 +27,9 @@ class Capturer:
     def __init__(self, processes: Processes) -> None:
         self._processes = processes
 
-    async def __call__(self, launch: Launch, timeout: float, stdin: bytes = b"") -> Captured:
+    async def __call__(
+        self, launch: Launch, timeout: float, stdin: bytes = b"", *, as_agent: bool = False
+    ) -> Captured:
         """Raises OSError if it cannot start, and TimeoutError after killing it."""
         exited: asyncio.Future[int] = asyncio.get_running_loop().create_future()
         stdout, stderr = _Head(), _Head()
@@ -36,7 +39,9 @@ class Capturer:
                 exited.set_result(how.code)
 
         with ExitStack() as stack:
-            given = stack.enter_context(_in_memory(stdin)).fileno() if stdin else None
+            given = stack.enter_context(in_memory(stdin)).fileno() if stdin else None
+            if as_agent:
+                stack.enter_context(privileges.passing_on_all())
             pid = self._processes.start(launch, on_exit, Streams(stdout, stderr), stdin=given)
         try:
             async with asyncio.timeout(timeout):
@@ -47,7 +52,7 @@ class Capturer:
         return Captured(code, bytes(stdout), bytes(stderr))
 
 
-def _in_memory(data: bytes) -> BinaryIO:
+def in_memory(data: bytes) -> BinaryIO:
     """Unlike a pipe, it takes any amount at once, whether or not the child reads it."""
     file = open(os.memfd_create("stdin"), "w+b")  # noqa: SIM115 (the caller closes it)
     file.write(data)

@@ -3,7 +3,7 @@
 import asyncio
 import signal
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
 from qagent.host import procfs
@@ -35,6 +35,7 @@ class HeldTrees:
         cgroup: WorkerGroup | None,
         roots: Roots,
         lock_owner: LockOwner | None = None,
+        already_stopped: Mapping[int, int] = {},
     ) -> None:
         """A tree that is caught with the lock goes on for a moment, until it has let go of it."""
         if leader in self._frozen or leader in self._stopped:
@@ -45,14 +46,22 @@ class HeldTrees:
                 leader, FIRST_LOCK_CHECK, partial(self._check_lock, leader, lock_owner, again)
             )
         self._releaser.start()
-        if cgroup:
+        if cgroup and not already_stopped:
             self._frozen[leader] = cgroup
             self._record()
             if cgroup.freeze():
                 return
             del self._frozen[leader]
         self._stopped[leader] = tree = _StoppedTree(roots, self._record)
+        tree.births |= already_stopped
+        self._record()
         tree.stop()
+
+    def stopped_in(self, leader: int) -> dict[int, int] | None:
+        """The births of a held tree's stopped processes, by pid. None if it is not held."""
+        if tree := self._stopped.get(leader):
+            return tree.births
+        return {} if leader in self._frozen or leader in self._lock_checks else None
 
     def release(self, leader: int) -> None:
         if check := self._lock_checks.pop(leader, None):

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from qagent.core.carried import Carried
+
 MAX_LINE = 1 << 15
 
 
@@ -14,6 +16,10 @@ class Overlong(NamedTuple):
 
 
 class Lines:
+    _head: Carried[bytes]
+    _tail: Carried[bytes]
+    _length: Carried[int]
+
     def __init__(self, limit: int = MAX_LINE) -> None:
         self._limit = limit
         self._head = self._tail = b""

@@ -55,37 +55,40 @@ class PipeWatch:
 class Pipe:
     """Give `inlet` to the child, then call `close_inlet`. Raises OSError if descriptors run out."""
 
-    def __init__(self, watch: PipeWatch) -> None:
-        self._fd, self.inlet = os.pipe()
-        os.set_blocking(self._fd, False)
+    def __init__(self, watch: PipeWatch, inherited: int | None = None) -> None:
+        self.outlet, self.inlet = os.pipe() if inherited is None else (inherited, -1)
+        if inherited is None:
+            os.set_blocking(self.outlet, False)
         self._receiver: Receiver | None = None
         self._watch = watch
 
     def listen(self, receiver: Receiver) -> None:
         self._receiver = receiver
-        if self._fd >= 0:
-            self._watch.add(self._fd, self._ready)
+        if self.outlet >= 0:
+            self._watch.add(self.outlet, self._ready)
 
     def close(self) -> None:
         """Take what has been written, without waiting for whoever still holds the other end."""
         self.close_inlet()
         for _ in range(MOST_AT_CLOSE // CHUNK):
-            if self._fd < 0 or self._receiver is None or not self._read(self._receiver):
+            if self.outlet < 0 or self._receiver is None or not self._read(self._receiver):
                 break
         self._release()
 
     def _ready(self, events: int) -> None:
-        if self._fd < 0 or self._receiver is None or events == select.EPOLLHUP:  # nothing is left
+        if (
+            self.outlet < 0 or self._receiver is None or events == select.EPOLLHUP
+        ):  # nothing is left
             self._release()
         elif self._receiver.busy():
-            self._watch.discard(self._fd)
+            self._watch.discard(self.outlet)
             asyncio.get_running_loop().call_later(REST, self.listen, self._receiver)
         else:
             self._read(self._receiver)
 
     def _read(self, receiver: Receiver) -> bool:
         try:
-            data = os.read(self._fd, CHUNK)
+            data = os.read(self.outlet, CHUNK)
         except BlockingIOError:
             return False
         if data:
@@ -95,10 +98,10 @@ class Pipe:
         return bool(data)
 
     def _release(self) -> None:
-        if self._fd >= 0:
-            self._watch.discard(self._fd)
-            os.close(self._fd)
-            self._fd = -1
+        if self.outlet >= 0:
+            self._watch.discard(self.outlet)
+            os.close(self.outlet)
+            self.outlet = -1
 
     def close_inlet(self) -> None:
         if self.inlet >= 0:

@@ -9,6 +9,7 @@ _LIBC = ctypes.CDLL(None)
 _PR_SET_CHILD_SUBREAPER = 36
 _PR_CAP_AMBIENT, _RAISE, _CLEAR_ALL = 47, 2, 4
 _CAP_KILL, _CAP_SETGID, _CAP_SETUID = 5, 6, 7
+_CAPABILITIES = 64
 
 
 def adopt_orphans() -> None:
@@ -28,6 +29,17 @@ def passing_on_the_right_to_signal() -> AbstractContextManager[bool]:
 def passing_on_changing_user() -> AbstractContextManager[bool]:
     """A child started meanwhile may change its user and groups. It must then drop that right."""
     return _passing_on(_CAP_SETUID, _CAP_SETGID)
+
+
+@contextmanager
+def passing_on_all() -> Iterator[None]:
+    """A program that is started meanwhile, or takes the agent's place, has the agent's rights."""
+    try:
+        for capability in range(_CAPABILITIES):
+            _prctl(_PR_CAP_AMBIENT, _RAISE, capability)
+        yield
+    finally:
+        keep_from_children()
 
 
 def can_pass_on_changing_user() -> bool:

@@ -4,8 +4,10 @@ import os
 import subprocess
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 from qagent.host.processes import privileges
+from qagent.host.processes.inheritance import Keep
 
 # Its stdin is a pipe that ends with the agent. Only then does it read the list, from descriptor 1.
 _SCRIPT = """
@@ -18,6 +20,12 @@ while IFS= read -r held && [ -n "$held" ]; do
     esac
 done <&1
 """
+
+
+class HandedReleaser(NamedTuple):
+    pid: int | None
+    list: int
+    pipe: int
 
 
 class Releaser:
@@ -57,6 +65,13 @@ class Releaser:
         if self._pipe >= 0:
             os.close(self._pipe)
             self._pipe = -1
+
+    def hand_over(self, keep: Keep) -> HandedReleaser:
+        """Its pipe stays open, or it would take the upgrade for the agent's death."""
+        return HandedReleaser(self.pid, keep(self._list), keep(self._pipe))
+
+    def take_over(self, handed: HandedReleaser) -> None:
+        self.pid, self._list, self._pipe = handed
 
     def _open_list(self) -> int:
         if self._list < 0:

@@ -126,6 +126,9 @@ class Spawner:
             pipe.close_inlet()
         return pipes
 
+    def inherit(self, descriptor: int) -> Pipe:
+        return Pipe(self._watch, descriptor)
+
     def _completed(
         self, env: dict[str, str], directory: str | None, *, events: bool
     ) -> dict[str, str]:

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable, Collection
 from contextlib import suppress
 
+from qagent.core.carried import Carried
 from qagent.host import procfs
 from qagent.host.memory.cgroups import WorkerGroup
 from qagent.host.processes.strays import Strays, kill
@@ -25,6 +26,16 @@ class TreeStop:
     removed, as after any exit. Otherwise one may yet be a job, and `on_leftovers` is called, once.
     """
 
+    number: Carried[int]
+    killed: Carried[bool]
+    _members: Carried[set[_Identity]]
+    _signalled: Carried[dict[int, procfs.Stat]]
+    _helpers: Carried[set[int]]
+    _leader_lives: Carried[bool]
+    _leader_exited: Carried[bool]
+    _any_exited: Carried[bool]
+    _changed: Carried[bool]
+
     def __init__(
         self,
         leader: int,
@@ -39,8 +50,8 @@ class TreeStop:
         self._cgroup = cgroup
         self._strays = strays
         self._on_leftovers: Callable[[], None] | None = on_leftovers
-        self._members: set[_Identity] = set()  # all that were seen in the tree
-        self._signalled: dict[int, procfs.Stat] = {}  # as each was just before its first signal
+        self._members = set()  # all that were seen in the tree
+        self._signalled = {}  # as each was just before its first signal
         self._helpers = set(self._orphans())
         self._helpers_timer: asyncio.TimerHandle | None = None
         self._leader_lives = True

@@ -10,6 +10,7 @@ import signal
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+from qagent.core.carried import Carried
 from qagent.host import procfs
 
 # "SERIAL:INSTANCE" in each tree's environment, which its descendants inherit.
@@ -24,12 +25,17 @@ class Birth(NamedTuple):
 class Strays:
     """The agent is a subreaper, so a process whose parent has died becomes its child."""
 
+    dying: Carried[set[int]]
+    _foreign: Carried[set[int]]
+    _owners: Carried[dict[int, set[int]]]
+    _dead_sessions: Carried[set[int]]
+
     def __init__(self) -> None:
-        self.dying: set[int] = set()
+        self.dying = set()
         self._session = os.getsid(0)
         self._foreign = set(procfs.own_children())  # from a shell that ran us with exec
-        self._owners: dict[int, set[int]] = {}  # the live leaders that a stray may belong to
-        self._dead_sessions: set[int] = set()
+        self._owners = {}  # the live leaders that a stray may belong to
+        self._dead_sessions = set()
         self._spared_sessions: set[int] = set()
 
     def spare(self, pid: int) -> None:

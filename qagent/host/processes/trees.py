@@ -15,7 +15,9 @@ from qagent.config.model import Launch
 from qagent.host import procfs
 from qagent.host.memory.cgroups import WorkerGroup
 from qagent.host.processes import agent_lock, privileges, standby
+from qagent.host.processes.handed import HandedProcesses, HandedTree
 from qagent.host.processes.holding import HeldTrees
+from qagent.host.processes.inheritance import Keep
 from qagent.host.processes.php.forks import Fork
 from qagent.host.processes.php.parents import Parents
 from qagent.host.processes.pipes import Pipe, Streams
@@ -24,6 +26,7 @@ from qagent.host.processes.spawn import Spawner, inheritable
 from qagent.host.processes.stopping import TreeStop
 from qagent.host.processes.strays import MARK, Birth, Strays, kill, remove_leftovers
 from qagent.host.processes.task_limit import TaskLimit
+from qagent.host.state.plain import carry_over
 
 SIGNALLED = 128  # as in a shell, the exit code of a process that signal N ended is 128 + N
 
@@ -60,6 +63,7 @@ class Processes:
         self._zombies: dict[int, Exited] = {}
         self._task_limit = TaskLimit()
         self._serial = 0
+        self._lock = -1
         self._strays = Strays()
         self._spawner = Spawner(self._strays)
         self._parents = Parents(self._spawner, self._strays, f"{os.getpid()}.0:{instance}")
@@ -74,7 +78,7 @@ class Processes:
 
         Raises AlreadyRunningError, or OSError if that cannot be known.
         """
-        agent_lock.claim(self._instance)
+        self._lock = agent_lock.claim(self._instance)
         return remove_leftovers(self._instance)
 
     def allow_descriptors(self, needed: int) -> None:
@@ -139,11 +143,7 @@ class Processes:
         finally:
             if fork:
                 fork.close()
-        for pipe, receiver in zip(pipes, streams, strict=False):
-            if receiver is not None:
-                pipe.listen(receiver)
-        self._leaders[pid] = birth
-        self._trees[pid] = _Tree(on_exit, pipes, cgroup, refusals, to_the_last)
+        self._follow(pid, birth, _Tree(on_exit, pipes, cgroup, refusals, to_the_last), streams)
         return pid
 
     def signal(
@@ -166,11 +166,11 @@ class Processes:
                 return
         self._stops[pid].send(whole_tree=whole_tree)
 
-    def hold(self, pid: int) -> None:
+    def hold(self, pid: int, already_stopped: Mapping[int, int] = {}) -> None:
         """Keep a tree still until it is released, signalled or killed, or the agent dies."""
         if pid in self._leaders:
             roots, lock_owner = partial(self._roots, pid), self._parents.lock_owner(pid)
-            self._held.hold(pid, self._trees[pid].cgroup, roots, lock_owner)
+            self._held.hold(pid, self._trees[pid].cgroup, roots, lock_owner, already_stopped)
 
     def release(self, pid: int) -> None:
         self._held.release(pid)
@@ -227,6 +227,62 @@ class Processes:
         while self._any_left() and time.monotonic() < deadline:
             await asyncio.sleep(0.005)
             self.reap()
+
+    def hand_over(self, keep: Keep) -> HandedProcesses:
+        """The trees that are not handed over too are killed as strays."""
+        helpers = self._releaser.hand_over(keep), self._parents.hand_over(keep)
+        return HandedProcesses(
+            self._instance, keep(self._lock), self._serial, self._strays, *helpers
+        )
+
+    def hand_over_tree(self, pid: int, keep: Keep) -> HandedTree:
+        tree, ended = self._trees[pid], self._zombies.get(pid)
+        return HandedTree(
+            self._leaders[pid],
+            [keep(pipe.outlet) for pipe in tree.pipes],
+            tree.refusals,
+            tree.to_the_last,
+            (ended.code, ended.signalled) if ended else None,
+            self._stops.get(pid),
+            self._held.stopped_in(pid),
+        )
+
+    def take_over(self, handed: HandedProcesses) -> None:
+        """In place of `claim`. Nothing may be reaped until each tree has been adopted."""
+        self._lock, self._serial = handed.lock, handed.serial
+        carry_over(handed.strays, self._strays)
+        self._releaser.take_over(handed.releaser)
+        self._parents.take_over(handed.parents)
+        if handed.instance != self._instance:
+            with contextlib.suppress(OSError, agent_lock.AlreadyRunningError):
+                self._lock = agent_lock.claim(self._instance)
+                os.close(handed.lock)
+
+    def adopt(
+        self,
+        pid: int,
+        handed: HandedTree,
+        on_exit: OnExit,
+        streams: Streams,
+        cgroup: WorkerGroup | None,
+        on_leftovers: Callable[[], None],
+    ) -> None:
+        pipes = list(map(self._spawner.inherit, handed.pipes))
+        tree = _Tree(on_exit, pipes, cgroup, handed.refusals, handed.to_the_last)
+        self._follow(pid, handed.birth, tree, streams)
+        if handed.leader_ended:
+            self._zombies[pid] = Exited(*handed.leader_ended)
+        if handed.stop:
+            stop = TreeStop(pid, handed.stop.number, cgroup, self._strays, on_leftovers)
+            carry_over(handed.stop, self._stops.setdefault(pid, stop))
+        if handed.held is not None:  # which sweeps, and so must wait until all trees are known
+            asyncio.get_running_loop().call_soon(self.hold, pid, handed.held)
+
+    def _follow(self, pid: int, birth: Birth, tree: _Tree, streams: Streams) -> None:
+        for pipe, receiver in zip(tree.pipes, streams, strict=False):
+            if receiver is not None:
+                pipe.listen(receiver)
+        self._leaders[pid], self._trees[pid] = birth, tree
 
     def _any_left(self) -> bool:
         helpers = self._releaser.pid or self._spawner.standby.unreaped or self._parents.unreaped

@@ -33,9 +33,10 @@ class FailureFollower:
         open_source: OpenSource,
         ledger_of: Callable[[str], JobLedger],
         on_failures: OnFailures,
+        seen: Counter[str],
     ) -> None:
         self.watch = FailureWatch(store, open_source)
-        self.seen = 0  # failures in this run, of any lane or none
+        self._seen, self._name = seen, str(store)
         self.looked_at = LONG_AGO  # when the last look that has ended began
         self._ledger_of = ledger_of
         self._on_failures = on_failures
@@ -82,7 +83,8 @@ class FailureFollower:
         for queue, more in growth.items():
             jobs[self.watch.counted_job(queue)] += more
         for job, number in jobs.items():
-            self.seen, self._failed_at = self.seen + number, now
+            self._seen[self._name] += number
+            self._failed_at = now
             for lane, share in self._among_lanes(job, number, now):
                 attempts = share * takings(lane, job.attempts or usual_attempts(lane))
                 counts = JobCounts(stored=share, attempts=attempts)

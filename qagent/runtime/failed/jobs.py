@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import asyncio
+from collections import Counter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qagent.config.model import Config, FailureStore
+from qagent.core.carried import Carried
 from qagent.core.events import MAX_TEXT, Event, EventKind
 from qagent.core.lanes.jobs import JobCounts, JobLedger
 from qagent.core.lanes.state import LaneState
@@ -34,6 +36,11 @@ class _Attempt(NamedTuple):
 
 
 class FailedJobs(WorkerListener):
+    _attempts: Carried[dict[int, _Attempt]]
+    _judged: Carried[set[str]]
+    _worked_at: Carried[float]
+    _seen: Carried[Counter[str]]
+
     def __init__(self, config: Config, lanes: Lanes, stats: Stats, open_source: OpenSource) -> None:
         self._config = config
         self._lanes = lanes
@@ -41,8 +48,9 @@ class FailedJobs(WorkerListener):
         self._open_source = open_source
         self._followers: dict[FailureStore, FailureFollower] = {}
         self._readable: list[FailureFollower] = []
-        self._attempts: dict[int, _Attempt] = {}  # by worker
-        self._judged: set[str] = set()  # the lanes that have had failures lately
+        self._attempts = {}  # by worker
+        self._judged = set()  # the lanes that have had failures lately
+        self._seen = Counter()  # failures by store, of any lane or none
         self._worked_at = LONG_AGO
         self._closing: set[asyncio.Task[None]] = set()
 
@@ -107,7 +115,7 @@ class FailedJobs(WorkerListener):
             {
                 "name": store.name,
                 "source": store.origin and str(store.origin),
-                "failed": follower.seen if follower.readable(now) else None,
+                "failed": self._seen[str(store)] if follower.readable(now) else None,
                 "trouble": (fault := follower.fault(now)) and self._config.redact(fault.summary),
             }
             for store, follower in self._followers.items()
@@ -157,7 +165,7 @@ class FailedJobs(WorkerListener):
     def _follow(self, store: FailureStore) -> FailureFollower:
         from qagent.runtime.failed.follower import FailureFollower  # only those who have one pay
 
-        return FailureFollower(store, self._open_source, self._ledger, self._count)
+        return FailureFollower(store, self._open_source, self._ledger, self._count, self._seen)
 
 
 def job_facts(lane: LaneState, now: float) -> dict[str, Any]:

@@ -4,7 +4,7 @@ On Redis and in a table a queue exists only while it holds something, so its nam
 while after that. Otherwise its lane, and all that was learned of it, would go with each last job.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 
 from qagent.config.model import Origin, Queue
 from qagent.core.times import NEVER
@@ -22,14 +22,17 @@ class FoundQueues:
 
     def note(self, listed: Mapping[Origin, frozenset[str]], now: float) -> bool:
         """Returns whether the names have changed."""
-        before, self.names = self.names, {}
+        before, self.names = self.names, dict(self.names)
         for origin, names in listed.items():
             earlier = {} if origin.keeps_empty_queues else before.get(origin, {})
             gone = {name: min(used, now) for name, used in earlier.items()}
             self.names[origin] = gone | dict.fromkeys(names, NEVER)
-        return before.keys() != listed.keys() or any(
+        return before.keys() != self.names.keys() or any(
             names.keys() != before[origin].keys() for origin, names in self.names.items()
         )
+
+    def keep_only(self, origins: Collection[Origin]) -> None:
+        self.names = {origin: names for origin, names in self.names.items() if origin in origins}
 
     def sweep(self, now: float) -> bool:
         """Returns whether any name has gone."""

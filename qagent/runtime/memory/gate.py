@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from qagent.config.model import Config, LaneSpec
+from qagent.core.carried import Carried
 from qagent.core.memory.agent_growth import AgentGrowth
 from qagent.core.memory.forecast import Histories
 from qagent.core.memory.room import Room
@@ -15,6 +16,7 @@ from qagent.host import clock
 from qagent.host.memory import sampler
 from qagent.host.memory.cgroups import WorkerGroup
 from qagent.host.memory.meminfo import OwnSize
+from qagent.host.state.plain import carry_over
 from qagent.runtime.memory import learning
 from qagent.runtime.memory.growth import GrowthGuard
 from qagent.runtime.memory.hold import Hold
@@ -41,6 +43,10 @@ class LaneMemory(NamedTuple):
 
 
 class MemoryGate:
+    _reservations: Carried[Reservations]
+    guard: Carried[GrowthGuard]
+    _ran: Carried[set[str]]
+
     def __init__(
         self,
         config: Config,
@@ -64,10 +70,9 @@ class MemoryGate:
         self._own: OwnSize | None = None
         self._sampled = asyncio.Event()
         self._wanted = self._freed = False
-        self._ran: set[str] = set()
+        self._ran = set()
 
     async def open(self) -> None:
-        report(Message.CONTAINMENT, self._probe.contain())
         self._probe.start(self._absorb)
         with suppress(TimeoutError):
             async with asyncio.timeout(self._supply.settings.read_timeout):
@@ -141,6 +146,18 @@ class MemoryGate:
         limit, hold = self._reservations.limit(spec), Hold(spec.name, worker_id, self._processes)
         worker = WorkerMemory(worker_id, spec, limit, self._group(spec, limit), hold)
         self._reservations.add(worker, max(self._supply.free, self._supply.bearable), now)
+        return worker
+
+    def adopt(
+        self, handed: WorkerMemory, spec: LaneSpec, group: WorkerGroup | None
+    ) -> WorkerMemory:
+        """After an upgrade, in place of `prepare`."""
+        hold = Hold(spec.name, handed.worker_id, self._processes)
+        group = group and self._probe.adopt(group)
+        worker = WorkerMemory(handed.worker_id, spec, handed.limit, group, hold)
+        carry_over(handed, worker)
+        self._reservations.workers[worker.worker_id] = worker
+        self.guard.adopt(worker)
         return worker
 
     def started(self, worker: WorkerMemory, pid: int, now: float, forked: bool = False) -> None:

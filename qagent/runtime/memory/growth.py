@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Collection
 
+from qagent.core.carried import Carried
 from qagent.core.memory.expectation import NOISE
 from qagent.core.memory.footprint import STEP
 from qagent.core.memory.headroom import Budget
@@ -16,10 +17,13 @@ LEAK = 3  # periods in which a consumer's lowest size has risen, and none in whi
 
 
 class GrowthGuard:
+    holds: Carried[Counter[str]]
+    _seconds: Carried[dict[str, float]]
+
     def __init__(self, reservations: Reservations, supply: SupplyWatch) -> None:
         self.held: dict[str, list[WorkerMemory]] = {}  # by lane
-        self.holds: Counter[str] = Counter()
-        self._seconds: defaultdict[str, float] = defaultdict(float)  # of workers that have ended
+        self.holds = Counter()
+        self._seconds = defaultdict(float)  # of workers that have ended
         self._ever_held: dict[str, set[WorkerMemory]] = defaultdict(set)
         self._reservations = reservations
         self._supply = supply
@@ -59,6 +63,11 @@ class GrowthGuard:
             for worker in workers:
                 worker.size_with_room = worker.footprint.size
         return changed
+
+    def adopt(self, worker: WorkerMemory) -> None:
+        if worker.hold.times:
+            self._ever_held[worker.spec.name].add(worker)
+            self._list_held()
 
     def ended(self, worker: WorkerMemory, now: float) -> None:
         lane = worker.spec.name

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from qagent.core.carried import Carried
 from qagent.core.memory.footprint import GROWTH
 from qagent.core.times import LONG_AGO, NEVER
 from qagent.runtime.outside import ProcessControl
@@ -15,9 +16,17 @@ DYING = 1.0  # a sample may catch a worker that has freed its memory and not yet
 
 
 class Hold:
+    since: Carried[float | None]
+    times: Carried[int]
+    _before: Carried[float]
+    _uncounted: Carried[float]
+    _before_job: Carried[float]
+    _size: Carried[int]
+    _job_ends_at: Carried[float]
+
     def __init__(self, lane: str, worker_id: int, processes: ProcessControl) -> None:
         self.pid = 0
-        self.since: float | None = None
+        self.since = None
         self.times = 0
         self._name = f"{lane} worker {worker_id}"
         self._fields: Mapping[str, object] = {"lane": lane, "worker_id": worker_id}

@@ -66,7 +66,7 @@ class PeakSaver:
             self._due = now + SAVE_INTERVAL
             self._saving = asyncio.create_task(self._save())
 
-    async def close(self) -> None:
+    async def flush(self) -> None:
         if self._saving:
             await self._saving
         await self._save()

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 
 from qagent.config.model import Config, LaneSpec
+from qagent.core.carried import Carried
 from qagent.core.lane_type import CONSUMER, SCHEDULE
 from qagent.core.memory import expectation
 from qagent.core.memory.footprint import GROWTH, STEP, Size
@@ -24,6 +25,9 @@ LONGEST_PERIOD = 3  # times the usual, for a worker that keeps growing
 
 
 class Reservations:
+    oom_kills: Carried[Counter[str]]
+    _failed_at_size: Carried[dict[str, int]]
+
     def __init__(
         self, config: Config, histories: Histories, run_size: Callable[[str], int]
     ) -> None:
@@ -32,8 +36,8 @@ class Reservations:
         self.workers: dict[int, WorkerMemory] = {}
         self.histories = histories
         self.orders: list[Order] = []
-        self.oom_kills: Counter[str] = Counter()
-        self._failed_at_size: dict[str, int] = {}
+        self.oom_kills = Counter()
+        self._failed_at_size = {}
         self._pool_memory = math.inf
         self._guesses: dict[str, int] = {}  # by section, from its unmeasured workers
         self.configure(config)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from qagent.config.model import LaneSpec
+from qagent.core.carried import Carried
 from qagent.core.lane_type import CONSUMER
 from qagent.core.memory import expectation
 from qagent.core.memory.footprint import Footprint
@@ -23,6 +24,24 @@ class MemoryOutcome(NamedTuple):
 
 
 class WorkerMemory:
+    worker_id: Carried[int]
+    limit: Carried[int | None]
+    hold: Carried[Hold]
+    footprint: Carried[Footprint]
+    order: Carried[Order | None]
+    expected: Carried[int]
+    guessed: Carried[bool]
+    granted: Carried[int]
+    reservation: Carried[int]
+    surprise: Carried[int]
+    end_known: Carried[bool]
+    size_with_room: Carried[int]
+    period_began: Carried[float]
+    settled_size: Carried[int | None]
+    lowest: Carried[int]
+    rises: Carried[int]
+    taught: Carried[tuple[int, float] | None]
+
     def __init__(
         self,
         worker_id: int,
@@ -38,7 +57,7 @@ class WorkerMemory:
         self.hold = hold
         self.accounted = group is not None and group.accounted  # the kernel measures and limits it
         self.footprint = Footprint()
-        self.order: Order | None = None
+        self.order = None
         self.expected = 0  # its peak, as expected at its start
         self.guessed = False  # that was no forecast
         self.granted = 0  # as much of that as there was room for
@@ -47,9 +66,9 @@ class WorkerMemory:
         self.end_known = False  # that comes from a size which its lane has shown
         self.size_with_room = 0  # when memory was last free
         self.period_began = 0.0
-        self.settled_size: int | None = None  # at the end of its first period
+        self.settled_size = None  # at the end of its first period
         self.lowest = self.rises = 0  # of its last period; periods in which that rose
-        self.taught: tuple[int, float] | None = None  # the last size that it taught, and when
+        self.taught = None  # the last size that it taught, and when
 
     @property
     def excess(self) -> int:

@@ -4,6 +4,7 @@ import time
 from collections import defaultdict
 from dataclasses import dataclass, field
 
+from qagent.core.carried import Carried
 from qagent.core.events import Event, EventKind
 from qagent.core.lane_type import CONSUMER, TASK
 from qagent.core.lanes.workers import Outcome
@@ -30,12 +31,20 @@ class LaneCounts:
 
 
 class Counters(WorkerListener):
+    began: Carried[float]
+    sigkills: Carried[int]
+    overflows: Carried[int]
+    lanes: Carried[dict[str, LaneCounts]]
+    durations: Carried[dict[str, Histogram]]
+    messages: Carried[Messages]
+    _transports: Carried[Quota]
+
     def __init__(self, pool: Pool) -> None:
         self.pool = pool
         self.began = time.time()
         self.sigkills = self.overflows = 0
-        self.lanes: dict[str, LaneCounts] = {}  # of those that have had a worker
-        self.durations: dict[str, Histogram] = defaultdict(lambda: Histogram(TASK_BUCKETS))
+        self.lanes = {}  # of those that have had a worker
+        self.durations = defaultdict(lambda: Histogram(TASK_BUCKETS))
         self.messages = Messages(pool.config.metrics)
         self._transports = Quota(MAX_TRANSPORTS, SECTION_TRANSPORTS)
         self._config = pool.config
@@ -83,7 +92,7 @@ class Counters(WorkerListener):
         """The label for a queue that `worker` named, or None if there is no room for it."""
         spec = worker.spec
         name = log.redact(reported) or (spec.queues[0].name if spec.queues else spec.short_name)
-        return name if self._transports.admits(name, spec.section) else None
+        return name if self._transports.admits((name,), spec.section) else None
 
     def _counts(self, worker: Worker) -> LaneCounts:
         self.follow_config()

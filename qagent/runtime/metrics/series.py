@@ -2,21 +2,24 @@
 
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from qagent.core.carried import Carried
 from qagent.runtime.metrics.catalog import Metric
 
 OTHER = "other"
 
 
+@dataclass(slots=True)
 class Histogram:
-    __slots__ = ("bounds", "counts", "total")
+    bounds: tuple[float, ...]
+    counts: list[int] = field(default_factory=list)  # not cumulative; the last is above every bound
+    total: float = 0.0
 
-    def __init__(self, bounds: Sequence[float]) -> None:
-        self.bounds = bounds
-        self.counts = [0] * (len(bounds) + 1)  # not cumulative; the last is above every bound
-        self.total = 0.0
+    def __post_init__(self) -> None:
+        self.counts = self.counts or [0] * (len(self.bounds) + 1)
 
     def observe(self, value: float) -> None:
         self.counts[bisect_left(self.bounds, value)] += 1
@@ -38,13 +41,16 @@ class Column(NamedTuple):
 class Quota:
     """Admits the first values that come. No owner can use up more than its share of them."""
 
+    _admitted: Carried[set[tuple[str, ...]]]
+    _used: Carried[Counter[str]]
+
     def __init__(self, total: int, share: int) -> None:
         self._total = total
         self._share = share
-        self._admitted: set[Hashable] = set()
-        self._used: Counter[str] = Counter()
+        self._admitted = set()
+        self._used = Counter()
 
-    def admits(self, value: Hashable, owner: str) -> bool:
+    def admits(self, value: tuple[str, ...], owner: str) -> bool:
         if value not in self._admitted:
             if len(self._admitted) >= self._total or self._used[owner] >= self._share:
                 return False

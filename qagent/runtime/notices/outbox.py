@@ -54,10 +54,14 @@ class Outbox:
     def busy(self) -> bool:
         return bool(self._tasks) or any(self.unsent.values())
 
-    async def close(self, patience: float) -> None:
+    async def settle(self, patience: float) -> None:
         """One that is cut off may have arrived, and would then be sent twice."""
         if tasks := list(self._tasks.values()):
             await asyncio.wait(tasks, timeout=patience)
+
+    async def close(self, patience: float) -> None:
+        await self.settle(patience)
+        if tasks := list(self._tasks.values()):
             for task in tasks:
                 task.cancel()
             await asyncio.wait(tasks)

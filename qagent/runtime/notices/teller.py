@@ -5,6 +5,7 @@ from collections import deque
 from functools import partial
 from typing import Any
 
+from qagent.core.carried import Carried
 from qagent.core.notices.incidents import Incident
 from qagent.core.times import NEVER
 from qagent.host import clock
@@ -30,6 +31,10 @@ MOST_REMEMBERED = 100
 
 
 class Teller:
+    _offset: Carried[float]
+    _state: Carried[NoticeState]
+    _past: Carried[deque[tuple[str, Incident]]]
+
     def __init__(self, pool: Pool, outside: Outside) -> None:
         self._pool = pool
         self._send, self._wall_clock = outside.send, outside.wall_clock
@@ -37,7 +42,7 @@ class Teller:
         self._offset = outside.wall_clock() - clock.now()
         self._state = NoticeState()
         self._outbox = Outbox(self._send, self._state.unsent, self._save_soon)
-        self._past: deque[tuple[str, Incident]] = deque(maxlen=MOST_REMEMBERED)
+        self._past = deque(maxlen=MOST_REMEMBERED)
         self._look_at = 0.0
         self._saving: asyncio.Task[None] | None = None
         self._unsaved = self._said_unsaved = False
@@ -49,6 +54,11 @@ class Teller:
         except (Damaged, OSError) as error:
             cause = error if isinstance(error, Damaged) else _cannot("read", directory, error)
             report(Message.STATE_FILE, f"{cause}; problems may be told again")
+        self.carry_on()
+
+    def carry_on(self) -> None:
+        """From an earlier run's state, or from what an upgrade has handed over."""
+        now = clock.now() + self._offset
         for each in self._state.incidents.open.values():
             each.unsure_until = now + relapse_time(each.latest.kind) * (each.told_at is not None)
         self._outbox = Outbox(self._send, self._state.unsent, self._save_soon)
@@ -64,6 +74,9 @@ class Teller:
     def busy(self) -> bool:
         """Whether it follows a problem, or has something to send."""
         return bool(self._state.incidents.open) or self._outbox.busy
+
+    async def settle(self, patience: float) -> None:
+        await self._outbox.settle(patience)
 
     def tick(self, now: float) -> None:
         pool, state, unix = self._pool, self._state, now + self._offset

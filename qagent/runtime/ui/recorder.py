@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import AsyncIterator
 from typing import NamedTuple
 
+from qagent.core.carried import Carried
 from qagent.core.lanes.workers import Outcome
 from qagent.core.scheduling.model import Wait
 from qagent.host import clock
@@ -47,11 +48,15 @@ class FailedWorker(NamedTuple):
 
 
 class Recorder(WorkerListener):
+    points: Carried[deque[HistoryPoint]]
+    failures: Carried[dict[str, list[FailedWorker]]]
+    _waits: Carried[dict[str, tuple[str, float]]]
+
     def __init__(self, pool: Pool) -> None:
-        self.points: deque[HistoryPoint] = deque(maxlen=SPAN // STEP + 1)
-        self.failures: dict[str, deque[FailedWorker]] = {}
+        self.points = deque(maxlen=SPAN // STEP + 1)
+        self.failures = {}
         self._pool = pool
-        self._waits: dict[str, tuple[str, float]] = {}
+        self._waits = {}
         self._most_workers = 0  # since the last look
 
     async def run(self) -> None:
@@ -81,8 +86,9 @@ class Recorder(WorkerListener):
     def ended(self, worker: Worker, outcome: Outcome) -> None:
         if outcome.failed:
             ending = _ending(worker, outcome)
-            last = self.failures.setdefault(worker.spec.name, deque(maxlen=LAST_FAILURES))
-            last.appendleft(FailedWorker(clock.now(), worker.id, outcome.run_time, ending))
+            last = self.failures.setdefault(worker.spec.name, [])
+            last.insert(0, FailedWorker(clock.now(), worker.id, outcome.run_time, ending))
+            del last[LAST_FAILURES:]
 
     async def _look(self) -> None:
         pool, depths = self._pool, TotalDepth()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from qagent.core.carried import Carried
 from qagent.core.events import MAX_LINE, Event, parse_event
 from qagent.core.rate_limit import RateLimit
 from qagent.host import clock
@@ -22,6 +23,8 @@ def event_limit() -> RateLimit:
 
 class EventReader:
     """A worker that reports faster than the limit is made to wait, so no real event is lost."""
+
+    _lines: Carried[Lines]
 
     def __init__(self, on_event: Callable[[Event, float], None], shared: RateLimit) -> None:
         self._on_event = on_event

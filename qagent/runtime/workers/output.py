@@ -4,6 +4,7 @@ import json
 from collections import deque
 from collections.abc import Mapping
 
+from qagent.core.carried import Carried
 from qagent.host.processes.lines import Lines, Overlong
 from qagent.service.log.writer import journal_fields, log
 from qagent.text import printable, printable_lines, size
@@ -15,13 +16,16 @@ MARGIN = 512
 
 
 class Output:
+    _lines: Carried[Lines]
+    _tail: Carried[deque[str]]
+
     def __init__(self, worker_id: int, lane: str, fields: Mapping[str, object]) -> None:
         self._worker_id = worker_id
         self._lane = lane
         self._fields = fields
         self._journal_fields: dict[str, str] | None = None
         self._lines = Lines()
-        self._tail: deque[str] = deque(maxlen=TAIL_LINES)
+        self._tail = deque(maxlen=TAIL_LINES)
 
     def take(self, data: bytes) -> None:
         self._forward(self._lines.feed(data))

@@ -10,16 +10,19 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 
 from qagent.config.model import LaneSpec
+from qagent.core.carried import Carried
 from qagent.core.lane_type import CONSUMER, SCHEDULE, TASK
 from qagent.core.lanes.workers import Outcome
 from qagent.core.statistics.run_times import RunTimes
 from qagent.core.statistics.totals import Stats
 from qagent.host import clock
+from qagent.host.processes.handed import HandedTree
 from qagent.host.processes.php.command import CannotShare
 from qagent.host.processes.php.forks import Fork
 from qagent.host.processes.shell import CANNOT_RUN, NOT_FOUND
 from qagent.host.processes.trees import SIGNALLED, Exited
 from qagent.runtime.memory.gate import MemoryGate
+from qagent.runtime.memory.worker_memory import WorkerMemory
 from qagent.runtime.outside import ProcessControl
 from qagent.runtime.workers.event_reader import event_limit
 from qagent.runtime.workers.worker import Worker, WorkerListener
@@ -31,6 +34,10 @@ QUICK_EXIT = 2.0  # of an idle consumer, after its signal
 
 
 class Slots:
+    last_start: Carried[float | None]
+    unshared: Carried[dict[str, str]]
+    _free_slots: Carried[list[int]]
+
     def __init__(
         self,
         processes: ProcessControl,
@@ -41,9 +48,9 @@ class Slots:
     ) -> None:
         self.workers: dict[int, Worker] = {}  # by id, the oldest first
         self.runs: dict[int, Worker] = {}  # those of them that have a schedule's slot
-        self.last_start: float | None = None
+        self.last_start = None
         self.listeners: list[WorkerListener] = []
-        self.unshared: dict[str, str] = {}  # by section: why its last worker did not share code
+        self.unshared = {}  # by section: why its last worker did not share code
         self._starting: set[asyncio.Task[None]] = set()
         self._before_a_run = before_a_run
         self._processes = processes
@@ -51,7 +58,7 @@ class Slots:
         self._stats = stats
         self._run_times = run_times
         self._event_limit = event_limit()  # of all workers together
-        self._free_slots: list[int] = []
+        self._free_slots = []
 
     def __len__(self) -> int:
         return len(self.workers)
@@ -118,6 +125,17 @@ class Slots:
             )  # a bug ends the run
         else:
             self._spawn(worker, reason)
+
+    def adopt(self, handed: Worker, memory: WorkerMemory, tree: HandedTree) -> Worker:
+        """After an upgrade. The listeners are not told: they have counted its start."""
+        number, began = handed.state.number, handed.started
+        worker = Worker(memory, handed.slot, number, self._processes, self.listeners, began)
+        worker.adopt(handed, tree, partial(self._ended, worker), self._event_limit)
+        self.workers[worker.id] = worker
+        if worker.spec.type is SCHEDULE:
+            self.runs[worker.id] = worker
+        self._gate.started(memory, worker.pid, clock.now(), worker.forked)
+        return worker
 
     async def _start_later(self, worker: Worker, reason: str) -> None:
         if worker.id in self.runs:

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable
 
 from qagent.config.model import LaneSpec
+from qagent.core.carried import Carried
 from qagent.core.lanes.workers import WorkerState
 from qagent.host import clock
 from qagent.runtime.memory.hold import Hold
@@ -13,7 +14,9 @@ REPEAT_INTERVAL = 2.0
 
 
 class StopSignal:
-    """Sent as it is made. `on_leftovers` is that of `ProcessControl.signal`."""
+    """It repeats itself once it has been sent. `on_leftovers` is that of `ProcessControl.signal`."""
+
+    _jobs_taken: Carried[int]
 
     def __init__(
         self,
@@ -32,13 +35,13 @@ class StopSignal:
         self._hold = hold
         self._processes = processes
         self._on_leftovers = on_leftovers
-        self._send()
+        self._jobs_taken = 0
         self._timer = asyncio.get_running_loop().call_later(REPEAT_INTERVAL, self._repeat)
 
     def cancel(self) -> None:
         self._timer.cancel()
 
-    def _send(self) -> None:
+    def send(self) -> None:
         self._jobs_taken = self._taken()
         self._hold.end("it is asked to stop", clock.now())
         self._processes.signal(
@@ -47,7 +50,7 @@ class StopSignal:
 
     def _repeat(self) -> None:
         if self._may_repeat() and not self._hold.held and self._worker.frozen_since is None:
-            self._send()
+            self.send()
         self._timer = asyncio.get_running_loop().call_later(REPEAT_INTERVAL, self._repeat)
 
     def _may_repeat(self) -> bool:

@@ -7,15 +7,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from qagent.config.model import LaneSpec
-from qagent.core.events import Event
+from qagent.core.carried import Carried
+from qagent.core.events import Activity, Event
 from qagent.core.lane_type import CONSUMER, SCHEDULE
 from qagent.core.lanes.workers import Outcome, WorkerState
 from qagent.core.rate_limit import RateLimit
 from qagent.core.scheduling.model import How, Stop
 from qagent.host import clock
+from qagent.host.processes.handed import HandedTree
 from qagent.host.processes.php.forks import Fork
 from qagent.host.processes.pipes import Streams
 from qagent.host.processes.trees import SIGNALLED, OnExit
+from qagent.host.state.plain import carry_over
 from qagent.runtime.memory.worker_memory import WorkerMemory
 from qagent.runtime.outside import ProcessControl
 from qagent.runtime.workers.event_reader import EventReader
@@ -56,6 +59,23 @@ def lane_fields(spec: LaneSpec) -> dict[str, object]:
 
 
 class Worker:
+    slot: Carried[int]
+    started: Carried[float]
+    pid: Carried[int]
+    forked: Carried[bool]
+    state: Carried[WorkerState]
+    fault: Carried[str | None]
+    killed_at: Carried[float | None]
+    overdue: Carried[str | None]
+    stdout: Carried[Output]
+    stderr: Carried[Output]
+    _events: Carried[EventReader | None]
+    _stop_signal: Carried[StopSignal | None]
+    _deadlines: Carried[list[tuple[float, str]]]
+    _drains: Carried[bool]
+    _forced_out: Carried[bool]
+    _killed_idle: Carried[bool]
+
     def __init__(
         self,
         memory: WorkerMemory,
@@ -74,24 +94,27 @@ class Worker:
         self.pid = 0  # until it is spawned, which for a fork comes a moment later
         self.forked = False
         self.state = WorkerState(self.id, number, now)
-        self.activity = self.state.activity
         self.fields = {**lane_fields(self.spec), "worker_id": self.id}
-        self.fault: str | None = None  # why it has failed, whatever its exit code
-        self.killed_at: float | None = None  # by the agent
-        self.overdue: str | None = None  # what to say of a drain that outlasts stop_timeout
-        self.outputs = {
-            stream: Output(self.id, self.spec.name, self.fields) for stream in ("stdout", "stderr")
-        }
+        self.fault = None  # why it has failed, whatever its exit code
+        self.killed_at = None  # by the agent
+        self.overdue = None  # what to say of a drain that outlasts stop_timeout
+        self.stdout, self.stderr = (Output(self.id, self.spec.name, self.fields) for _ in range(2))
+        self.outputs = {"stdout": self.stdout, "stderr": self.stderr}
         self._processes = processes
         self._listeners = listeners
-        self._events: EventReader | None = None
+        self._events = None
         self._put_off: list[Callable[[], None]] = []  # until it is spawned
         self._timers: list[asyncio.TimerHandle] = []
-        self._stop_signal: StopSignal | None = None
+        self._deadlines = []  # for SIGKILL, each with its reason
+        self._stop_signal = None
         self._drains = self._forced_out = self._killed_idle = False
 
     def __str__(self) -> str:
         return f"{self.spec.name} worker {self.id}"
+
+    @property
+    def activity(self) -> Activity:
+        return self.state.activity
 
     @property
     def draining(self) -> bool:
@@ -114,7 +137,7 @@ class Worker:
         self.pid = self._processes.start(
             self.launch,
             on_exit,
-            Streams(self.outputs["stdout"], self.outputs["stderr"], self._events),
+            Streams(self.stdout, self.stderr, self._events),
             slot=self.slot,
             env=self._env(),
             cgroup=self.memory.group,
@@ -123,10 +146,21 @@ class Worker:
             to_the_last=self.spec.type is SCHEDULE,
         )
         self.forked = fork is not None and fork.pid == self.pid
-        if timeout := self.spec.settings.timeout:
-            self._timers.append(asyncio.get_running_loop().call_later(timeout, self._time_out))
+        self._set_timeout(clock.now())
         for order in self._put_off:
             order()
+
+    def adopt(self, handed: Worker, tree: HandedTree, on_exit: OnExit, events: RateLimit) -> None:
+        """After an upgrade, in place of `spawn`."""
+        self.state, self._events = handed.state, EventReader(self._heard, events)
+        if handed._stop_signal:
+            self._stop_signal = self._new_stop_signal(handed.pid)
+        carry_over(handed, self)
+        streams, group = Streams(self.stdout, self.stderr, self._events), self.memory.group
+        self._processes.adopt(self.pid, tree, on_exit, streams, group, self._limit_leftovers)
+        self._set_timeout(self.started)
+        for at, why in self._deadlines:
+            self._timers.append(asyncio.get_running_loop().call_at(at, self.kill, why))
 
     def close(self) -> None:
         for timer in filter(None, (*self._timers, self._stop_signal)):
@@ -189,7 +223,8 @@ class Worker:
         self.drain(reason)
         if deadline:
             why = f"still running {duration(deadline)} after {reason}"
-            self._timers.append(asyncio.get_running_loop().call_later(deadline, self.kill, why))
+            self._deadlines.append((at := clock.now() + deadline, why))
+            self._timers.append(asyncio.get_running_loop().call_at(at, self.kill, why))
 
     def kill(self, reason: str, *, idle: bool = False) -> None:
         """That of one that is known to be `idle` is no failure, and cuts no job short."""
@@ -231,6 +266,10 @@ class Worker:
         self._processes.kill(self.pid)
         self.memory.kill()
 
+    def _set_timeout(self, began: float) -> None:
+        if timeout := self.spec.settings.timeout:
+            self._timers.append(asyncio.get_running_loop().call_at(began + timeout, self._time_out))
+
     def _time_out(self) -> None:
         settings, now = self.spec.settings, clock.now()
         ran = now - self.started - self.memory.hold.seconds(now)
@@ -246,14 +285,12 @@ class Worker:
 
     def _ask_to_stop(self) -> None:
         if not self._stop_signal:
-            self._stop_signal = StopSignal(
-                self.pid,
-                self.spec,
-                self.state,
-                self.memory.hold,
-                self._processes,
-                self._limit_leftovers,
-            )
+            self._stop_signal = self._new_stop_signal(self.pid)
+            self._stop_signal.send()
+
+    def _new_stop_signal(self, pid: int) -> StopSignal:
+        hold = self.memory.hold
+        return StopSignal(pid, self.spec, self.state, hold, self._processes, self._limit_leftovers)
 
     def _limit_leftovers(self) -> None:
         reason = f"it exited and left processes that ignore {self.spec.settings.stop_signal.name}"

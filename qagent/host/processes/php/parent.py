@@ -1,10 +1,7 @@
-"""One parent and its cache, which lasts for as long as the parent or any of its workers does."""
+"""One parent process, from which workers are forked."""
 
 import asyncio
-import fcntl
-import os
 import socket
-import struct
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
@@ -12,13 +9,13 @@ from qagent.core.times import LONG_AGO
 from qagent.host import clock
 from qagent.host.memory import sizes
 from qagent.host.processes.php import command, messages
+from qagent.host.processes.php.cache import CodeCache
 from qagent.host.processes.php.command import CannotShare
 from qagent.host.processes.pipes import Pipe
 from qagent.host.processes.strays import kill
 
 PATIENCE = 10.0  # with a parent that does not answer
 LOOK_EVERY = 2.0
-_FLOCK = struct.Struct("hhqqi4x")
 
 
 class Outdated(Exception):
@@ -43,13 +40,13 @@ class Parent:
             except OSError:
                 self._channel.close()
                 raise
-        self.workers: set[int] = set()
+        self.cache = CodeCache()
+        self.workers = self.cache.workers
         self.used_at = clock.now()
         self.forked_at = LONG_AGO
         self.retired = self.full = False
         self.ini_variables: frozenset[str] = frozenset()
-        self._cache_size = self._own_size = 0
-        self._lock: int | None = None
+        self._own_size = 0
         self._worker_killed = False
         self._output = _Output()
         for pipe in self._pipes:
@@ -65,7 +62,7 @@ class Parent:
 
     @property
     def size(self) -> int:
-        return self._cache_size + (0 if self.reaped else self._own_size)
+        return self.cache.size + (0 if self.reaped else self._own_size)
 
     async def ready(self) -> None:
         """Raises CannotShare or Outdated."""
@@ -90,19 +87,10 @@ class Parent:
     async def verdict(self, line: socket.socket) -> None:
         """Raises Outdated if the cache is not fit for a new worker, or OSError or ValueError."""
         fields, _ = await messages.receive(line)
-        usable, self._cache_size, full = map(int, fields)
+        usable, self.cache.size, full = map(int, fields)
         self.full = bool(full)
         if not usable:
             raise Outdated
-
-    def lock_owner(self) -> int | None:
-        """The process that is writing to the cache, for which all others that compile wait."""
-        if self._lock is not None:
-            with suppress(OSError):
-                asked = _FLOCK.pack(fcntl.F_WRLCK, os.SEEK_SET, 0, 1, 0)
-                kind, *_, pid = _FLOCK.unpack(fcntl.fcntl(self._lock, fcntl.F_GETLK, asked))
-                return None if kind == fcntl.F_UNLCK else int(pid)
-        return None
 
     def note_worker_exit(self, pid: int, *, abrupt: bool) -> None:
         self.workers.discard(pid)
@@ -130,16 +118,14 @@ class Parent:
 
     def _release(self) -> None:
         self._channel.close()
-        if self._lock is not None:
-            os.close(self._lock)
-            self._lock = None
+        self.cache.close()
 
     async def _greet(self) -> str | None:
         """Why it will never be ready."""
         try:
             async with asyncio.timeout(PATIENCE):
                 try:
-                    (_, *names), (self._lock,) = await messages.receive(self._channel, 1)
+                    (_, *names), (self.cache.lock,) = await messages.receive(self._channel, 1)
                 except (OSError, ValueError):
                     code = await asyncio.shield(self._exit)
                     killed = code > 128 and not self._output

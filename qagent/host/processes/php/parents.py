@@ -6,13 +6,16 @@ import resource
 import signal
 from collections import Counter
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 from qagent.config.model import Account, Launch
 from qagent.host import clock
 from qagent.host.memory.cgroups import WorkerGroup
+from qagent.host.processes.inheritance import Keep
 from qagent.host.processes.php import command
+from qagent.host.processes.php.cache import CodeCache
 from qagent.host.processes.php.command import CannotShare
 from qagent.host.processes.php.forks import Fork
 from qagent.host.processes.php.parent import PATIENCE, Outdated, Parent
@@ -20,7 +23,7 @@ from qagent.host.processes.php.spares import Spares
 from qagent.host.processes.pipes import Pipe
 from qagent.host.processes.spawn import Spawner
 from qagent.host.processes.standby import LIFETIME, ChildSetup
-from qagent.host.processes.strays import MARK, Strays
+from qagent.host.processes.strays import MARK, Strays, kill
 
 IDLE_LIFE = 600.0
 IDLE_LIFE_WHEN_SHORT = 1.0  # of memory; a lane of tasks has no worker for a moment between two
@@ -41,12 +44,18 @@ class _Heritage(NamedTuple):
     descriptors: tuple[int, int]
 
 
+class HandedParents(NamedTuple):
+    pids: list[int]
+    caches: list[CodeCache]
+
+
 class Parents:
     def __init__(self, spawner: Spawner, strays: Strays, mark: str) -> None:
         self._spawner = spawner
         self._strays = strays
         self._mark = mark
         self._all: set[Parent] = set()  # with the retired ones whose workers still run
+        self._inherited: list[CodeCache] = []  # of workers from before an upgrade
         self._serving: dict[_Heritage, Parent] = {}
         self._refused: dict[_Heritage, str] = {}
         self._asked: Counter[Parent] = Counter()  # for forks that have yet to arrive
@@ -57,7 +66,7 @@ class Parents:
 
     @property
     def size(self) -> int:
-        return sum(parent.size for parent in self._all)
+        return sum(each.size for group in (self._all, self._inherited) for each in group)
 
     @property
     def unreaped(self) -> bool:
@@ -120,10 +129,15 @@ class Parents:
 
     def lock_owner(self, worker: int) -> Callable[[], int | None] | None:
         """For a worker that shares: how to find who has the lock of its cache."""
-        return parent.lock_owner if (parent := self._of_worker.get(worker)) else None
+        return next((each.lock_owner for each in self._caches() if worker in each.workers), None)
 
     def note_exit(self, pid: int, code: int, *, signalled: bool) -> None:
         """Any child has ended."""
+        for cache in [each for each in self._inherited if pid in each.workers]:
+            cache.workers.remove(pid)
+            if not cache.workers:
+                self._inherited.remove(cache)
+                cache.close()
         if parent := self._of_worker.pop(pid, None):
             parent.note_worker_exit(pid, abrupt=signalled and code - 128 not in _PUT_OFF)
         elif parent := next((p for p in self._all if p.pid == pid and not p.reaped), None):
@@ -146,6 +160,21 @@ class Parents:
         self._spares.close()
         for parent in self._all:
             parent.retire()
+
+    def hand_over(self, keep: Keep) -> HandedParents:
+        caches = [replace(each, lock=keep(each.lock)) for each in self._caches() if each.workers]
+        return HandedParents([each.pid for each in self._all if not each.reaped], caches)
+
+    def take_over(self, handed: HandedParents) -> None:
+        """The parents go, since they run the old release's script and PHP's old libraries."""
+        self._inherited = handed.caches
+        for pid in handed.pids:
+            kill(pid)
+            self._strays.spare_session(pid)  # a worker that was just forked may still be in it
+            asyncio.get_running_loop().call_later(PATIENCE, self._strays.forget_session, pid)
+
+    def _caches(self) -> list[CodeCache]:
+        return [*(each.cache for each in self._all), *self._inherited]
 
     def _parent(self, heritage: _Heritage) -> Parent:
         if reason := "the agent is stopping" if self._closed else self._refused.get(heritage):
