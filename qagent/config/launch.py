@@ -16,6 +16,7 @@ class Launch:
     file_env: Env = field(default=(), repr=False)
     env: Env = field(default=(), repr=False)
     env_file: str | None = field(default=None, compare=False)  # where `file_env` came from
+    restart_on: str | None = field(default=None, compare=False)
     account: Account | None = None
     nice: int | None = None
     queues: tuple[str, ...] = ()

@@ -61,6 +61,8 @@ def _problem(pool: Pool, lane: Lane, now: float) -> Problem | None:
     name, state = lane.name, lane.state
     if state.rollout and state.rollout.failure:
         text = f"{name} keeps its old workers, because new ones fail"
+        if not any(each.id in state.rollout.old for each in state.active):
+            text = f"{name} has no old worker, and new ones fail"
         in_full = f"{text}: {state.rollout.failure}"
         return Problem(ProblemKind.ROLLOUT_HALTED, text, name, in_full, paused=lane.paused)
     match state.health:

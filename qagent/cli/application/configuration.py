@@ -132,6 +132,7 @@ def _add(draft: Draft, project: Project, brokers: BrokerSections, consumer: Cons
         return False
     try:
         draft.put(header, "directory", project.directory, project.directory)
+        draft.restart_on_link(header, project.directory)
     except ValueError as error:
         raise refusal(
             Where(project.directory), f"cannot be a directory of workers: {error}"

@@ -109,6 +109,7 @@ def _put_task(draft: Draft, project: Project, broker: Keys, label: str | None) -
     draft.put(header, "command", "php vendor/bin/console queue:task:start {queue}")
     draft.put(header, "share_code", "yes")
     draft.put(header, "directory", project.directory, project.directory)
+    draft.restart_on_link(header, project.directory)
     draft.put(header, "max", "1")
     draft.comment(header, "queues", "Each queue gets a lane, but those of failed messages.")
     draft.comment(header, "max", "For each queue, as in Spryker, so that messages stay in order.")

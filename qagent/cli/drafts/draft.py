@@ -1,5 +1,6 @@
 """The INI file of `import` or `init`. Each value in it has been read back by the real parser."""
 
+import os
 import re
 import shlex
 import sys
@@ -7,6 +8,7 @@ import textwrap
 import uuid
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
+from pathlib import Path
 
 from qagent.config.checks import lane_checks
 from qagent.config.lanes.launches import is_quoted_whole
@@ -103,6 +105,15 @@ class Draft:
         self._size += len(header) + len(_entry(key, text).encode())
         if self._size > MAX_FILE_SIZE // 2:
             raise refusal(Where(self.path), "would give too large a file; import it in parts")
+
+    def restart_on_link(self, header: str, directory: str) -> None:
+        """If `directory` is a release link, or lies below one that is called `current`."""
+        above = (str(each) for each in Path(directory).parents if each.name == "current")
+        if link := next(filter(os.path.islink, (directory, *above)), None):
+            self.put(header, "restart_on", link, link)
+            self.comment(
+                header, "restart_on", "Workers are replaced when a deploy moves this link."
+            )
 
     def put_list(self, header: str, key: str, values: Sequence[str]) -> None:
         self.put(header, key, ", ".join(values), tuple(dict.fromkeys(values)))

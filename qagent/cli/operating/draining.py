@@ -7,6 +7,7 @@ read their environment in /proc.
 import argparse
 import sys
 import time
+from collections.abc import Callable
 
 from qagent.cli.operating.remote import Remote
 from qagent.cli.options import option
@@ -31,39 +32,39 @@ def add_wait(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def wait(remote: Remote, reply: Reply, args: argparse.Namespace, rolling: bool = False) -> Reply:
-    """It asks again and again, so that the agent's end is no different from any other moment."""
-    if not (args.wait or rolling) and args.timeout is None:
+def wait(remote: Remote, reply: Reply, args: argparse.Namespace) -> Reply:
+    if not args.wait and args.timeout is None:
         return reply
+    until_none(lambda: _left(remote, reply), args.timeout)
+    return {**reply, "message": reply["message"] + ("; done" if reply["workers"] else "")}
+
+
+def until_none(awaited: Callable[[], list[str]], timeout: float | None) -> None:
+    """It asks again and again, so that the agent's end is no different from any other moment."""
     began = said = time.monotonic()
     while True:
         time.sleep(POLL)  # also for what a worker left behind, which has had its SIGKILL
-        if not (left := _left(remote, reply, rolling)):
-            ended = "; done" if reply["workers"] else ""
-            return {**reply, "message": reply["message"] + ended}
+        if not (left := awaited()):
+            return
         now = time.monotonic()
-        if args.timeout and now - began >= args.timeout:
-            raise Refused(f"still running after {duration(args.timeout)}: {some(left)}")
+        if timeout and now - began >= timeout:
+            raise Refused(f"still running after {duration(timeout)}: {some(left)}")
         if now - said >= REMIND:
             said = now
             text = f"waiting for {count(len(left), 'worker')}: {some(left)}"
             print(printable(text), file=sys.stderr)
 
 
-def _left(remote: Remote, reply: Reply, rolling: bool) -> list[str]:
-    if (now := remote.ask(Request("workers"))) is None:
+def old_workers(remote: Remote, reply: Reply, now: Reply | None) -> list[str]:
+    """Those of `reply` that are alive, by the agent's answer to `workers`."""
+    if now is None:
         # An agent that was killed leaves its workers behind, until the next one removes them.
         return [f"pid {pid} (its agent has died)" for pid in sorted(marked(remote.socket))]
     if now["run"] != reply.get("run"):
         return []
     old = {worker["id"] for worker in reply["workers"]}
-    left = [f"{each['lane']} (pid {each['pid']})" for each in now["workers"] if each["id"] in old]
-    rollouts = now["rollouts"] if rolling else {}
-    ours = {lane: rollouts[lane] for lane in reply["lanes"] if lane in rollouts}
-    if halted := [
-        f"{lane} keeps its other workers, because a new one failed: {cause}"
-        for lane, cause in ours.items()
-        if cause
-    ]:
-        raise Refused(*halted)
-    return left or [f"{lane} (the new one, until it proves healthy)" for lane in ours]
+    return [f"{each['lane']} (pid {each['pid']})" for each in now["workers"] if each["id"] in old]
+
+
+def _left(remote: Remote, reply: Reply) -> list[str]:
+    return old_workers(remote, reply, remote.ask(Request("workers")))

@@ -52,14 +52,16 @@ class Launches:
         if store:
             region = store.settings.region
             env = (*store.settings.env, *env, *((("QAGENT_REGION", region),) if region else ()))
-        env_file = settings.env_file and section.path(
-            "env_file", settings.env_file.replace("{store}", store_name)
+        env_file, restart_on = (
+            path and section.path(key, path.replace("{store}", store_name))
+            for key, path in (("env_file", settings.env_file), ("restart_on", settings.restart_on))
         )
         launch = Launch(
             words=settings.command,
             directory=settings.directory and section.path("directory", settings.directory),
             env=env,
             env_file=env_file,
+            restart_on=restart_on,
             account=self.account(section),
             nice=settings.nice,
             store=store_name,
@@ -98,7 +100,7 @@ class Launches:
 
     def vet(self, section: Section[LaneSettings], launch: Launch) -> None:
         """Warn of what will fail at the first start. A deploy may still mend it, so it runs."""
-        identity = (launch.words, launch.cwd(), launch.env)
+        identity = (launch.words, launch.cwd(), launch.env, launch.restart_on)
         if not launch.words or identity in self._vetted:
             return
         self._vetted.add(identity)
@@ -130,6 +132,10 @@ class Launches:
                     break
         if launch.blocked:  # what follows would only repeat that
             return
+        if watched := launch.restart_on:
+            folder = os.path.dirname(os.path.normpath(watched))
+            if not os.path.isdir(os.path.join(folder, ".")):
+                yield "restart_on", f"restart_on: the directory {folder} is missing or closed"
         if directory and not os.path.isdir(directory):
             yield "directory", f"directory {directory} cannot be found; workers fail until it can"
         elif argv and re.match(r"\w+=", argv[0]):

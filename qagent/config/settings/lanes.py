@@ -27,6 +27,11 @@ class LaneSettings:
         "may use `${NAME}`. The store's `env` and the section's override it. The path takes "
         "`{store}`.",
     )
+    restart_on: str | None = unset(
+        k.PATH,
+        "A link or a file. When it changes, the lane is restarted as by `qagent restart "
+        "--rolling`. The path takes `{store}`.",
+    )
     user: str | None = unset(
         k.NAME, "Run workers as this account, with its groups and `HOME`.", means="the agent's"
     )

@@ -4,7 +4,7 @@ from qagent.core.events import Event, EventKind
 from qagent.core.lanes import scaling, stopping
 from qagent.core.lanes.claims import Claim
 from qagent.core.lanes.jobs import LASTING_BACKLOG
-from qagent.core.lanes.rollout import Rollout
+from qagent.core.lanes.rollout import Rollout, Stage
 from qagent.core.lanes.state import JobDropped, LaneState, RolloutHalted
 from qagent.core.lanes.workers import Outcome, WorkerState
 from qagent.core.reading import Reading
@@ -75,8 +75,9 @@ def heard(lane: LaneState, worker: WorkerState, event: Event, now: float) -> boo
     backoff, evidence = lane.backoff, lane.evidence
     slowed = backoff.next_try > now or backoff.failing or backoff.futile
     evidence.reporting = True
-    if lane.rollout:
-        lane.rollout.ready(worker)
+    # The first job that it handles says little of a release that has just been seen to fail.
+    halted = lane.rollout is not None and lane.rollout.failure is not None
+    _vouch(lane, worker, proves=event.kind is EventKind.HANDLED and not halted)
     if event.kind is EventKind.RECEIVED:
         worker.received_at = now
     if event.kind is not EventKind.ALIVE:
@@ -106,6 +107,8 @@ def ended(
     _look_for_dropped_job(lane)  # the broker can be quicker to see an exit than we are
     if not (lane.scaling or backoff.futile):
         evidence.progress.begin_anew(now, learn=not outcome.failed)
+    if lane.rollout and worker.id in lane.rollout.old:
+        lane.rollout.waits_since = now
     if _outdated(lane, worker):
         return
     if outcome.failed:
@@ -127,6 +130,7 @@ def ended(
         _judge_consumer(lane, worker, outcome, now)
     else:
         backoff.succeeded()
+        _vouch(lane, worker, proves=True)
 
 
 def proof(lane: LaneState) -> float:
@@ -136,17 +140,31 @@ def proof(lane: LaneState) -> float:
     """
     if lane.scaling:
         return max(lane.rules.healthy_after, AT_ONCE)
-    return max(2 * lane.backoff.lifetime, LEAST_TASK_PROOF) if lane.backoff.count else NEVER
+    if lane.backoff.count:
+        return max(2 * lane.backoff.lifetime, LEAST_TASK_PROOF)
+    return LEAST_TASK_PROOF if lane.on_trial else NEVER
 
 
-def proved(lane: LaneState, worker: WorkerState, *, crashed: bool = False) -> None:
+def proved(
+    lane: LaneState, worker: WorkerState, *, crashed: bool = False, release_too: bool = True
+) -> None:
     worker.healthy = True
     if not _outdated(lane, worker):
         lane.backoff.succeeded(crashed=crashed)
         if not lane.evidence.depth:  # while messages wait, the readings tell whether it takes any
             lane.backoff.took_work()
-    if lane.rollout:
-        lane.rollout.ready(worker)
+    _vouch(lane, worker, proves=release_too)
+
+
+def stage(lane: LaneState, now: float) -> Stage | None:
+    """Of its last rollout. None if there was none, or it was given up unproved."""
+    if lane.rollout is None:
+        return Stage.PROVED if lane.release_proved else None
+    if lane.blocked:
+        return Stage.FAILED
+    if lane.paused and not lane.rollout.failure:
+        return Stage.PROVED if lane.release_proved else Stage.PAUSED
+    return lane.rollout.stage(lane.workers.values(), lane.release_proved, proof(lane), now)
 
 
 def between_workers(lane: LaneState, now: float) -> bool:
@@ -155,17 +173,23 @@ def between_workers(lane: LaneState, now: float) -> bool:
 
 def pause(lane: LaneState, paused: bool, now: float) -> None:
     lane.paused = paused or lane.blocked
+    if lane.rollout:
+        lane.rollout.waits_since = now
     for worker in lane.active if lane.paused else ():
         lane.stop(worker, "paused" if paused else "a file that it needs cannot be used", now)
 
 
-def restart(lane: LaneState, reason: str, rolling: bool, kill_after: float, now: float) -> None:
+def restart(
+    lane: LaneState, reason: str, rolling: bool, trial: bool, kill_after: float, now: float
+) -> None:
+    """With `trial`, a new worker has to prove the release even if no work waits."""
     lane.backoff.until = lane.backoff.resting_until = LONG_AGO  # something may have been mended
     rolling = rolling and lane.rules.consumer
     for worker in lane.workers.values():
         if not rolling or worker.stopping_since is not None:
             lane.stop(worker, reason, now, kill_after=kill_after)
-    _begin_rollout(lane, list(lane.workers) if rolling else [], reason, kill_after, now)
+    old = list(lane.workers) if rolling or trial else []
+    _begin_rollout(lane, old, reason, kill_after, now, trial=trial)
 
 
 def succeed(
@@ -179,35 +203,50 @@ def succeed(
     """Carry on from the same lane under other settings, which only new workers would have."""
     lane.finished, lane.cut_short, lane.backoffs = old.finished, old.cut_short, old.backoffs
     lane.workers, lane.scaling, lane.actions = old.workers, old.scaling, old.actions
-    lane.jobs = old.jobs
+    lane.jobs, lane.restarted_at_mark = old.jobs, old.restarted_at_mark
+    lane.release_proved = old.release_proved
     lane.backoff.worked = old.backoff.worked and same_command
     if same_queues:
         lane.evidence = old.evidence
+    if old.rollout and (same_command or old.on_trial):
+        lane.rollout = old.rollout
+        lane.rollout.old += superseded
     if not lane.scaling:
         for worker in superseded:
             lane.stop(lane.workers[worker], "its settings changed", now)
         return
     lane.scaling.asked = None
-    if old.rollout and same_command:
-        lane.rollout = old.rollout
-        lane.rollout.old += superseded
-    else:  # with none superseded, the change that was being rolled out has been taken back
+    if not lane.rollout:  # with none superseded, a change that was being rolled out is taken back
         _begin_rollout(lane, superseded, "its settings changed", 0, now)
     stopping.roll(lane, now)
 
 
 def _begin_rollout(
-    lane: LaneState, old: list[int], reason: str, kill_after: float, now: float
+    lane: LaneState, old: list[int], reason: str, kill_after: float, now: float, trial: bool = False
 ) -> None:
     size = max(len(lane.active), lane.least)
-    lane.rollout = Rollout(old, size, reason, kill_after, now) if old else None
+    lane.rollout = None
+    if old or trial:
+        lane.rollout = Rollout(old, size, reason, kill_after, now, now, trial)
+        lane.release_proved = False
+
+
+def _vouch(lane: LaneState, worker: WorkerState, *, proves: bool) -> None:
+    """It has booted. That is enough for a step only once some worker `proves` the release."""
+    if not lane.rollout or _outdated(lane, worker):
+        return
+    lane.release_proved |= proves
+    if lane.release_proved:
+        lane.rollout.ready(worker)
+        if not lane.scaling:
+            lane.rollout = None
 
 
 def _halt_rollout(lane: LaneState, cause: str) -> None:
     if rollout := lane.rollout:
         if not rollout.failure:
             lane.actions.append(RolloutHalted(cause))
-        rollout.replaced, rollout.failure = False, cause
+        rollout.replaced, rollout.failure, lane.release_proved = False, cause, False
 
 
 def _outdated(lane: LaneState, worker: WorkerState) -> bool:
@@ -223,7 +262,10 @@ def _judge_consumer(lane: LaneState, worker: WorkerState, outcome: Outcome, now:
     evidence, backoff = lane.evidence, lane.backoff
     lasted = outcome.run_time >= min(FAST_EXIT, lane.rules.healthy_after)
     if lasted or worker.activity.finished or now - evidence.progress.taken_at < FAST_EXIT:
-        proved(lane, worker, crashed=outcome.failed)
+        # Laravel exits 0 when it cannot reach its database, so a clean exit proves no release.
+        took = not worker.activity.reporting and evidence.progress.taken_at >= worker.started
+        enough = took or worker.activity.handled > 0 or outcome.run_time >= proof(lane)
+        proved(lane, worker, crashed=outcome.failed, release_too=enough or not lane.on_trial)
         return
     if not evidence.depth:
         backoff.exited_empty(now)

@@ -35,7 +35,7 @@ def advance(lane: LaneState, run_time: float | None, held: bool, now: float) -> 
     else:
         lane.due = evidence.claims.next_lapse(evidence.boot_time, now)
         lane.waiting = max(seen.ready - _left_to_others(lane, now), 0)
-        demand = batches(lane.waiting, rules)
+        demand = max(batches(lane.waiting, rules), int(lane.needs_trial_worker and not lane.active))
     _want(lane, 0 if lane.paused else demand, seen, now)
     return seen
 
@@ -44,6 +44,8 @@ def has_work(lane: LaneState, now: float) -> bool:
     """Whether it may have anything to do. One zero is not yet proof that it has not."""
     evidence = lane.evidence
     if any(map(evidence.may_have_job, lane.workers.values())) or lane.missed_holders:
+        return True
+    if lane.rollout and lane.on_trial and not lane.rollout.failure and lane.rules.most:
         return True
     if evidence.depth is None or not lane.rules.most:
         return False

@@ -41,6 +41,8 @@ def resize(lane: LaneState, scaling: Scaling, seen: Estimate, now: float) -> Non
             reason = (not size.target and woke) or f"{rules.strategy} asks for {asked}"
             if lane.missed_holders and target > size.target:
                 reason = "an earlier worker left a job unfinished"
+            elif lane.needs_trial_worker and not (size.target or seen.ready):
+                reason = "to try the new release"
             set_target(lane, scaling, target, reason, now)
     if size.target or rules.strategy not in BUILT_IN:
         scaling.tick_at = min(scaling.tick_at, now + rules.autoscaler_interval)
@@ -92,7 +94,8 @@ def _floor(lane: LaneState, scaling: Scaling, seen: Estimate) -> int:
     """Some workers create their own queue, so a missing one needs a worker as messages do."""
     in_hand = seen.busy + sum([had for number, had in scaling.died if number < lane.rules.most])
     owed = len(lane.active) + len(missed) if (missed := lane.missed_holders) else 0
-    return max(min(in_hand, scaling.size.target), owed, seen.ready > 0 or lane.evidence.missing)
+    one = seen.ready > 0 or lane.evidence.missing or lane.needs_trial_worker
+    return max(min(in_hand, scaling.size.target), owed, one)
 
 
 def _load(lane: LaneState, scaling: Scaling, seen: Estimate) -> Load:

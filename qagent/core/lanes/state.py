@@ -69,6 +69,8 @@ class LaneState:
     workers: dict[int, WorkerState] = field(default_factory=dict)  # by id, draining ones included
     backoff: Backoff = field(default_factory=Backoff)
     rollout: Rollout | None = None
+    release_proved: bool = False  # by a new worker, since the last rollout began or failed
+    restarted_at_mark: str = ""  # what its `restart_on` was at its last restart
     jobs: JobLedger | None = None  # once events or a [failed:NAME] can tell of them
     health: Health = Health.HEALTHY
     paused: bool = False  # by an operator, or because it is blocked
@@ -116,6 +118,17 @@ class LaneState:
         if self.rollout and not self.rollout.failure:
             return max(self.rules.least, min(self.rollout.size, self.target))
         return self.rules.least
+
+    @property
+    def on_trial(self) -> bool:
+        return self.rollout is not None and self.rollout.trial and not self.release_proved
+
+    @property
+    def needs_trial_worker(self) -> bool:
+        """Whatever its queues hold. An old worker that is left will be replaced by one."""
+        if not (self.rollout and self.on_trial):
+            return False
+        return not any(each.id in self.rollout.old for each in self.active)
 
     @property
     def missed_holders(self) -> list[int]:

@@ -54,8 +54,9 @@ def shrink(lane: LaneState, scaling: Scaling, seen: Estimate, now: float) -> Non
 
 
 def roll(lane: LaneState, now: float) -> None:
-    rollout = lane.rollout
-    if rollout and rollout.step_is_over(lane.workers.values(), 0 if lane.paused else lane.target):
+    if not (rollout := lane.rollout) or lane.needs_trial_worker:
+        return
+    if rollout.step_is_over(lane.workers.values(), 0 if lane.paused else lane.target):
         if worker := rollout.next_step(lane.active, now):
             lane.stop(worker, rollout.reason, now, kill_after=rollout.kill_after)
         else:

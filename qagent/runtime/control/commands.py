@@ -13,6 +13,8 @@ from qagent.runtime import status
 from qagent.runtime.control import pausing
 from qagent.runtime.control.file_watch import FileWatch
 from qagent.runtime.control.reload import Reloader
+from qagent.runtime.control.restart_watch import RestartWatch
+from qagent.runtime.control.restarts import Restarts
 from qagent.runtime.control.saved_orders import SavedOrders
 from qagent.runtime.control.settings_plugin import SettingsPlugin
 from qagent.runtime.lanes.rates import Rates
@@ -49,6 +51,8 @@ class Commands:
         self._saved_orders = SavedOrders(pool, self._timer)
         self._reloader = Reloader(pool)
         self._file_watch = FileWatch(pool, self._recheck_files)
+        self._restart_watch = RestartWatch(pool, self._restart_on_change)
+        self._restarts = Restarts(pool, self._reloader, self._restart_watch)
         self.rates = Rates(pool.lanes)
         self._plugin: SettingsPlugin | None = None
         self._server: ControlServer | None = None
@@ -70,6 +74,7 @@ class Commands:
             except ConfigError as error:
                 report(Message.CONFIG_WARNING, f"dropped what was set earlier: {error}")
                 await self._saved_orders.hand_on({})
+        await self._restart_watch.learn()
         if paused := [lane.name for lane in self._pool.lanes if lane.paused]:
             report(Message.STEERED, pausing.describe("still paused:", ["*"], paused))
         if name := self._pool.config.agent.settings_plugin:
@@ -92,6 +97,8 @@ class Commands:
         self.rates.tick(now)
         if self._file_watch.is_due(now):
             self._begin(self._file_watch.look())
+        if self._restart_watch.is_due(now):
+            self._begin(self._restart_watch.look())
 
     def reload(self) -> None:
         """For a signal, which has nobody to answer. Those that come meanwhile make one more."""
@@ -134,6 +141,10 @@ class Commands:
         async with self._changing:
             await self._reloader.recheck_files()
 
+    async def _restart_on_change(self, path: str, lanes: list[str]) -> bool:
+        async with self._changing:
+            return await self._restarts.on_change(path, lanes)
+
     async def _reload_unasked(self) -> None:
         with contextlib.suppress(Refused):  # it is in the log
             await self._answer(Request("reload"))
@@ -160,6 +171,7 @@ class Commands:
             case "reload":
                 self._reload_due = False
                 reply = await self._reloader.reload()
+                await self._restart_watch.learn()
                 reply["warnings"] += await self._saved_orders.hand_on({})
                 return reply
             case "reread":
@@ -187,21 +199,10 @@ class Commands:
         return {"message": text, "warnings": warnings, "lanes": lanes, **self._workers(workers)}
 
     async def _restart(self, request: Request) -> Reply:
-        pool, reason = self._pool, "qagent restart"
-        lanes = self._pick(request.lanes, [])
-        await self._reloader.reread_env_files(lanes)
-        workers = self._workers_of(lanes)
-        text = pausing.describe("restarting", request.lanes, lanes)
-        if workers:
-            verb = "replacing, one of a lane at a time," if request.rolling else "draining"
-            text += f"; {verb} {count(len(workers), 'worker')}"
-        report(Message.STEERED, text)
-        for lane in filter(None, map(pool.lanes.by_name.get, lanes)):
-            lane.restart(reason, rolling=request.rolling, kill_after=request.kill_after)
-        for worker in workers:
-            if not pool.lanes.of(worker):
-                worker.stop(reason, request.kill_after)
-        return {"message": text, "warnings": [], "lanes": lanes, **self._workers(workers)}
+        if request.rolling:
+            await self._restarts.await_discovery()
+        reply, workers = await self._restarts.order(request, self._pick(request.lanes, []))
+        return {**reply, **self._workers(workers)}
 
     def _pick(self, patterns: tuple[str, ...], also: list[str]) -> list[str]:
         """A lane that a reload removed may still have workers."""
@@ -215,10 +216,7 @@ class Commands:
 
     def _workers(self, workers: Iterable[Worker]) -> Reply:
         rows = [{"id": each.id, "lane": each.spec.name, "pid": each.pid} for each in workers]
-        rollouts = {  # each with the cause, if it is halted
-            lane.name: lane.state.rollout.failure for lane in self._pool.lanes if lane.state.rollout
-        }
-        return {"run": self._run, "workers": rows, "rollouts": rollouts}
+        return {"run": self._run, "workers": rows, **self._restarts.progress()}
 
     async def _status(self) -> Reply:
         pool, reloader = self._pool, self._reloader

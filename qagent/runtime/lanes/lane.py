@@ -189,8 +189,8 @@ class Lane:
         inputs.pause(self.state, paused, clock.now())
         self.touch()
 
-    def restart(self, reason: str, *, rolling: bool = False, kill_after: float = 0.0) -> None:
-        inputs.restart(self.state, reason, rolling, kill_after, clock.now())
+    def restart(self, reason: str, *, rolling: bool, trial: bool, kill_after: float) -> None:
+        inputs.restart(self.state, reason, rolling, trial, kill_after, clock.now())
         self.touch()
 
     # What happens to it

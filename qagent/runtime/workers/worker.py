@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -26,6 +27,7 @@ from qagent.text import duration
 
 TASK_GRACE = 10.0  # after a task's timeout, unless it sets stop_timeout
 LAST_WORDS = 160
+PHP_TRACE = re.compile(r"\s*(PHP )?(#\d+ |Stack trace:|thrown in )")  # which follows the error
 LEAST_WAIT = 0.1
 
 
@@ -100,6 +102,7 @@ class Worker:
     def last_words(self, code: int) -> str:
         """Why it failed, in one short line."""
         said = [line for each in self.outputs.values() for line in each.tail if line.strip()]
+        said = [line for line in said if not PHP_TRACE.match(line)] or said
         cause = log.redact(self.fault or f"exit code {code}")
         return f"{cause}: {said[-1].strip()[:LAST_WORDS]}" if said else cause
 

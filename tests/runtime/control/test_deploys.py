@@ -9,10 +9,20 @@ import pytest
 
 from qagent.service.control.protocol import encode
 from tests.support.agent import is_alive
-from tests.support.control import consumer, lane, pids, places, run, start, status, workers
+from tests.support.control import (
+    consumer,
+    lane,
+    pids,
+    places,
+    pretend_timer,
+    run,
+    start,
+    status,
+    workers,
+)
 from tests.support.scrape import SAY
 
-WORK = "trap 'record term; exit 0' TERM; record ready; say alive; await never"
+WORK = "trap 'record term; exit 0' TERM; record ready; say alive; say handled; await never"
 RELEASE = "[ -e broken ] && { echo no such class >&2; exit 1; }; sleep 0.3; " + WORK
 
 
@@ -103,6 +113,26 @@ def test_a_reload_to_a_command_that_fails_costs_one_worker_until_it_is_taken_bac
     pids(agent, 5)
     assert sum(map(is_alive, old)) == fewest_at_work(agent) == 3
     assert status(agent)["problems"] == []
+
+
+def test_no_wait_goes_only_with_rolling(agent):
+    start(agent.configure(consumer(agent, "mail")))
+    for flags in ([], ["--rolling", "--wait"]):
+        assert "--no-wait goes with" in run(agent, "restart", "--no-wait", *flags, expect=2)
+    assert "restarting" not in agent.log
+
+
+def test_with_no_agent_a_rolling_restart_says_that_nothing_was_tried(agent):
+    agent.configure(consumer(agent, "mail"))
+    assert "warning: nothing has tried the release" in run(agent, "restart", "--rolling")
+    pretend_timer(agent, Result="exit-code")
+    said = run(agent, "restart", "--rolling", "--timeout", "100ms", expect=1)
+    assert "nothing has tried the release: the last window failed" in said
+
+
+def test_a_restart_on_that_can_never_change_is_warned_of(agent):
+    agent.configure(consumer(agent, "mail") + "restart_on = shpo/current")
+    assert f"restart_on: the directory {agent.directory}/shpo is missing" in run(agent, "check")
 
 
 def test_a_bad_deadline_is_named_and_restarts_nothing(agent):
