@@ -58,6 +58,9 @@ class TimerWindow:
             return False
         if pool.failed_jobs.following(clock.now()):
             return False
+        # The next window would not know that the release has yet to work.
+        if any(lane.state.on_trial and not lane.halted for lane in pool.lanes):
+            return False
         # A standing consumer may be between two workers.
         if any(lane.unsure or (lane.spec.least and not lane.halted) for lane in pool.lanes):
             return False

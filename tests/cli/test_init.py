@@ -128,7 +128,10 @@ def test_a_deploys_link_is_kept_and_its_owner_is_named(tmp_path):
     printed = init(".", cwd=link, env=os.environ | {"PWD": str(link)})
     assert f"directory = {link}\n" in printed.stdout
     assert f"User={shop.directory.owner()}\n" in printed.stdout
-    assert "This is one release" in init(shop.directory).stderr
+    assert f"restart_on = {link}\n" in printed.stdout
+    one_release = init(shop.directory)
+    assert "This is one release" in one_release.stderr
+    assert "restart_on" not in one_release.stdout
 
 
 def test_a_named_application_keeps_its_own_broker_and_lanes_beside_another(tmp_path):

@@ -255,6 +255,25 @@ class TestRestartOn:
                 world.run(40)
                 assert world.starts["mail"] == total
 
+    def test_a_broken_release_is_told_though_the_timer_has_no_work(self, link):
+        text = "[agent]\ntimer_runtime = 20s\n[notify]\ncommand = tell\n"
+        text += shop(keys=f"restart_on = {link}")
+        with World(text, Service(timer=True), work=release(broken=1)) as world:
+            world.run(15)
+            self.move(link, "2")
+            world.run_until(lambda: world.notices, within=200, step=1)
+            assert "new ones fail" in str(world.notices)
+
+    def test_a_release_that_is_not_there_fails_and_the_way_back_passes(self, link, roll):
+        text = f"[consumer:mail]\nqueues = mail\ncommand = work\nmin = 0\ndirectory = {link}\n"
+        with World(text, work=release()) as world:
+            world.run(5)
+            self.move(link, "3")
+            with pytest.raises(Refused, match=r"cannot run the new release: .* cannot be found"):
+                roll(world)
+            self.move(link, "2")
+            assert roll(world)["proved"]
+
     def test_a_deploy_that_also_restarts_replaces_each_worker_once(self, link, roll):
         with self.world(link) as world:
             world.run(15)

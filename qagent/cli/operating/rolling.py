@@ -34,11 +34,8 @@ class RollingRestart:
 
     def run(self) -> Reply:
         """Raises Refused."""
-        remote = self._remote
-        if (reply := remote.ask(self._request) or self._ask_next_window()) is None:
-            reply = no_agent.restart(remote, self._request.lanes)
-            draining.until_none(lambda: draining.old_workers(remote, reply, None), self._timeout)
-            return {**reply, "warnings": [f"{UNTRIED}: no agent is running"], "proved": False}
+        if (reply := self._remote.ask(self._request) or self._ask_next_window()) is None:
+            return self._without_agent()
         self._reply = reply
         draining.until_none(self._awaited, self._timeout)
         reply, trials = self._reply, self._reply.get("trials")
@@ -54,6 +51,11 @@ class RollingRestart:
             "warnings": reply["warnings"] + warnings,
             "proved": not warnings,
         }
+
+    def _without_agent(self) -> Reply:
+        reply = no_agent.restart(self._remote, self._request.lanes)
+        draining.until_none(lambda: draining.old_workers(self._remote, reply, None), self._timeout)
+        return {**reply, "warnings": [f"{UNTRIED}: no agent is running"], "proved": False}
 
     def _ask_next_window(self) -> Reply | None:
         if self._remote.timer() is None:

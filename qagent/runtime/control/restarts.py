@@ -121,9 +121,9 @@ class Restarts:
         return list(filter(None, map(self._pool.lanes.by_name.get, names)))
 
     def _why(self, lane: Lane, stage: Stage, now: float) -> str | None:
-        if stage is Stage.FAILED:
-            failure = lane.state.rollout and lane.state.rollout.failure
-            return log.redact(lane.spec.launch.blocked) or failure
+        """The cause of a worker's failure is in `rollouts`."""
+        if lane.state.blocked:
+            return log.redact(lane.spec.launch.blocked)
         if stage not in (Stage.WAITING, Stage.OVERDUE):
             return None
         early = EARLY_EXITS if stage is Stage.OVERDUE else None
