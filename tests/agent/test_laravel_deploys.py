@@ -60,7 +60,7 @@ def test_a_release_that_cannot_boot_fails_while_every_lane_is_at_zero(agent, tmp
 
 def test_a_release_whose_jobs_die_is_halted_though_its_workers_report(agent, tmp_path, redis):
     shop = start(agent, tmp_path, redis, reporter=True)
-    shop.send(*(timed(0.5, number) for number in range(600)))
+    shop.send(*(timed(1, number) for number in range(600)))
     agent.wait_for(lambda: len({job.pid for job in shop.records("handled")}) == 4, "four workers")
     old = control.workers(agent)["default"]
     deploy(shop, 2, "app/Jobs/SendMail.php", JOB_BEGINS, "sleep(4); exit(255);")

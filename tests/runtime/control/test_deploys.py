@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from qagent.host.state.order_files import OrderFiles, Window
 from qagent.service.control.protocol import encode
 from tests.support.agent import is_alive
 from tests.support.control import (
@@ -17,6 +18,7 @@ from tests.support.control import (
     pretend_timer,
     run,
     start,
+    state_file,
     status,
     workers,
 )
@@ -125,6 +127,7 @@ def test_no_wait_goes_only_with_rolling(agent):
 def test_with_no_agent_a_rolling_restart_says_that_nothing_was_tried(agent):
     agent.configure(consumer(agent, "mail"))
     assert "warning: nothing has tried the release" in run(agent, "restart", "--rolling")
+    OrderFiles(str(state_file(agent, "any").parent)).save_window(Window("qagent.timer", {}))
     pretend_timer(agent, Result="exit-code")
     said = run(agent, "restart", "--rolling", "--timeout", "100ms", expect=1)
     assert "nothing has tried the release: the last window failed" in said
