@@ -195,6 +195,19 @@ def test_between_two_windows_the_next_one_tries_the_release(roll, broken):
             assert starts(world) == 1
 
 
+def test_a_schedule_is_neither_stopped_nor_waited_for_nor_run_as_a_proof(roll):
+    text = shop() + "[schedule:import]\ncron = @yearly\ncommand = import\ndirectory = /\n"
+    with World(text, work=release(), **{"import": Program(boot=500)}) as world:
+        world.run(5)
+        assert "nothing has tried the release of /" in roll(world, "import")["warnings"][0]
+        assert not world.starts
+        world.command("trigger", "import")
+        world.run(1)
+        assert roll(world)["proved"]
+        [run] = world.processes("import")
+        assert (run.stopped_at, world.starts["import"]) == (None, 1)
+
+
 def test_an_agent_that_stops_before_the_proof_is_an_error(roll):
     with World(shop(), work=release()) as world:
         world.run(5)

@@ -41,7 +41,9 @@ class RollingRestart:
         reply, trials = self._reply, self._reply.get("trials")
         warnings = [f"{UNTRIED} of {name}: {why}" for name, why in self._untried.items()]
         if not trials:
-            warnings.append(NO_PROOFS if trials is None else f"{UNTRIED}: no lane has queues")
+            warnings.append(
+                NO_PROOFS if trials is None else f"{UNTRIED}: no task or consumer was restarted"
+            )
         ending = "" if warnings else "; the release is proved"
         if not self._no_wait:
             ending = "; done" if reply["workers"] else ending
@@ -126,7 +128,7 @@ class RollingRestart:
             elif at:
                 self._untried[application] = f"{some(list(at))} will, once it is resumed"
             else:
-                self._untried[application] = "it has no lane that can start a worker"
+                self._untried[application] = "it has no task or consumer that may start"
         return awaited
 
 

@@ -10,7 +10,7 @@ from qagent.config.problems import ConfigError
 from qagent.exits import Exit
 from qagent.host import clock
 from qagent.runtime import status
-from qagent.runtime.control import pausing
+from qagent.runtime.control import pausing, triggering
 from qagent.runtime.control.file_watch import FileWatch
 from qagent.runtime.control.reload import Reloader
 from qagent.runtime.control.restart_watch import RestartWatch
@@ -182,6 +182,10 @@ class Commands:
                 text = self._reloader.set(request.settings)
                 warnings = await self._saved_orders.hand_on(self._reloader.by_operator)
                 return {"message": text, "warnings": warnings}
+            case "trigger":
+                reply = triggering.trigger(self._pool, request.lanes)
+                report(Message.STEERED, reply["message"])
+                return reply
             case "restart":
                 return await self._restart(request)
             case _:

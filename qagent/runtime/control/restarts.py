@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from qagent.config.launch import Launch
 from qagent.config.problems import ConfigError
+from qagent.core.lane_type import CONSUMER, SCHEDULE
 from qagent.core.lanes import inputs
 from qagent.core.lanes.rollout import Stage
 from qagent.host import clock
@@ -87,10 +88,13 @@ class Restarts:
         await self._reloader.reread_env_files(names)
         lanes, chosen = self._lanes(names), set(names)
         workers = [each for each in pool.slots.workers.values() if each.spec.name in chosen]
-        if rolling:
-            lanes = [each for each in lanes if not each.spec.section.startswith("schedule:")]
-            workers = [each for each in workers if not each.spec.section.startswith("schedule:")]
         applications = _by_application(lanes) if rolling else {}
+        if rolling or not (request.lanes and request.kill_after):  # a deploy lets a run finish
+            specs = [each.spec for each in lanes] + [each.spec for each in workers]
+            runs = {spec.name for spec in specs if spec.type is SCHEDULE}
+            names = [name for name in names if name not in runs]
+            lanes = self._lanes(names)
+            workers = [each for each in workers if each.spec.name not in runs]
         trials = {name: _to_try(its_lanes) for name, its_lanes in applications.items()}
         tried = {lane.name: lane for each in trials.values() for lane in each}
 
@@ -138,7 +142,8 @@ def _application(launch: Launch, section: str) -> str:
 def _by_application(lanes: Iterable[Lane]) -> dict[str, list[Lane]]:
     found: dict[str, list[Lane]] = {}
     for lane in lanes:
-        found.setdefault(_application(lane.spec.launch, lane.spec.section), []).append(lane)
+        if (spec := lane.spec).type is not SCHEDULE or spec.launch.directory:
+            found.setdefault(_application(spec.launch, spec.section), []).append(lane)
     return found
 
 
@@ -147,11 +152,11 @@ def _to_try(lanes: list[Lane]) -> list[Lane]:
 
     A lane that failed the last release tries this one too, or it would still count as failing.
     """
-    able = [lane for lane in lanes if lane.state.rules.most]
+    able = [lane for lane in lanes if lane.state.rules.most and lane.spec.type is not SCHEDULE]
     found = [
         lane
         for lane in able
-        if (lane.state.scaling and lane.active) or (lane.state.on_trial and not lane.halted)
+        if (lane.spec.type is CONSUMER and lane.active) or (lane.state.on_trial and not lane.halted)
     ]
     return found or sorted(able, key=_unsuitability)[:1]
 
@@ -163,7 +168,7 @@ def _unsuitability(lane: Lane) -> tuple[bool, ...]:
         len(lane.workers) >= state.rules.most,
         state.backoff.failing,
         not lane.depth,  # a job is the better proof, and the quicker
-        not state.scaling,
+        lane.spec.type is not CONSUMER,
     )
 
 
