@@ -23,7 +23,7 @@ from qagent.runtime.startup import open_pool
 from qagent.runtime.wakeup import Wakeup
 from qagent.runtime.window import TimerWindow
 from qagent.service.log.messages import Message
-from qagent.service.log.writer import report
+from qagent.service.log.writer import log, report
 from qagent.text import count
 
 TICK_INTERVAL = 1.0
@@ -47,12 +47,15 @@ class Agent:
         self._processes = outside.processes
         run = f"{outside.rng.getrandbits(128):032x}"
         self.pool = Pool(config, outside, self._wakeup.ring, now)
+        log.identify(run, self.pool.config_path)
         self._shutdown = Shutdown(
             self.pool, now, until_idle=options.until_idle, max_runtime=options.max_runtime
         )
         self._teller = Teller(self.pool, outside)
         self._reports = Reports(self.pool, self._teller, run, now)
-        self._commands = Commands(self.pool, self._teller, outside.listen, run, options.timer, now)
+        self._commands = Commands(
+            self.pool, self._teller, outside.listen, run, options.timer, now, outside.wall_clock
+        )
         self.pool.control_problems = self._commands.problems
         self._in_window = bool(options.timer) and not options.until_idle
         self._signals: list[signal.Signals] = []

@@ -23,6 +23,7 @@ COMMANDS = {
     "demo": "demo",
     "status": "status",
     "top": "top",
+    "logs": "logs",
     "pause": "pause",
     "resume": "resume",
     "restart": "restart",
@@ -92,7 +93,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = build_parser(argv[:1] if argv and argv[0] in COMMANDS else COMMANDS)
     if argv and argv[0] in MISTAKES:
         parser.error(MISTAKES[argv[0]])
-    args = parser.parse_args(argv)
+    args = _parse(parser, list(argv))
     try:
         code = int(args.main(args))
         sys.stdout.flush()
@@ -105,6 +106,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 128 + signal.SIGPIPE
     return code
+
+
+def _parse(parser: argparse.ArgumentParser, argv: list[str]) -> argparse.Namespace:
+    """argparse would end the command of `pause --during` at a `--` that is the command's own."""
+    if argv[:1] != ["pause"] or "--during" not in argv:
+        return parser.parse_args(argv)
+    cut = argv.index("--during") + 1
+    args = parser.parse_args(argv[:cut])
+    args.during = argv[cut + (argv[cut : cut + 1] == ["--"]) :]
+    return args
 
 
 def _mend_streams() -> None:

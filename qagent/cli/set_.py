@@ -3,29 +3,36 @@
 import argparse
 
 from qagent.cli.operating import no_agent
-from qagent.cli.operating.remote import Remote, carry_out
+from qagent.cli.operating.remote import Remote, add_for, carry_out
 from qagent.cli.options import add_json
 from qagent.service.control.protocol import Reply, Request
 
-HELP = "change settings of [agent] or [memory] until the next reload"
+HELP = "change a lane's max, or settings of [agent] or [memory], until the next reload"
 EXAMPLES = """\
 qagent set pool_size=12
 qagent set prefer=publish,only free_buffer=1G    both or neither
+qagent set mail.max=1 --for 1h                   one worker at most, for an hour
+qagent set 'DE/*.max=2'                          each lane of one store
 qagent reload                                    back to the file's values
 """
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "settings", nargs="+", type=_pair, metavar="KEY=VALUE", help="written as in the file"
+        "settings",
+        nargs="+",
+        type=_pair,
+        metavar="KEY=VALUE",
+        help="written as in the file, or LANE.max=NUMBER",
     )
+    add_for(parser, "go back to the earlier values after that long")
     add_json(parser)
 
 
 def main(args: argparse.Namespace) -> int:
     def set_(remote: Remote) -> Reply:
-        changes = dict(args.settings)
-        return remote.ask(Request("set", settings=changes)) or no_agent.set_(remote, changes)
+        request = Request("set", settings=dict(args.settings), duration=args.duration)
+        return remote.ask(request) or no_agent.set_(remote, request)
 
     return carry_out(args, set_)
 

@@ -1,18 +1,15 @@
 """`qagent stats`: the journal's statistics, added up, and what follows from them."""
 
 import argparse
-import contextlib
 import json
 import os
 import sys
-import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
 from qagent.cli.operating import terminal
 from qagent.cli.options import add_json
-from qagent.config.syntax import kinds
 from qagent.core.statistics import advice
 from qagent.core.statistics.history import RunHistory, StatisticsEntry, read_entry
 from qagent.exits import Exit
@@ -98,19 +95,11 @@ def _read(path: str, since: str | None, directory: str | None) -> RunHistory:
         return found[0] if found else None
 
     history = RunHistory(earlier if since else None)
-    for entry in entries(*([f"--since={_moment(since)}"] if since else []), config=path):
+    for entry in entries(*([journal.since(since)] if since else []), config=path):
         history.add(entry)
     if skipped:
         print(f"warning: left out {count(skipped, 'unreadable record')}", file=sys.stderr)
     return history
-
-
-def _moment(since: str) -> str:
-    with contextlib.suppress(ValueError):
-        return f"@{max(time.time() - kinds.DURATION.read(since), 0):.6f}"
-    with contextlib.suppress(ValueError, OverflowError):  # older journalctl takes no ISO 8601
-        return f"@{max(datetime.fromisoformat(since).timestamp(), 0):.6f}"
-    return since
 
 
 def _time(at: float | None) -> str | None:

@@ -20,6 +20,7 @@ from qagent.config.settings.sections import (
 )
 from qagent.config.syntax.ini import RawSection
 from qagent.config.syntax.patterns import matches_any
+from qagent.core.scheduling.pauses import means
 from qagent.text import Redactor
 
 
@@ -61,11 +62,14 @@ class LaneSpec:
         return self.settings.least if isinstance(self.settings, ConsumerSettings) else 0
 
     @property
+    def fixed(self) -> bool:
+        """Whether it is a consumer with `processes`."""
+        return isinstance(self.settings, ConsumerSettings) and not self.settings.autoscaled
+
+    @property
     def most(self) -> int | None:
         """As its section gives it. `Config.cap` has the default."""
-        if isinstance(self.settings, ConsumerSettings) and not self.settings.autoscaled:
-            return self.least
-        return self.settings.max
+        return self.least if self.fixed else self.settings.max
 
 
 @dataclass(frozen=True)
@@ -165,6 +169,7 @@ class Config:
     notes: tuple[str, ...] = ()  # for `check`: how something was read
     ignored: Mapping[Origin, IgnoredQueues] = field(default_factory=dict)  # of those with a broker
     failure_stores: tuple[FailureStore, ...] = ()
+    set_max: tuple[tuple[str, int], ...] = ()  # patterns of lanes; the last that matches decides
 
     def ignores(self, origin: Origin, name: str) -> bool:
         if any(each.holds(origin, name) for each in self.failure_stores):
@@ -173,6 +178,9 @@ class Config:
 
     def cap(self, lane: LaneSpec) -> int:
         """The most workers that `lane` may have, draining ones included."""
+        for pattern, most in reversed(self.set_max):
+            if means(pattern, lane.name, lane.short_name):
+                return min(most, lane.least) if lane.fixed else most
         if lane.most is not None:
             return lane.most
         return self.agent.pool_size if lane.consumer else self.agent.max_per_queue

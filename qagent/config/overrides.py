@@ -11,7 +11,9 @@ from qagent.config.problems import Problems, Where
 from qagent.config.sections import typed
 from qagent.config.settings.declare import Section, declarations
 from qagent.config.settings.sections import SECTIONS
+from qagent.config.syntax import kinds
 from qagent.config.syntax.ini import Entry, RawSection
+from qagent.core.scheduling.pauses import is_pattern
 from qagent.text import suggestion
 
 RESTART_KEYS = (
@@ -38,14 +40,27 @@ def needs_restart(old: Config, new: Config) -> list[str]:
     return [key for key in RESTART_KEYS if attrgetter(key)(old) != attrgetter(key)(new)]
 
 
+def lanes_in(name: str) -> str | None:
+    """The LANE of LANE.max, which may be a glob and may have dots of its own."""
+    pattern, _, key = name.strip().rpartition(".")
+    return pattern if key.lower() == "max" and is_pattern(pattern) else None
+
+
 def override(config: Config, changes: Mapping[str, str], origin: str = "set") -> Config:
     """Raises ConfigError, whose lines start with `origin`. An empty text gives the default."""
     problems = Problems()
     where = Where(origin)
     raws = {kind: RawSection(kind, "", where) for kind in ("agent", "memory")}
+    set_max = list(config.set_max)
     for name, text in changes.items():
         kind, _, key = name.strip().lower().rpartition(".")
-        if key in SETTABLE and kind in ("", SETTABLE[key]):
+        if pattern := lanes_in(name):
+            try:
+                set_max.append((pattern, kinds.integer(1, kinds.MAX_POOL_SIZE).read(text.strip())))
+            except ValueError as error:
+                instead = ", or `qagent pause`" if text.strip() == "0" else ""
+                problems.error(where, f"{name[:60]}: {error}{instead}")
+        elif key in SETTABLE and kind in ("", SETTABLE[key]):
             raws[SETTABLE[key]].entries[key] = Entry(text, where)
         else:
             problems.error(where, _refusal(name[:60], key))
@@ -53,7 +68,7 @@ def override(config: Config, changes: Mapping[str, str], origin: str = "set") ->
     memory = _over(config.memory, raws["memory"], problems)
     changed = pool_checks.checked(config, agent, memory, problems)
     problems.raise_errors()
-    return changed
+    return replace(changed, set_max=tuple(set_max))
 
 
 def _over(present: Any, raw: RawSection, problems: Problems) -> Section[Any]:
@@ -65,8 +80,13 @@ def _over(present: Any, raw: RawSection, problems: Problems) -> Section[Any]:
 def _refusal(name: str, key: str) -> str:
     if key in SETTABLE:
         return f'there is no setting "{name}"; did you mean "{SETTABLE[key]}.{key}"?'
+    if key == "max":
+        return f"\"{name}\" names no lane; write it as mail.max, or as '*.max' for all lanes"
     if any(each.endswith(f".{key}") for each in RESTART_KEYS):
         return f'"{name}" is not a scheduling setting; change it in the file and restart'
     if any(key in declarations(each.settings) for each in SECTIONS.values()):
-        return f'"{name}" is not a setting of [agent] or [memory]; change it in the file and reload'
+        return (
+            f'"{name}" is not a setting of [agent] or [memory], nor the max of a lane; '
+            "change it in the file and reload"
+        )
     return f'there is no setting "{name}"; {suggestion(key, SETTABLE)}'

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Mapping
 
 from qagent.config.lanes.wildcards import discovered
-from qagent.config.model import Config, Origin
+from qagent.config.model import Config, LaneSpec, Origin
 from qagent.core.lanes.health import NO_PROGRESS
 from qagent.core.memory.forecast import Histories
 from qagent.core.memory.room import Room
@@ -52,6 +52,7 @@ class Pool:
         self._processes = outside.processes
         self.plan = Plan()  # the latest
         self.control_problems: Callable[[], list[Problem]] = list  # with pauses and the plugin
+        self.end_of_pause: Callable[[LaneSpec], str] = lambda spec: "until it is resumed"
         self.ending = False  # no starts, because the run is about to end
         self.stopping = False  # for good
         self.short_since: float | None = None  # since when lanes have waited for slots

@@ -30,6 +30,7 @@ class ProblemKind(Enum):
     MEMORY_SHORT = auto()
     MEMORY_UNREADABLE = auto()
     PAUSES_DAMAGED = auto()
+    PAUSE_ABANDONED = auto()
     PLUGIN = auto()
     UNDELIVERED = auto()
     RELOAD_REFUSED = auto()

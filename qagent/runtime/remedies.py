@@ -82,6 +82,9 @@ FOR_PROBLEM = {
         "No worker starts meanwhile, unless `ignore_read_failure` is set.", _LOG
     ),
     ProblemKind.PAUSES_DAMAGED: Remedy("Set it aside and let every lane go.", "qagent resume"),
+    ProblemKind.PAUSE_ABANDONED: Remedy(
+        "Its command may still be at work, or half done. Check that before you lift the pause."
+    ),
     ProblemKind.PLUGIN: Remedy("Its last good values stay. The log has the cause.", _LOG),
     ProblemKind.RELOAD_REFUSED: Remedy("The old settings stay. Mend the file.", "qagent check"),
     ProblemKind.NEEDS_RESTART: Remedy("The old values stay until then.", _RESTART),

@@ -197,7 +197,7 @@ def explain(pool: Pool, lane: Lane, now: float, *, quoting: bool = True) -> str 
             cause = pool.config.redact(lane.spec.launch.blocked)
             return cause if quoting else "its env_file or directory cannot be used"
         case Wait.PAUSE:
-            return "paused until it is resumed"
+            return f"paused {pool.end_of_pause(lane.spec)}"
         case Wait.SHUTDOWN:
             return "the agent is stopping"
         case None:

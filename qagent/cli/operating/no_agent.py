@@ -1,13 +1,15 @@
 """What each command does while no agent runs, as between two timer windows."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+import time
+from collections.abc import Sequence
+from dataclasses import replace
 
-from qagent.cli.operating.remote import Remote
+from qagent.cli.operating.remote import Remote, this_caller
 from qagent.config.load import load
 from qagent.config.model import Config
 from qagent.config.problems import ConfigError
-from qagent.core.scheduling.pauses import is_glob
+from qagent.core.set_values import SetValues
 from qagent.exits import Exit
 from qagent.host.state.directory import Damaged
 from qagent.host.state.order_files import Window
@@ -16,22 +18,25 @@ from qagent.service.control.protocol import Refused, Reply, Request
 from qagent.service.systemd.systemctl import Timer
 
 
-def pause(remote: Remote, patterns: Sequence[str], paused: bool) -> Reply:
+def pause(remote: Remote, request: Request) -> Reply:
+    """Or resume."""
+
     def write() -> Reply:
-        saved = remote.saved
-        warnings = pausing.clear_damage(saved, patterns)
+        saved, now = remote.saved, time.time()
+        warnings = pausing.clear_damage(saved, pausing.starts_anew(request))
         before = saved.pauses()
-        also = [] if paused else [rule.pattern for rule in before.rules]
-        lanes = _pick(config, patterns, also)
-        saved.save_pauses(pausing.changed(before, patterns, paused))
-        text = pausing.describe("paused" if paused else "resumed", patterns, lanes)
-        text += f"; {_when(timer)}"
-        return {"message": text, "warnings": warnings, "lanes": lanes, "workers": []}
+        own = replace(request, caller=this_caller())
+        after, reply = pausing.carry_out(own, before.without(before.over(now)), lanes, now, also)
+        saved.save_pauses(after)
+        text = f"{reply['message']}; {_when(timer)}"
+        return reply | {"message": text, "warnings": warnings + reply["warnings"], "workers": []}
 
     if not os.path.lexists(remote.path):
         raise remote.not_running()
-    config, timer = _load(remote) if patterns else None, remote.timer()
-    return remote.order(Request("pause" if paused else "resume", tuple(patterns)), write)
+    config, timer = _load(remote) if request.lanes else None, remote.timer()
+    lanes = pausing.names_of(config.lanes.values()) if config else {}
+    also = list(pausing.discoverable(config, request.lanes)) if config else []
+    return remote.order(request, write)
 
 
 def restart(remote: Remote, patterns: Sequence[str]) -> Reply:
@@ -46,26 +51,26 @@ def reload(remote: Remote) -> Reply:
     def write() -> Reply:
         text = f"{remote.path} is valid; {_when(timer)}"
         if values := _set_values(remote):
-            remote.saved.save_window(Window(timer.unit, {}))
-            text += f"; no longer set: {settings.describe(values)}"
+            remote.saved.save_window(Window(timer.unit, SetValues()))
+            text += f"; no longer set: {settings.describe(values.in_force)}"
         return {"message": text, "warnings": list(config.warnings), "needs_restart": []}
 
     timer, config = _timer(remote), _load(remote)
     return remote.order(Request("reload"), write)
 
 
-def set_(remote: Remote, changes: Mapping[str, str]) -> Reply:
+def set_(remote: Remote, request: Request) -> Reply:
     def write() -> Reply:
         try:
-            values = settings.merged(config, _set_values(remote), changes)
+            values = settings.changed(config, _set_values(remote), request, time.time())
         except ConfigError as error:
             raise Refused(*error.errors, code=Exit.BAD_CONFIG) from None
+        warnings = settings.check_lanes(config, request.settings)
         remote.saved.save_window(Window(timer.unit, values))
-        text = f"set {settings.describe(values)} until the next reload; {_when(timer)}"
-        return {"message": text, "warnings": []}
+        return {"message": f"{settings.announce(values)}; {_when(timer)}", "warnings": warnings}
 
     timer, config = _timer(remote), _load(remote)
-    return remote.order(Request("set", settings=changes), write)
+    return remote.order(request, write)
 
 
 def _timer(remote: Remote) -> Timer:
@@ -80,9 +85,9 @@ def _when(timer: Timer | None) -> str:
     return "no agent is running, so it applies from the next start"
 
 
-def _set_values(remote: Remote) -> Mapping[str, str]:
+def _set_values(remote: Remote) -> SetValues:
     try:
-        return window.settings if (window := remote.saved.window()) else {}
+        return window.settings.at(time.time()) if (window := remote.saved.window()) else SetValues()
     except Damaged as error:
         raise Refused(f"{error}; the next window will set it aside") from None
 
@@ -98,13 +103,4 @@ def _pick(config: Config | None, patterns: Sequence[str], also: list[str]) -> li
     if config is None:
         return []
     names = pausing.names_of(config.lanes.values())
-    return pausing.pick(patterns, names, [*also, *_discoverable(config, patterns)])
-
-
-def _discoverable(config: Config, patterns: Sequence[str]) -> Iterator[str]:
-    """Only a running agent knows which queues its wildcards find."""
-    for pattern in patterns:
-        for wildcard in config.wildcards:
-            name = pattern.removeprefix(f"{wildcard.launch.store}/")
-            if is_glob(pattern) or wildcard.matches(name):
-                yield pattern
+    return pausing.pick(patterns, names, [*also, *pausing.discoverable(config, patterns)])

@@ -5,12 +5,16 @@ import contextlib
 import json
 import os
 import sys
+import time
 from collections.abc import Callable
 
+from qagent.cli.options import option
 from qagent.config.places import DEFAULT_PATH, SERVICE, find_places, places
+from qagent.config.syntax import kinds
 from qagent.host.state.directory import Damaged
-from qagent.host.state.order_files import OrderFiles
+from qagent.host.state.order_files import OrderFiles, UnloggedOrder
 from qagent.service.control import client as client
+from qagent.service.control.caller import Caller, look_up
 from qagent.service.control.protocol import BAD_REQUEST, Refused, Reply, Request, parse
 from qagent.service.systemd.systemctl import Timer, active_timer
 from qagent.text import printable
@@ -50,13 +54,21 @@ class Remote:
             try:
                 with self.saved.locked():
                     if not client.listening(self.socket):
-                        return meanwhile()
+                        reply = meanwhile()
+                        self._leave_for_the_log(request)
+                        break
             except OSError as error:
                 raise Refused(
                     f"no agent is running, and {self.saved.directory} cannot be written "
                     f"({error.strerror}); run this as root or as the agent's user"
                 ) from None
         return reply
+
+    def _leave_for_the_log(self, request: Request) -> None:
+        caller = this_caller()
+        order = UnloggedOrder(time.time(), str(request), caller.account, caller.login)
+        with contextlib.suppress(OSError):  # the order itself has been carried out
+            self.saved.add_unlogged(order)
 
     def timer(self) -> Timer | None:
         """The timer that will start the next window."""
@@ -72,6 +84,21 @@ class Remote:
 
     def not_running(self) -> Refused:
         return Refused(self.absence, code=NOT_RUNNING)
+
+
+def this_caller() -> Caller:
+    return look_up(os.getpid(), os.geteuid())
+
+
+def add_for(parser: argparse.ArgumentParser, purpose: str) -> None:
+    parser.add_argument(
+        "--for",
+        dest="duration",
+        type=option(kinds.INTERVAL),
+        default=0,
+        metavar="DURATION",
+        help=purpose,
+    )
 
 
 def add_lanes(parser: argparse.ArgumentParser) -> None:

@@ -1,14 +1,18 @@
 """An agent's status in words, for `status` and `top`."""
 
 import contextlib
+import itertools
+import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from qagent.cli.operating.remote import Remote
 from qagent.core.lanes.jobs import RECENT
+from qagent.core.scheduling.pauses import Rule
+from qagent.core.set_values import SetValues
 from qagent.host.state.directory import Damaged
-from qagent.runtime.control import pausing, settings
+from qagent.runtime.control import pause_words, pausing, settings
 from qagent.service.control.client import ANSWER_TIMEOUT
 from qagent.service.control.protocol import VERSION, Reply, Request
 from qagent.text import count, duration, messages_waiting, printable, size, some
@@ -37,15 +41,18 @@ def fetch(remote: Remote, timeout: float = ANSWER_TIMEOUT) -> Reply:
     if status := remote.ask(Request("status"), timeout):
         return status
     problems = [timer.trouble] if timer and timer.trouble else []
-    rules, values = [], {}
+    rules, values, now = [], SetValues(), time.time()
     try:
-        rules = [rule._asdict() for rule in remote.saved.pauses().rules]
+        pauses = remote.saved.pauses()
+        rules = pause_words.facts(pauses.without(pauses.over(now)))
+        problems += (each.text for each in pause_words.problems(pauses))
     except Damaged as error:
         problems.append(pausing.damage(error))
     except OSError:
         pass
     with contextlib.suppress(OSError, Damaged):
-        values = dict(window.settings) if timer and (window := remote.saved.window()) else {}
+        if timer and (window := remote.saved.window()):
+            values = window.settings.at(now)
     return {
         "version": VERSION,
         "state": "waiting" if timer else "stopped",
@@ -53,7 +60,7 @@ def fetch(remote: Remote, timeout: float = ANSWER_TIMEOUT) -> Reply:
         "timer": timer and timer.unit,
         "problems": problems,
         "pauses": rules,
-        "set": values,
+        **settings.facts(values),
         "lanes": [],
     }
 
@@ -80,11 +87,11 @@ def _head(remote: Remote, status: Reply) -> Iterator[Line]:
         yield Line("Pool", text, "yellow" if pool["too_small"] else "")
         yield Line("Memory", _memory(status["memory"]))
     yield from _failed_jobs(status["lanes"])
-    if status["pauses"]:
-        yield Line("Paused", _pauses(status["pauses"]), "yellow")
-    for label, key in (("Set", "set"), ("Plugin", "plugin")):
-        if status.get(key):
-            yield Line(label, settings.describe(status[key]))
+    yield from _first("Paused", list(_pauses(status["pauses"])), "yellow")
+    if status.get("set"):
+        yield Line("Set", settings.describe(status["set"], status.get("set_until")))
+    if status.get("plugin"):
+        yield Line("Plugin", settings.describe(status["plugin"]))
     yield from _first("Problem", problems, "red")
     yield from _first("Note", status.get("notes", ()), "yellow")
 
@@ -124,12 +131,16 @@ def _failed_jobs(lanes: Sequence[Lane]) -> Iterator[Line]:
         yield Line("Failed", f"and jobs of {count(rest, 'more lane')}", "yellow")
 
 
-def _pauses(rules: Sequence[dict[str, Any]]) -> str:
-    names = ("all lanes" if rule["pattern"] == "*" else rule["pattern"] for rule in rules)
-    return some(
-        name if rule["paused"] else f"but not {name}"
-        for name, rule in zip(names, rules, strict=True)
-    )
+def _pauses(rules: Sequence[dict[str, Any]]) -> Iterator[str]:
+    for pause_id, group in itertools.groupby(rules, lambda rule: rule.get("id")):
+        own = list(group)
+        text = pause_words.names(Rule(rule["pattern"], rule["paused"]) for rule in own)
+        if pause_id:
+            text += f" {pause_words.end(own[0])}"
+            if until := own[0]["until"]:
+                text += f", {_rough(until - time.time())} from now"
+            text += f"; by {own[0]['by']}, id {pause_id}"
+        yield text
 
 
 def columns(lanes: Sequence[Lane]) -> list[str]:

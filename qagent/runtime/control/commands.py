@@ -12,6 +12,7 @@ from qagent.host import clock
 from qagent.runtime import status
 from qagent.runtime.control import pausing
 from qagent.runtime.control.file_watch import FileWatch
+from qagent.runtime.control.orders import Orders
 from qagent.runtime.control.reload import Reloader
 from qagent.runtime.control.saved_orders import SavedOrders
 from qagent.runtime.control.settings_plugin import SettingsPlugin
@@ -39,6 +40,7 @@ class Commands:
         run: str,
         timer: str | None,
         now: float,
+        wall_clock: Callable[[], float],
     ) -> None:
         self._listen = listen
         self._pool = pool
@@ -48,6 +50,8 @@ class Commands:
         self._timer = timer
         self._saved_orders = SavedOrders(pool, self._timer)
         self._reloader = Reloader(pool)
+        self._orders = Orders(pool, self._reloader, self._saved_orders, wall_clock)
+        pool.end_of_pause = self._orders.end_of_pause
         self._file_watch = FileWatch(pool, self._recheck_files)
         self.rates = Rates(pool.lanes)
         self._plugin: SettingsPlugin | None = None
@@ -64,14 +68,7 @@ class Commands:
         except OSError as error:
             text = f"cannot make the control socket {path} ({error.strerror or error})"
             report(Message.FAULT, f"{text}; the agent runs on, but no command can reach it")
-        if values := await self._saved_orders.restore():
-            try:
-                self._reloader.set(values)
-            except ConfigError as error:
-                report(Message.CONFIG_WARNING, f"dropped what was set earlier: {error}")
-                await self._saved_orders.hand_on({})
-        if paused := [lane.name for lane in self._pool.lanes if lane.paused]:
-            report(Message.STEERED, pausing.describe("still paused:", ["*"], paused))
+        await self._orders.restore()
         if name := self._pool.config.agent.settings_plugin:
             self._plugin = SettingsPlugin(self._pool, name, self._status, self._reloader.advise)
             self._begin(self._plugin.run())
@@ -90,6 +87,8 @@ class Commands:
 
     def tick(self, now: float) -> None:
         self.rates.tick(now)
+        if self._orders.tick() and not self._changing.locked():
+            self._begin(self._expire())
         if self._file_watch.is_due(now):
             self._begin(self._file_watch.look())
 
@@ -108,10 +107,7 @@ class Commands:
         return True
 
     def problems(self) -> list[Problem]:
-        found = []
-        if damage := self._saved_orders.damage:
-            summary = "the pause file is damaged, so every lane is held"
-            found.append(Problem(ProblemKind.PAUSES_DAMAGED, summary, in_full=damage))
+        found = self._orders.problems()
         if trouble := self._plugin and self._plugin.trouble:
             found.append(Problem(ProblemKind.PLUGIN, "settings_plugin fails", in_full=trouble))
         return found
@@ -133,6 +129,10 @@ class Commands:
     async def _recheck_files(self) -> None:
         async with self._changing:
             await self._reloader.recheck_files()
+
+    async def _expire(self) -> None:
+        async with self._changing:
+            await self._orders.expire()
 
     async def _reload_unasked(self) -> None:
         with contextlib.suppress(Refused):  # it is in the log
@@ -160,31 +160,19 @@ class Commands:
             case "reload":
                 self._reload_due = False
                 reply = await self._reloader.reload()
-                reply["warnings"] += await self._saved_orders.hand_on({})
+                reply["warnings"] += await self._saved_orders.hand_on(self._reloader.by_operator)
                 return reply
             case "reread":
                 if await self._reloader.reread():
-                    await self._saved_orders.hand_on({})
+                    await self._saved_orders.hand_on(self._reloader.by_operator)
                 return {}
             case "set":
-                text = self._reloader.set(request.settings)
-                warnings = await self._saved_orders.hand_on(self._reloader.by_operator)
-                return {"message": text, "warnings": warnings}
+                return await self._orders.set(request)
             case "restart":
                 return await self._restart(request)
             case _:
-                return await self._pause(request.lanes, paused=request.command == "pause")
-
-    async def _pause(self, patterns: tuple[str, ...], paused: bool) -> Reply:
-        rules = [] if paused else [rule.pattern for rule in self._saved_orders.pauses.rules]
-        lanes = self._pick(patterns, rules)
-        warnings = await self._saved_orders.pause(patterns, paused=paused)
-        workers = self._workers_of(lanes if paused else ())
-        text = pausing.describe("paused" if paused else "resumed", patterns, lanes)
-        if workers:
-            text += f"; draining {count(len(workers), 'worker')}"
-        report(Message.STEERED, text)
-        return {"message": text, "warnings": warnings, "lanes": lanes, **self._workers(workers)}
+                reply, draining = await self._orders.pause(request)
+                return reply | self._workers(draining)
 
     async def _restart(self, request: Request) -> Reply:
         pool, reason = self._pool, "qagent restart"
@@ -236,8 +224,8 @@ class Commands:
             "timer": self._timer,
             "notes": [log.redact(each.text) for each in self.notes()],
             "notify": self._teller.facts(),
-            "set": dict(reloader.by_operator),
+            "run": self._run,
             "plugin": dict(reloader.by_plugin),
-            "pauses": [rule._asdict() for rule in self._saved_orders.pauses.rules],
+            **self._orders.facts(),
             "lanes": lanes,
         }

@@ -11,6 +11,7 @@ from qagent.config.load import load, rebuild, reread_env_files
 from qagent.config.model import Config
 from qagent.config.overrides import needs_restart, override
 from qagent.config.problems import ConfigError
+from qagent.core.set_values import SetValues
 from qagent.exits import Exit
 from qagent.host.offload import offload
 from qagent.runtime.control import settings
@@ -27,7 +28,7 @@ KEPT = "the file was not loaded, and the old settings stay in force"
 
 class Reloader:
     def __init__(self, pool: Pool) -> None:
-        self.by_operator: Values = {}
+        self.by_operator = SetValues()
         self.by_plugin: Values = {}
         self.needs_restart: list[str] = []
         self._pool = pool
@@ -41,20 +42,36 @@ class Reloader:
     def refused(self) -> str | None:
         return f"the last reload was refused: {self._errors[0]}" if self._errors else None
 
-    def set(self, changes: Values) -> str:
-        """Raises ConfigError."""
-        base = override(self._file, self.by_plugin)
-        self.by_operator = settings.merged(base, self.by_operator, changes)
+    @property
+    def base(self) -> Config:
+        """What `qagent set` overrides."""
+        return override(self._file, self.by_plugin)
+
+    def set(self, values: SetValues) -> str:
+        """They replace the earlier ones. Raises ConfigError."""
+        override(self.base, values.in_force)
+        self.by_operator = values
         self._apply()
-        text = f"set {settings.describe(self.by_operator)} until the next reload"
+        text = settings.announce(values)
         report(Message.RECONFIGURED, text)
         return text
 
+    def expire(self, now: float) -> bool:
+        """Drop the values whose time is up, and return whether there were any."""
+        before, self.by_operator = self.by_operator, self.by_operator.at(now)
+        if self.by_operator == before:
+            return False
+        over = {x.key: x.text for x in before.entries if x not in self.by_operator.entries}
+        report(Message.RECONFIGURED, f"the time is up for {settings.describe(over)}")
+        self._drop_unless_suited(self.base)  # the others may have depended on them
+        self._apply()
+        return True
+
     def advise(self, values: Values) -> None:
         """The plugin's values replace its earlier ones. Raises ConfigError."""
-        values = settings.merged(self._file, {}, values, "plugin")
+        values = settings.checked(self._file, values, "plugin")
         if values != self.by_plugin:
-            override(self._file, {**values, **self.by_operator}, "plugin")
+            override(self._file, self._over(values), "plugin")
             self.by_plugin = values
             self._apply()
             text = f"set {settings.describe(values)}" if values else "withdrew its values"
@@ -63,7 +80,7 @@ class Reloader:
     async def reload(self) -> Reply:
         """Raises Refused."""
         loaded = await self._load(repeat_errors=True)
-        dropped, self.by_operator = self.by_operator, {}
+        dropped, self.by_operator = self.by_operator.in_force, SetValues()
         found, text = self._take_on(loaded)
         if dropped:
             text += f"; no longer set: {settings.describe(dropped)}"
@@ -86,11 +103,7 @@ class Reloader:
         loaded = await self._load(repeat_errors=False)
         if not was_refused and settings.same(self._loaded, loaded):
             return False
-        try:
-            override(loaded, self.by_operator)
-        except ConfigError as error:
-            self.by_operator = {}
-            report(Message.CONFIG_WARNING, f"dropped what was set earlier: {error}")
+        self._drop_unless_suited(loaded)
         found, text = self._take_on(loaded)
         if was_refused or any(found.values()):
             report(Message.RECONFIGURED, text)
@@ -105,7 +118,7 @@ class Reloader:
             loaded = await offload(
                 partial(self._read, partial(rebuild, self._loaded)), LOAD_TIMEOUT
             )
-            override(loaded, self.by_operator)
+            override(loaded, self.by_operator.in_force)
         except (ConfigError, OSError) as error:
             text = f"the lanes stay as they are: {str(error) or 'reading their files hangs'}"
             if text != self._recheck_error:
@@ -147,8 +160,8 @@ class Reloader:
         self._loaded, self._file = loaded, settings.startable(self._file, loaded)
         advised, self.by_plugin, self._errors = self.by_plugin, {}, []
         with contextlib.suppress(ConfigError):  # they need not suit the new file
-            override(self._file, {**advised, **self.by_operator})
-            self.by_plugin = settings.merged(self._file, {}, advised)
+            override(self._file, self._over(advised))
+            self.by_plugin = settings.checked(self._file, advised, "plugin")
         self._apply()
         gc.collect()  # replaced lanes are old cycles, which Python would let pile up
         found = settings.differences(before, self._pool.config)
@@ -184,7 +197,19 @@ class Reloader:
         return loaded
 
     def _apply(self) -> None:
-        self._pool.configure(override(self._file, {**self.by_plugin, **self.by_operator}))
+        self._pool.configure(override(self._file, self._over(self.by_plugin)))
+
+    def _over(self, advised: Values) -> Values:
+        """The operator's values come last, since the last LANE.max that matches decides."""
+        own = self.by_operator.in_force
+        return {key: text for key, text in advised.items() if key not in own} | own
+
+    def _drop_unless_suited(self, config: Config) -> None:
+        try:
+            override(config, self.by_operator.in_force)
+        except ConfigError as error:
+            self.by_operator = SetValues()
+            report(Message.CONFIG_WARNING, f"dropped what was set earlier: {error}")
 
     def _draining(self) -> int:
         return sum(worker.draining for worker in self._pool.slots.workers.values())

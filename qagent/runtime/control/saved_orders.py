@@ -1,17 +1,19 @@
 """The running agent's pauses, and what it hands to the next timer window."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TypeVar
 
 from qagent.core.scheduling.pauses import Pauses
+from qagent.core.set_values import SetValues
+from qagent.host.clock import local_time
 from qagent.host.offload import offload
 from qagent.host.state.directory import LOCK_TIMEOUT, Damaged
 from qagent.host.state.order_files import WINDOW, OrderFiles, Window
 from qagent.runtime.control import pausing
-from qagent.runtime.control.settings import Values
 from qagent.runtime.pool import Pool
-from qagent.service.control.protocol import Refused
+from qagent.service.control.caller import Caller
+from qagent.service.control.protocol import Refused, Request
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import report
 
@@ -27,11 +29,14 @@ class SavedOrders:
         self._timer = timer
         self._saved = OrderFiles(pool.config.places.state_directory)
 
-    async def restore(self) -> Values:
+    async def restore(self) -> SetValues:
         """Pause what was paused, and return the values that were set in earlier windows."""
-        values: Values = {}
+        values = SetValues()
         with contextlib.suppress(OSError):  # reading needs no more than that writers are done
-            await self._locked(lambda: None)
+            for at, order, account, login in await self._locked(self._saved.take_unlogged):
+                caller, when = Caller(0, account, login), local_time(at)
+                text = f"order from {caller} at {when}, while no agent ran: {order}"
+                report(Message.ORDERED, text, account=account, login=login)
         try:
             self._hold(await offload(self._saved.pauses, DISK_TIMEOUT))
         except Damaged as error:
@@ -49,14 +54,14 @@ class SavedOrders:
                 report(Message.FAULT, f"{self._trouble(error)}, so `set` lasts for one window")
         return values
 
-    async def pause(self, patterns: Sequence[str], paused: bool) -> list[str]:
-        """Return warnings. Raises Refused."""
-        if self.damage and patterns:
+    async def change(self, pauses: Pauses, request: Request | None = None) -> list[str]:
+        """Return warnings. Raises Refused. Without a request, a pause has reached its end."""
+        if self.damage and not (request and pausing.starts_anew(request)):
             raise Refused(self.damage)
-        pauses = pausing.changed(self.pauses, patterns, paused)
 
         def save() -> list[str]:
-            notes = pausing.clear_damage(self._saved, patterns)
+            # This run knows all that a file held which was damaged after it was read.
+            notes = pausing.clear_damage(self._saved, anew=True)
             self._saved.save_pauses(pauses)
             return notes
 
@@ -64,7 +69,7 @@ class SavedOrders:
             notes = await self._locked(save)
         except OSError as error:
             self._hold(pauses)
-            verb = "paused" if paused else "resumed"
+            verb = "paused" if request and request.command == "pause" else "resumed"
             text = f"{verb}, but only until this run ends: {self._trouble(error)}"
             report(Message.FAULT, text)
             raise Refused(text) from None
@@ -72,7 +77,7 @@ class SavedOrders:
         self._hold(pauses)
         return notes
 
-    async def hand_on(self, values: Values) -> list[str]:
+    async def hand_on(self, values: SetValues) -> list[str]:
         """Return warnings."""
         if not self._timer:
             return []
@@ -87,17 +92,17 @@ class SavedOrders:
         self.pauses = pauses
         self._pool.lanes.pause(lambda spec: pauses.cover(spec.name, spec.short_name))
 
-    def _take_over(self) -> Values:
+    def _take_over(self) -> SetValues:
         """A start by hand is a fresh one."""
         if not self._timer:
             self._saved.save_window(None)
-            return {}
+            return SetValues()
         try:
             last = self._saved.window()
         except Damaged as error:
             kept = self._saved.set_aside(WINDOW)
             raise Damaged(f"{error}; it is kept as {kept}, and nothing stays set") from None
-        if (window := Window(self._timer, last.settings if last else {})) != last:
+        if (window := Window(self._timer, last.settings if last else SetValues())) != last:
             self._saved.save_window(window)
         return window.settings
 

@@ -5,20 +5,58 @@ from dataclasses import replace
 from typing import Any
 
 from qagent.config.model import Config
-from qagent.config.overrides import RESTART_KEYS, override
+from qagent.config.overrides import RESTART_KEYS, lanes_in, override
+from qagent.core.set_values import SetValues
+from qagent.host.clock import local_time
+from qagent.host.state.order_files import MOST_SETTINGS
+from qagent.runtime.control import pausing
+from qagent.service.control.protocol import Refused, Request
 from qagent.text import count, some
 
 Values = Mapping[str, str]
 
 
-def merged(base: Config, present: Values, changes: Values, origin: str = "set") -> dict[str, str]:
-    """`present` with `changes`, each under its plain key. Raises ConfigError unless they suit."""
-    override(base, {**present, **changes}, origin)
-    return {**present, **{_plain(name): text.strip() for name, text in changes.items()}}
+def checked(base: Config, values: Values, origin: str) -> dict[str, str]:
+    """Each under its plain key. Raises ConfigError unless they suit."""
+    override(base, values, origin)
+    return _plain(values)
 
 
-def describe(values: Values) -> str:
-    return ", ".join(f"{key}={text}" for key, text in values.items())
+def changed(base: Config, present: SetValues, request: Request, now: float) -> SetValues:
+    """`present` after a `set`. Raises ConfigError or Refused unless the result suits."""
+    override(base, {**present.in_force, **request.settings})
+    until = now + request.duration if request.duration else None
+    values = present.after(_plain(request.settings), until)
+    if len(values.entries) > MOST_SETTINGS:
+        raise Refused(f"at most {MOST_SETTINGS} values can be set; use globs, or reload")
+    return values
+
+
+def check_lanes(config: Config, changes: Values) -> list[str]:
+    """Return warnings. Raises Refused if a LANE.max is that of no lane."""
+    warnings, names = [], pausing.names_of(config.lanes.values())
+    for key, text in changes.items():
+        if pattern := lanes_in(key):
+            lanes = pausing.pick([pattern], names, pausing.discoverable(config, [pattern]))
+            alone = override(config, {key: text})
+            most = alone.set_max[-1][1]
+            if fixed := [name for name in lanes if alone.cap(config.lanes[name]) < most]:
+                warnings.append(f'{key} does not raise the "processes" of {some(fixed)}')
+    return warnings
+
+
+def facts(values: SetValues) -> dict[str, Any]:
+    return {"set": values.in_force, "set_until": values.ends}
+
+
+def describe(values: Values, ends: Mapping[str, float] | None = None) -> str:
+    until = {key: f" until {local_time(end)}" for key, end in (ends or {}).items()}
+    return ", ".join(f"{key}={text}{until.get(key, '')}" for key, text in values.items())
+
+
+def announce(values: SetValues) -> str:
+    text = f"set {describe(values.in_force, values.ends)}"
+    return text + ("; a reload ends all of it" if values.ends else " until the next reload")
 
 
 def startable(running: Config, loaded: Config) -> Config:
@@ -63,5 +101,9 @@ def summarise(found: Mapping[str, list[str]], drained: int) -> str:
     return "; ".join(parts) or "nothing changed"
 
 
-def _plain(name: str) -> str:
-    return name.strip().lower().rpartition(".")[2]
+def _plain(values: Values) -> dict[str, str]:
+    return {_plain_key(name): text.strip() for name, text in values.items()}
+
+
+def _plain_key(name: str) -> str:
+    return f"{lanes}.max" if (lanes := lanes_in(name)) else name.strip().lower().rpartition(".")[2]

@@ -38,8 +38,8 @@ NeedOf = Callable[[LaneSpec, bool], Need]
 
 
 def rules_of(spec: LaneSpec, config: Config) -> Rules:
-    keys = vars(config.agent) | vars(spec.settings)
-    keys |= {"consumer": spec.consumer, "least": spec.least, "most": config.cap(spec)}
+    keys, most = vars(config.agent) | vars(spec.settings), config.cap(spec)
+    keys |= {"consumer": spec.consumer, "least": min(spec.least, most), "most": most}
     return Rules(**{each.name: keys[each.name] for each in fields(Rules) if each.name in keys})
 
 

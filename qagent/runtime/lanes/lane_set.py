@@ -60,9 +60,9 @@ class Lanes(WorkerListener):
     def configure(self, config: Config, now: float) -> None:
         """A lane whose settings are the same is not disturbed."""
         before, self.by_name = self.by_name, {}
-        by_settings: dict[int, Rules] = {}  # which the lanes of a section share
+        by_settings: dict[tuple[int, int], Rules] = {}  # which the lanes of a section share
         for order, spec in enumerate(config.lanes.values()):
-            key = id(spec.settings)
+            key = id(spec.settings), config.cap(spec)
             rules = by_settings.get(key) or by_settings.setdefault(key, rules_of(spec, config))
             lane = old = before.get(spec.name)
             if lane is not None and lane.spec == spec:

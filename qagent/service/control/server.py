@@ -7,9 +7,21 @@ import os
 import socket
 import stat
 from collections.abc import Awaitable, Callable
+from dataclasses import replace
 
 from qagent.service.accept import accept
-from qagent.service.control.protocol import MOST_BYTES, Refused, Reply, Request, encode, parse
+from qagent.service.control.caller import peer_of
+from qagent.service.control.protocol import (
+    MOST_BYTES,
+    QUESTIONS,
+    Refused,
+    Reply,
+    Request,
+    encode,
+    parse,
+)
+from qagent.service.log.messages import Message
+from qagent.service.log.writer import report
 
 MODE = 0o660
 MOST_CONNECTIONS = 16  # the rest wait in the kernel's queue
@@ -69,13 +81,24 @@ class ControlServer:
         try:
             with client, contextlib.suppress(OSError):  # TimeoutError is one
                 try:
-                    reply = await answer(parse(await _read_line(client)))
+                    reply = await answer(await _receive(client))
                 except Refused as refused:
                     reply = refused.reply
                 async with asyncio.timeout(SEND_TIMEOUT):
                     await asyncio.get_running_loop().sock_sendall(client, encode(reply))
         finally:
             self._places.release()
+
+
+async def _receive(client: socket.socket) -> Request:
+    """Raises Refused."""
+    request = parse(await _read_line(client))
+    if request.command in QUESTIONS:
+        return request
+    caller = await peer_of(client)
+    text = f"order from {caller}: {request}"
+    report(Message.ORDERED, text, account=caller.account, login=caller.login)
+    return replace(request, caller=caller)
 
 
 async def _read_line(client: socket.socket) -> bytes:

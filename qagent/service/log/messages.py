@@ -37,6 +37,17 @@ class Message(Enum):
         "A reload, `qagent set`, the settings plugin or a wildcard changed what runs.",
     )
     STEERED = NOTICE, "An operator steered the agent", "Lanes were paused, resumed or restarted."
+    ORDERED = (
+        NOTICE,
+        "An operator gave an order",
+        "The entry names the account. If the order is carried out, a later entry says so.",
+    )
+    PAUSE_ABANDONED = (
+        WARNING,
+        "A pause was left behind",
+        "`qagent pause --during` was interrupted or killed, and its command may still be at work. "
+        "The lanes stay paused until they are resumed.",
+    )
     NOTICE_SENT = INFO, "A notice was sent", "A channel of [notify] has taken it."
     NOTICE_FAILED = (
         WARNING,

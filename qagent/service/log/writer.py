@@ -28,6 +28,7 @@ class Log:
         self._queue: queue.SimpleQueue[tuple[Batch, int]] | None = None
         self._rate_limit: RateLimit | None = None
         self._dropped = 0
+        self._identity: dict[str, str] = {}
         # Each is written by one thread only.
         self._queued = self._written = 0
 
@@ -40,6 +41,10 @@ class Log:
             self._rate_limit = RateLimit(JOURNAL_LINES_PER_SECOND, JOURNAL_BURST)
         self._queue = queue.SimpleQueue()
         threading.Thread(target=self._run, args=(self._queue, self._sink()), daemon=True).start()
+
+    def identify(self, run: str, config_path: str) -> None:
+        """Every entry from now on says which agent it is from, and which of its runs."""
+        self._identity = journal_fields({"run": run, "config": config_path})
 
     def flush(self, patience: float = 5.0) -> None:
         """Wait for as long as the reader keeps reading."""
@@ -70,6 +75,10 @@ class Log:
             report(Message.OUTPUT_DROPPED, text, lines=dropped)
 
     def write(self, batch: Batch) -> None:
+        fields = {**self._identity, **batch.fields}
+        if self._identity and (number := fields.get("QAGENT_WORKER_ID")):
+            fields["QAGENT_WORKER"] = worker_name(fields["QAGENT_RUN"], int(number))
+        batch = batch._replace(fields=fields)
         if self._queue is None:
             self._sink()(batch)
         elif self._queued - self._written > FULL:
@@ -90,6 +99,11 @@ class Log:
 
 
 log = Log()
+
+
+def worker_name(run: str, worker_id: int) -> str:
+    """Each run counts its workers from 1, so the id alone is that of many."""
+    return f"{run[:8]}-{worker_id}"
 
 
 def journal_fields(fields: Mapping[str, object]) -> dict[str, str]:

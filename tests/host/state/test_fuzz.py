@@ -9,10 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qagent.core.memory.forecast import History, Measurement
+from qagent.host.clock import local_time
 from qagent.host.state import order_files, peak_file
+from qagent.runtime.control import pause_words
 from qagent.text import duration, size
 
 TESTS = Path(__file__).parents[2]
+ORDERS = "runtime/control/fixtures"
 TEXT = st.text("ab*?[]!-/\\\0é\ud800", max_size=6)
 VALUES = st.recursive(
     st.none() | st.booleans() | st.floats() | st.integers() | TEXT,
@@ -70,7 +73,7 @@ def test_any_peaks_are_refused_or_can_be_used_and_saved(directory, content):
 
 
 @settings(max_examples=400)
-@given(damaged("runtime/control/fixtures/paused-1.json"))
+@given(damaged(f"{ORDERS}/paused-1.json") | damaged(f"{ORDERS}/paused-2.json"))
 def test_any_pauses_are_refused_or_can_be_used_and_saved(directory, content):
     (directory / order_files.PAUSED).write_bytes(content)
     files = order_files.OrderFiles(str(directory))
@@ -80,12 +83,13 @@ def test_any_pauses_are_refused_or_can_be_used_and_saved(directory, content):
         assert order_files.PAUSED in str(error)
     else:
         files.save_pauses(pauses)
-        assert files.pauses().rules == pauses.rules
+        assert pause_words.facts(files.pauses()) == pause_words.facts(pauses)
+        assert all(map(pause_words.end_of, pauses.temporary))
         assert pauses.cover("DE/mail", "mail")
 
 
 @settings(max_examples=400)
-@given(damaged("runtime/control/fixtures/window-1.json"))
+@given(damaged(f"{ORDERS}/window-1.json") | damaged(f"{ORDERS}/window-2.json"))
 def test_any_window_is_refused_or_can_be_handed_on(directory, content):
     (directory / order_files.WINDOW).write_bytes(content)
     files = order_files.OrderFiles(str(directory))
@@ -96,3 +100,14 @@ def test_any_window_is_refused_or_can_be_handed_on(directory, content):
     else:
         files.save_window(window)
         assert files.window() == window
+
+
+@settings(max_examples=100)
+@given(damaged(f"{ORDERS}/unlogged-1.json"))
+def test_any_unlogged_orders_can_be_added_to_and_are_taken_once(directory, content):
+    (directory / order_files.UNLOGGED).write_bytes(content)
+    files = order_files.OrderFiles(str(directory))
+    files.add_unlogged(order := order_files.UnloggedOrder(1.0, "resume", "root", None))
+    taken = files.take_unlogged()
+    assert taken[-1] == order and all(local_time(each.at) for each in taken)
+    assert files.take_unlogged() == []

@@ -19,6 +19,7 @@ FIELDS = st.fixed_dictionaries(
     {"command": st.sampled_from(COMMANDS) | VALUES},
     optional={
         **dict.fromkeys(("lanes", "settings", "rolling", "kill_after"), VALUES),
+        **dict.fromkeys(("duration", "during", "pause_id"), VALUES),
         "version": st.just(1) | VALUES,
     },
 )
@@ -54,3 +55,21 @@ def test_a_bad_field_of_a_restart_is_named(field, values):
     for value in values:
         with pytest.raises(Refused, match=f'"{field}" must be'):
             parse(encode({"command": "restart", field: value}))
+
+
+@pytest.mark.parametrize(
+    ("fields", "fault"),
+    [
+        ({"command": "pause", "duration": "1h"}, '"duration" must be'),
+        ({"command": "pause", "duration": float("nan")}, '"duration" must be'),
+        ({"command": "restart", "duration": 5}, "only for pause and set"),
+        ({"command": "pause", "duration": 5, "during": "x"}, '"during" is only'),
+        ({"command": "pause", "pause_id": "0000000a"}, '"pause_id" is only'),
+        ({"command": "resume", "pause_id": None}, '"pause_id" must be'),
+        ({"command": "resume", "pause_id": "0000000a", "lanes": ["a"]}, "either"),
+        ({"command": "pause", "caller": {"account": "root"}}, "only fields"),
+    ],
+)
+def test_an_end_that_would_go_unheeded_is_refused(fields, fault):
+    with pytest.raises(Refused, match=fault):
+        parse(encode(fields))
