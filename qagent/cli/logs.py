@@ -97,7 +97,7 @@ def _options(args: argparse.Namespace) -> list[str]:
 def _matches(remote: Remote, args: argparse.Namespace) -> list[str]:
     """For journalctl: one of the values of each field must match, on either side of a +."""
     status = _ask(remote, "status")
-    if status and not status.get("log_command", True):
+    if status and not status.get("journal", True):
         raise Refused(NO_JOURNAL)
     if status and "run" not in status and remote.path != DEFAULT_PATH:
         raise Refused(EARLIER_RELEASE)

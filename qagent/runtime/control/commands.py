@@ -24,6 +24,7 @@ from qagent.runtime.workers.worker import Worker
 from qagent.service.control.protocol import Refused, Reply, Request
 from qagent.service.control.server import ControlServer
 from qagent.service.log.messages import Message
+from qagent.service.log.sinks import stderr_is_journal
 from qagent.service.log.writer import log, report
 from qagent.text import count
 
@@ -225,6 +226,7 @@ class Commands:
             "notes": [log.redact(each.text) for each in self.notes()],
             "notify": self._teller.facts(),
             "run": self._run,
+            "journal": stderr_is_journal(),
             "plugin": dict(reloader.by_plugin),
             **self._orders.facts(),
             "lanes": lanes,

@@ -1,5 +1,6 @@
 """Pausing and resuming, as the agent does it and as a command does while no agent runs."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
@@ -93,7 +94,7 @@ def _pause(
         return before.after(request.lanes, paused=True), reply
     caller = request.caller
     pause = TemporaryPause(
-        request.pause_id or f"{int(now * 1000) % 2**32:08x}",
+        request.pause_id or _new_id(before, now),
         Pauses().after(request.lanes, paused=True).rules,
         str(caller or "an operator"),
         until=now + request.duration if request.duration else None,
@@ -105,6 +106,11 @@ def _pause(
     if pause.until:
         reply["warnings"] = _still_paused(after, named, unless=end)
     return after, reply
+
+
+def _new_id(pauses: Pauses, now: float) -> str:
+    ids = (f"{number % 2**32:08x}" for number in itertools.count(int(now * 1000)))
+    return next(new for new in ids if all(each.id != new for each in pauses.temporary))
 
 
 def _resume(

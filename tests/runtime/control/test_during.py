@@ -1,5 +1,6 @@
 """`pause --during`: no worker runs beside the command, and no other pause is lifted."""
 
+import contextlib
 import os
 import pty
 import signal
@@ -10,7 +11,7 @@ import pytest
 from qagent.service.control.client import ask
 from qagent.service.control.protocol import Request
 from tests.support.agent import QAGENT, is_alive
-from tests.support.control import background, consumer, pids, places, run, start, status
+from tests.support.control import consumer, pids, places, run, start, status
 from tests.support.waiting import wait_for
 
 
@@ -22,9 +23,22 @@ def order(agent, command, *lanes):
     return ask(places(agent).socket, Request(command, lanes))
 
 
+@contextlib.contextmanager
+def background(agent, name, *arguments, through=(), **options):
+    """In a session of its own, which a test that fails does not leave behind."""
+    argv = [*through, *QAGENT, name, "-c", agent.ini, *arguments]
+    options |= {"stderr": subprocess.PIPE, "text": True, "start_new_session": not through}
+    with subprocess.Popen(argv, env=agent.env, **options) as process:
+        try:
+            yield process
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
 def migration(agent, name, first=""):
     """It runs until the file `name` is there."""
-    return agent.worker(f"{first}\nrecord {name}; await {name}")
+    return agent.worker(f"QAGENT_WORKER_ID=0; {first}\nrecord {name}; await {name}")
 
 
 def begun(agent, name):
@@ -43,7 +57,7 @@ def test_it_waits_for_the_workers_and_leaves_the_pauses_from_before_and_meanwhil
         order(agent, "pause", "meanwhile")
         assert paused(agent) == {"mail", "before", "meanwhile"}
         agent.touch("one")
-        assert "another pause holds before, meanwhile" in pause.communicate()[0]
+        assert "another pause holds before, meanwhile" in pause.communicate()[1]
     assert (pause.returncode, paused(agent)) == (0, {"before", "meanwhile"})
     pids(agent, 2)
 
@@ -125,13 +139,15 @@ def test_an_interrupted_one_keeps_its_pause_and_is_a_problem(agent, victim):
 def test_ctrl_c_reaches_the_command_and_one_that_still_succeeds_is_over(agent):
     start(agent.configure(agent.task("a")))
     command = migration(agent, "one", "trap 'record interrupt' INT")
-    argv = ["env", "--default-signal=INT", *QAGENT, "pause", "-c", agent.ini, "--during", command]
+    shell = ("setsid", "--ctty", "env", "--default-signal=INT")
     keyboard, terminal = pty.openpty()
-    with subprocess.Popen(["setsid", "--ctty", *argv], stdin=terminal, env=agent.env) as pause:
+    with background(agent, "pause", "--during", command, through=shell, stdin=terminal) as pause:
         begun(agent, "one")
         os.write(keyboard, b"\x03")
         begun(agent, "interrupt")
         assert paused(agent) == {"a"}
         agent.touch("one")
-    os.close(keyboard), os.close(terminal)
+        pause.wait()
+    os.close(keyboard)
+    os.close(terminal)
     assert (pause.returncode, len(agent.records("interrupt")), paused(agent)) == (0, 1, set())

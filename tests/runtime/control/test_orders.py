@@ -77,6 +77,10 @@ def test_the_log_names_the_account_and_the_login_and_believes_no_variable(agent)
     agent.wait_for_log(f"order from {ME} (logged in as {pwd.getpwuid(65534).pw_name}): pause\n")
 
 
+def test_logs_says_so_if_the_agent_has_no_journal(agent):
+    assert "its standard error" in run(start(agent.configure("")), "logs", "-f", expect=1)
+
+
 def test_the_last_release_refuses_what_it_does_not_know_and_sees_every_pause(agent, tmp_path):
     source = {"cwd": release.extract(tmp_path / "release")}  # which `python -m` looks in first
     start(agent.configure(agent.task("a, b")), **source)
