@@ -4,6 +4,7 @@ import importlib
 import itertools
 import os
 import pwd
+import shlex
 import stat
 import sys
 from collections.abc import Mapping
@@ -73,6 +74,10 @@ def anchored(agent: Section[AgentSettings]) -> AgentSettings:
         socket=socket and agent.path("socket", socket),
         state_directory=state and agent.path("state_directory", state),
     )
+
+
+def for_this_agent(command: str, config_path: str) -> str:
+    return command if config_path == DEFAULT_PATH else f"{command} -c {shlex.quote(config_path)}"
 
 
 def fits(socket: str) -> bool:

@@ -4,7 +4,7 @@ import glob
 import shlex
 from typing import NamedTuple
 
-from qagent.config.places import DEFAULT_PATH
+from qagent.config.places import for_this_agent
 from qagent.core.scheduling.model import Wait
 from qagent.runtime.own_unit import own_unit
 from qagent.runtime.problem import Problem, ProblemKind
@@ -123,10 +123,6 @@ def remedy(problem: Problem, config_path: str) -> Remedy:
 def for_wait(wait: str | None, lane: str, config_path: str) -> Remedy | None:
     found = FOR_WAIT.get(wait or "")
     return found and _filled(found, lane, config_path)
-
-
-def for_this_agent(command: str, config_path: str) -> str:
-    return command if config_path == DEFAULT_PATH else f"{command} -c {shlex.quote(config_path)}"
 
 
 def _filled(template: Remedy, lane: str | None, config_path: str) -> Remedy:

@@ -16,8 +16,8 @@ from types import FrameType
 
 from qagent.cli.operating import draining, no_agent
 from qagent.cli.operating.remote import Remote, refuse
+from qagent.config.places import for_this_agent
 from qagent.exits import Exit
-from qagent.runtime.remedies import for_this_agent
 from qagent.service.control.protocol import Refused, Reply, Request
 from qagent.text import printable
 

@@ -27,7 +27,8 @@ def pause(remote: Remote, request: Request) -> Reply:
         before = saved.pauses()
         own = replace(request, caller=this_caller())
         after, reply = pausing.carry_out(own, before.without(before.over(now)), lanes, now, also)
-        saved.save_pauses(after)
+        if warnings or (after.rules, after.temporary) != (before.rules, before.temporary):
+            saved.save_pauses(after)
         text = f"{reply['message']}; {_when(timer)}"
         return reply | {"message": text, "warnings": warnings + reply["warnings"], "workers": []}
 

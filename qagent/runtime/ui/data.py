@@ -6,6 +6,7 @@ import socket
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from qagent.config.places import for_this_agent
 from qagent.core.scheduling.model import Wait
 from qagent.host import clock
 from qagent.runtime import remedies, status, unread_queues
@@ -60,7 +61,7 @@ def _agent(
         "uptime": round(now - commands.began),
         "problems": _listed(problems, facts["config"]),
         "notes": _listed(notes, facts["config"]),
-        "status_command": remedies.for_this_agent("qagent status", facts["config"]),
+        "status_command": for_this_agent("qagent status", facts["config"]),
         "depth": facts["depth"],
         "unknown_depths": facts["unknown_depths"],
         "pool": _pick(facts["pool"], POOL_FIELDS),

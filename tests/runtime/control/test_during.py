@@ -3,11 +3,13 @@
 import contextlib
 import os
 import pty
+import re
 import signal
 import subprocess
 
 import pytest
 
+from qagent.cli import main
 from qagent.service.control.client import ask
 from qagent.service.control.protocol import Request
 from tests.support.agent import QAGENT, is_alive
@@ -19,8 +21,8 @@ def paused(agent):
     return {lane["name"] for lane in status(agent)["lanes"] if lane["paused"]}
 
 
-def order(agent, command, *lanes):
-    return ask(places(agent).socket, Request(command, lanes))
+def order(agent, command, *lanes, **fields):
+    return ask(places(agent).socket, Request(command, lanes, **fields))
 
 
 @contextlib.contextmanager
@@ -91,16 +93,17 @@ def test_the_command_has_its_arguments_streams_and_exit_code_and_none_is_logged(
     assert "pause --during sh\n" in agent.log and "Zq81" not in agent.log + done.stderr
 
 
-def test_a_command_that_cannot_run_pauses_nothing(agent):
-    agent.configure(agent.task("a"))
+def test_a_command_that_cannot_run_pauses_nothing(agent, capsys):
+    agent.configure(agent.task("a"), state_directory="state", socket="socket")
     for arguments, code, fault in (
         (["--during", "no-such-program"], 127, "not found"),
-        (["--during", agent.ini], 126, "not executable"),
+        (["--during", str(agent.ini)], 126, "not executable"),
         (["--during"], 2, "with a command"),
         (["--for", "1h", "--during", "true"], 2, "--for cannot"),
-        (["b", "--during", "true"], 1, "no lane matches"),
     ):
-        assert fault in run(agent, "pause", *arguments, expect=code)
+        assert main(["pause", "-c", str(agent.ini), *arguments]) == code
+        assert fault in capsys.readouterr().err
+    assert "no lane matches" in run(agent, "pause", "b", "--during", "true", expect=1)
     assert not os.path.exists(f"{places(agent).state_directory}/paused.json")
 
 
@@ -132,7 +135,7 @@ def test_an_interrupted_one_keeps_its_pause_and_is_a_problem(agent, victim):
     agent.wait_for_log("interrupted `pause --during`")
     now = status(agent)
     assert (now["state"], paused(agent)) == ("degraded", {"a", "b"})
-    run(agent, *now["problems"][0].split("`")[-2].split()[1:])
+    order(agent, "resume", pause_id=re.search(r"resume --id (\w+)", now["problems"][0])[1])
     assert (status(agent)["state"], paused(agent)) == ("paused", {"b"})
 
 

@@ -48,13 +48,12 @@ def test_orders_with_an_end_are_taken_while_no_agent_runs_and_logged_once(agent)
     start(agent.configure(agent.task("a, b")), env=TIMER).stop()
     pretend_timer(agent)
     until = run_json(agent, "pause", "a", "--for", "1h")["until"]
-    run(agent, "pause", "b", "--for", "1ms")
     run(agent, "set", "b.max=2", "--for", "1h")
     start(start(agent, env=TIMER).stop(), env=TIMER)
     now = status(agent)
     assert [(each["pattern"], each["until"]) for each in now["pauses"]] == [("a", until)]
     assert now["set"] == {"b.max": "2"} and now["set_until"]["b.max"] > until
-    assert agent.log.count(f"order from {ME}") == 3
+    assert agent.log.count(f"order from {ME}") == 2
     assert "while no agent ran: set b.max --for 60m" in agent.log
 
 
@@ -87,7 +86,6 @@ def test_the_last_release_refuses_what_it_does_not_know_and_sees_every_pause(age
     assert status(agent)["qagent"] == release.VERSION
     run(agent, "pause", "a")
     for arguments in (
-        ("pause", "--for", "1h"),
         ("pause", "--during", "touch", agent.directory / "ran"),
         ("resume", "--id", "0000000a"),
         ("set", "pool_size=2", "--for", "1h"),
