@@ -144,6 +144,16 @@ def test_a_max_that_cannot_be_had_is_named():
                 world.command("set", settings={"pool_size": "3", **settings})
         assert world.status()["set"] == {}
         [warning] = world.command("set", settings={"mail.max": "5"})["warnings"]
-        assert '"processes" of mail' in warning
+        assert "processes: mail" in warning
         world.send("mail", 50, seconds=5)
         assert most_at_once(world, "mail", 10) == 2
+
+
+def test_a_max_for_all_lanes_lets_no_schedule_overlap_and_a_timed_pause_holds_its_runs():
+    with World("[schedule:job]\ncron = * * * * *\ncommand = job", job=Program(boot=200)) as world:
+        world.command("set", settings={"*.max": "3"})
+        world.command("pause", duration=150)
+        world.run(145)
+        assert not world.starts
+        world.run(170)
+        assert (world.starts["job"], world.most_at_once) == (1, 1)

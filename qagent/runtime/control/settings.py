@@ -41,7 +41,9 @@ def check_lanes(config: Config, changes: Values) -> list[str]:
             alone = override(config, {key: text})
             most = alone.set_max[-1][1]
             if fixed := [name for name in lanes if alone.cap(config.lanes[name]) < most]:
-                warnings.append(f'{key} does not raise the "processes" of {some(fixed)}')
+                warnings.append(
+                    f"{key} can only lower a schedule, or a consumer with processes: {some(fixed)}"
+                )
     return warnings
 
 

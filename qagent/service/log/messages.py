@@ -48,6 +48,12 @@ class Message(Enum):
         "`qagent pause --during` was interrupted or killed, and its command may still be at work. "
         "The lanes stay paused until they are resumed.",
     )
+    RUN = INFO, "A schedule's run", "It has succeeded, is being made up, or falls in a pause."
+    RUN_MISSED = (
+        WARNING,
+        "A schedule's run is skipped, late or cut off",
+        "The entry says which run, and why. `qagent trigger` starts one now.",
+    )
     NOTICE_SENT = INFO, "A notice was sent", "A channel of [notify] has taken it."
     NOTICE_FAILED = (
         WARNING,
