@@ -4,8 +4,8 @@ import pytest
 
 from qagent.service.control.protocol import Refused
 from tests.simulation.world.programs import Program
-from tests.simulation.world.service import EPOCH, Service
-from tests.simulation.world.world import World
+from tests.simulation.world.service import Service
+from tests.simulation.world.world import EPOCH, World
 
 TASKS = "[agent]\npool_size = 20\n[task:t]\nqueues = mail, sync\ncommand = work\nmax = 4\n"
 CONSUMER = "[agent]\npool_size = 20\n[consumer:mail]\nqueues = mail\ncommand = work\n"

@@ -12,13 +12,13 @@ import contextlib
 import json
 import os
 import stat
-from collections.abc import Iterator
-from dataclasses import asdict
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
-from qagent.core.scheduling.pauses import Pauses, ProcessIdentity, Rule, TemporaryPause, is_pattern
+from qagent.core.scheduling.pauses import Pauses, Rule, TemporaryPause, is_pattern
 from qagent.core.set_values import SetValue, SetValues
 from qagent.host.state.directory import MOST_BYTES, Damaged, locked, replace, set_aside
+from qagent.host.state.plain import MALFORMED, plain, restored
 
 T = TypeVar("T")
 PAUSED, WINDOW, UNLOGGED = "paused.json", "window.json", "unlogged.json"
@@ -57,21 +57,18 @@ class OrderFiles:
         if (content := self._read(PAUSED)) is None:
             return Pauses()
         with self._parsing(PAUSED, "its rules are not valid"):
-            rules = _rules(content["rules"])
-            listed = _typed(content["temporary"], list) if content["version"] > 1 else []
-            temporary = list(map(_temporary_pause, listed))
+            rules = _listed(Rule, content["rules"], _is_rule)
+            listed = content["temporary"] if content["version"] > 1 else []
+            temporary = _listed(TemporaryPause, listed, _is_pause)
         try:
             return Pauses(rules, temporary)
         except ValueError as error:
             raise self._damaged(PAUSED, str(error)) from None
 
     def save_pauses(self, pauses: Pauses) -> None:
-        content = {"version": 1, "rules": [rule._asdict() for rule in pauses.rules]}
-        if temporary := [
-            asdict(each) | {"rules": [rule._asdict() for rule in each.rules]}
-            for each in pauses.temporary
-        ]:
-            content |= {"version": 2, "temporary": temporary}
+        content = {"version": 1, "rules": plain(pauses.rules)}
+        if pauses.temporary:
+            content |= {"version": 2, "temporary": plain(pauses.temporary)}
         replace(self._path(PAUSED), content)
 
     def window(self) -> Window | None:
@@ -79,11 +76,10 @@ class OrderFiles:
         if (content := self._read(WINDOW)) is None:
             return None
         with self._parsing(WINDOW, "its fields are not valid"):
-            timer, settings = _typed(content["timer"], str), content["settings"]
+            timer, settings = restored(str, content["timer"]), content["settings"]
             if content["version"] == 1:
-                entries = [SetValue(k, _typed(v, str)) for k, v in _typed(settings, dict).items()]
-            else:
-                entries = list(map(_set_value, _typed(settings, list)))
+                settings = [{"key": key, "text": text} for key, text in settings.items()]
+            entries = _listed(SetValue, settings, lambda x: x.until is None or _is_time(x.until))
             if not timer.isprintable() or len(entries) > MOST_SETTINGS:
                 raise ValueError
             return Window(timer, SetValues(tuple(entries)))
@@ -94,12 +90,12 @@ class OrderFiles:
             return
         content = {"version": 1, "timer": window.timer, "settings": window.settings.in_force}
         if window.settings.ends:
-            content |= {"version": 2, "settings": list(map(asdict, window.settings.entries))}
+            content |= {"version": 2, "settings": plain(window.settings.entries)}
         replace(self._path(WINDOW), content)
 
     def add_unlogged(self, order: UnloggedOrder) -> None:
         orders = [*self._unlogged(), order][-MOST_UNLOGGED:]
-        replace(self._path(UNLOGGED), {"version": 1, "orders": [x._asdict() for x in orders]})
+        replace(self._path(UNLOGGED), {"version": 1, "orders": plain(orders)})
 
     def take_unlogged(self) -> list[UnloggedOrder]:
         orders = self._unlogged()
@@ -113,7 +109,7 @@ class OrderFiles:
         """Nothing depends on them, so a damaged file counts as an empty one."""
         with contextlib.suppress(Damaged), self._parsing(UNLOGGED, "its orders are not valid"):
             if content := self._read(UNLOGGED):
-                return list(map(_unlogged_order, _typed(content["orders"], list)[-MOST_UNLOGGED:]))
+                return _listed(UnloggedOrder, content["orders"], lambda each: _is_time(each.at))
         return []
 
     def _remove(self, name: str) -> None:
@@ -124,7 +120,7 @@ class OrderFiles:
     def _parsing(self, name: str, fault: str) -> Iterator[None]:
         try:
             yield
-        except (KeyError, TypeError, ValueError):
+        except MALFORMED:
             raise self._damaged(name, fault) from None
 
     def _path(self, name: str) -> str:
@@ -158,41 +154,27 @@ def are_settings(value: object) -> bool:
     return all(isinstance(each, str) for each in value.values())
 
 
-def _typed(value: object, kind: type[T]) -> T:
-    if type(value) is not kind:
+def _listed(kind: type[T], listed: object, is_valid: Callable[[T], bool]) -> list[T]:
+    if not isinstance(listed, list):
         raise TypeError
-    return value
-
-
-def _time(value: Any) -> float:
-    if isinstance(value, bool) or not 0 < value < LATEST_TIME:
+    if not all(map(is_valid, found := [restored(kind, each) for each in listed])):
         raise ValueError
-    return float(value)
+    return found
 
 
-def _rules(listed: object) -> tuple[Rule, ...]:
-    rules = tuple(Rule(x["pattern"], _typed(x["paused"], bool)) for x in _typed(listed, list))
-    if not all(is_pattern(rule.pattern) for rule in rules):
-        raise ValueError
-    return rules
+def _is_time(value: float) -> bool:
+    return 0 < value < LATEST_TIME
 
 
-def _temporary_pause(fields: Any) -> TemporaryPause:
-    common = _typed(fields["id"], str), _rules(fields["rules"]), _typed(fields["by"], str)
-    if (holder := fields["holder"]) is None:
-        return TemporaryPause(*common, until=_time(fields["until"]))
-    if not 0 <= (pid := _typed(holder["pid"], int)) < 2**31:
-        raise ValueError
-    process = ProcessIdentity(_typed(holder["boot"], str), pid, _typed(holder["born"], int))
-    return TemporaryPause(*common, during=_typed(fields["during"], str), holder=process)
+def _is_rule(rule: Rule) -> bool:
+    return is_pattern(rule.pattern)
 
 
-def _set_value(fields: Any) -> SetValue:
-    until = None if fields["until"] is None else _time(fields["until"])
-    return SetValue(_typed(fields["key"], str), _typed(fields["text"], str), until)
-
-
-def _unlogged_order(fields: Any) -> UnloggedOrder:
-    login = None if fields["login"] is None else _typed(fields["login"], str)
-    order, account = _typed(fields["order"], str), _typed(fields["account"], str)
-    return UnloggedOrder(_time(fields["at"]), order, account, login)
+def _is_pause(pause: TemporaryPause) -> bool:
+    """It has exactly one kind of end."""
+    if holder := pause.holder:
+        pid_fits = isinstance(holder.pid, int) and 0 <= holder.pid < 2**31
+        ends = pid_fits and bool(pause.during) and pause.until is None
+    else:
+        ends = pause.during is None and _is_time(pause.until or 0)
+    return ends and all(map(_is_rule, pause.rules))
