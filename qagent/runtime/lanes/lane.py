@@ -40,8 +40,8 @@ NeedOf = Callable[[LaneSpec, bool], Need]
 
 
 def rules_of(spec: LaneSpec, config: Config) -> Rules:
-    keys = vars(config.agent) | vars(spec.settings)
-    keys |= {"type": spec.type, "least": spec.least, "most": config.cap(spec)}
+    keys, most = vars(config.agent) | vars(spec.settings), config.cap(spec)
+    keys |= {"type": spec.type, "least": min(spec.least, most), "most": most}
     if isinstance(settings := spec.settings, ScheduleSettings):
         keys |= {"calendar": settings.calendar, "runs_here": config.runs_here(settings)}
     return Rules(**{each.name: keys[each.name] for each in fields(Rules) if each.name in keys})
