@@ -1,3 +1,3 @@
 """qagent: one pool of worker slots for many queues."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

@@ -12,14 +12,18 @@ from qagent.core.scheduling.plan import plan
 from qagent.core.times import NEVER
 from qagent.exits import Exit
 from qagent.host import clock
-from qagent.runtime import status
+from qagent.host.processes.inheritance import Inheritance
+from qagent.host.processes.own_program import ORDERS
+from qagent.runtime import startup, status
 from qagent.runtime.control.commands import Commands
 from qagent.runtime.notices.teller import Teller
 from qagent.runtime.outside import Outside
 from qagent.runtime.pool import Pool
 from qagent.runtime.reports import Reports
 from qagent.runtime.shutdown import Shutdown
-from qagent.runtime.startup import open_pool
+from qagent.runtime.upgrade.giving import GiveListener, hand_over
+from qagent.runtime.upgrade.handover import AgentParts, Handover
+from qagent.runtime.upgrade.upgrader import Upgrader
 from qagent.runtime.wakeup import Wakeup
 from qagent.runtime.window import TimerWindow
 from qagent.service.log.messages import Message
@@ -39,13 +43,16 @@ class Options:
 class Agent:
     """Create it on the running loop."""
 
-    def __init__(self, config: Config, options: Options, outside: Outside) -> None:
+    def __init__(
+        self, config: Config, options: Options, outside: Outside, handover: Handover | None = None
+    ) -> None:
         now = clock.now()
         self.summary: dict[str, Any] = {}
         self._wakeup = Wakeup()
         self._notifier = outside.notifier
-        self._processes = outside.processes
-        run = f"{outside.rng.getrandbits(128):032x}"
+        self._outside = outside
+        self._handover = handover
+        run = handover.run if handover else f"{outside.rng.getrandbits(128):032x}"
         self.pool = Pool(config, outside, self._wakeup.ring, now)
         log.identify(run, self.pool.config_path)
         self._shutdown = Shutdown(
@@ -53,9 +60,14 @@ class Agent:
         )
         self._teller = Teller(self.pool, outside)
         self._reports = Reports(self.pool, self._teller, run, now)
+        upgrader = Upgrader(self.pool, self._teller, self._shutdown, outside, self._state)
         self._commands = Commands(
-            self.pool, self._teller, outside.listen, run, options.timer, now, outside.wall_clock
+            self.pool, self._teller, upgrader, outside, run, options.timer, now
         )
+        self._parts = AgentParts(
+            self.pool, self._teller, self._reports, self._commands, self._shutdown
+        )
+        self._http: GiveListener | None = None
         self.pool.control_problems = self._commands.problems
         self._in_window = bool(options.timer) and not options.until_idle
         self._signals: list[signal.Signals] = []
@@ -64,16 +76,13 @@ class Agent:
 
     def obey_signals(self) -> None:
         """Take this process's signals from now on."""
-        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT, signal.SIGHUP):
+        for number in ORDERS:
             asyncio.get_running_loop().add_signal_handler(number, self.on_signal, number)
 
     async def run(self) -> Exit:
         asyncio.get_running_loop().set_exception_handler(self._on_error)
         async with contextlib.AsyncExitStack() as stack:
-            await open_pool(self.pool, self._commands, self._processes, stack)
-            await self._teller.open()
-            stack.push_async_callback(self._teller.close)
-            self._announce()
+            await self._open(stack)
             if self._in_window:
                 stack.callback(self._open_window().cancel)
             while not self._shutdown.over(clock.now()):
@@ -116,15 +125,26 @@ class Agent:
         ping_at = self._notifier.ping(now)
         return min(self._tick_at, look_again, ping_at, pool.lanes.due, decided.wake_at or NEVER)
 
-    def _announce(self) -> None:
+    async def _open(self, stack: contextlib.AsyncExitStack) -> None:
+        handover, self._handover = self._handover, None
+        if handover:
+            self._http = await startup.resume(self._parts, self._outside, stack, handover)
+            workers = count(len(handover.workers), "worker")
+            message, news = Message.UPGRADE, f"has taken over {workers} from {handover.qagent}"
+        else:
+            self._http = await startup.start(self._parts, self._outside, stack)
+            message, news = Message.STARTED, "started"
         config = self.pool.config
         text = (
-            f"qagent {__version__} started: {count(len(config.lanes), 'lane')}, "
+            f"qagent {__version__} {news}: {count(len(config.lanes), 'lane')}, "
             f"{count(config.agent.pool_size, 'slot')}"
         )
-        report(Message.STARTED, text, version=__version__, pool_size=config.agent.pool_size)
+        report(message, text, version=__version__, pool_size=config.agent.pool_size)
         self._tell_systemd(clock.now())
         self._notifier.ready()
+
+    def _state(self, kept: Inheritance | None) -> bytes:
+        return hand_over(self._parts, self._outside, self._http, kept)
 
     def _open_window(self) -> asyncio.Task[None]:
         reread = self._commands.reread

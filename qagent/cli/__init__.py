@@ -28,6 +28,7 @@ COMMANDS = {
     "resume": "resume",
     "restart": "restart",
     "reload": "reload",
+    "upgrade": "upgrade",
     "trigger": "trigger",
     "set": "set_",
     "failed": "failed",

@@ -2,7 +2,7 @@
 
 import argparse
 
-from qagent.cli.operating import no_agent
+from qagent.cli.operating import handing_over, no_agent
 from qagent.cli.operating.remote import Remote, carry_out
 from qagent.cli.options import add_json
 from qagent.service.control.protocol import Reply, Request
@@ -20,6 +20,8 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     def reload(remote: Remote) -> Reply:
-        return remote.ask(Request("reload")) or no_agent.reload(remote)
+        reply = remote.ask(Request("reload")) or no_agent.reload(remote)
+        handing_over.wait(remote, reply)
+        return reply
 
     return carry_out(args, reload)

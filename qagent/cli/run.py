@@ -55,9 +55,14 @@ def arguments(parser: argparse.ArgumentParser) -> None:
         default=0,
         help="log each start and exit; twice, why lanes wait; three times, each cycle",
     )
+    parser.add_argument("--try-handover", action="store_true", help=argparse.SUPPRESS)
 
 
 def main(args: argparse.Namespace) -> int:
+    if args.try_handover:
+        from qagent.cli.upgrading import trial
+
+        return trial(args.config)
     log.open(args.verbose)
     marker = RestartMarker()
     try:
@@ -76,21 +81,29 @@ def _run(args: argparse.Namespace, marker: RestartMarker) -> int:
     import asyncio
 
     from qagent.agent import Agent, Options
+    from qagent.cli import upgrading
     from qagent.runtime.outside import this_host
     from qagent.runtime.startup import StartError
 
     notifier = Notifier(os.environ)
-    timer = os.environ["TRIGGER_UNIT"] if _started_by_timer() else None
-    # Nobody is watching a restart, and after exit 78 the queues would stay unserved for good.
-    patience = MENDING_TIME if timer else NEVER if marker.restarted else 0
-    if (config := _load(args.config, notifier, patience)) is None:
+    config: Config | None
+    if handover := upgrading.handover():
+        config, timer = upgrading.configuration(args.config, handover), handover.timer
+    else:
+        timer = os.environ["TRIGGER_UNIT"] if _started_by_timer() else None
+        # Nobody is watching a restart, and after exit 78 the queues would stay unserved for good.
+        patience = MENDING_TIME if timer else NEVER if marker.restarted else 0
+        config = _load(args.config, notifier, patience)
+    if config is None:
         return Exit.BAD_CONFIG
     marker.begin()
     log.redact = config.redact
 
     async def run() -> int:
+        nonlocal handover
         options = Options(args.until_idle, timer, args.max_runtime)
-        agent = Agent(config, options, this_host(config, notifier))
+        agent = Agent(config, options, this_host(config, notifier), handover)
+        handover = None  # or it would stay in memory for the whole run
         agent.obey_signals()
         code = await agent.run()
         if args.summary and not _write(args.summary, agent.summary):

@@ -62,10 +62,12 @@ def load(
     return _build(path, written, environ, problems, files, running)
 
 
-def rebuild(config: Config, environ: Mapping[str, str] = os.environ) -> Config:
+def rebuild(
+    path: str, written: Sequence[RawSection], environ: Mapping[str, str] = os.environ
+) -> Config:
     """A running agent's sections, with the applications' files as they are now."""
     files = ApplicationFiles(isolating=True)
-    return _build(config.path, config.written, environ, Problems(), files, running=True)
+    return _build(path, written, environ, Problems(), files, running=True)
 
 
 def _build(

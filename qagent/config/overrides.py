@@ -83,7 +83,7 @@ def _refusal(name: str, key: str) -> str:
     if key == "max":
         return f"\"{name}\" names no lane; write it as mail.max, or as '*.max' for all lanes"
     if any(each.endswith(f".{key}") for each in RESTART_KEYS):
-        return f'"{name}" is not a scheduling setting; change it in the file and restart'
+        return f'"{name}" is not a scheduling setting; change it in the file and reload'
     if any(key in declarations(each.settings) for each in SECTIONS.values()):
         return (
             f'"{name}" is not a setting of [agent] or [memory], nor the max of a lane; '

@@ -79,7 +79,7 @@ PROSE = {
     "Plugins": (
         "`module:callable` names a Python function. The module is looked for among installed "
         "packages, then beside the configuration file, then in its `.d` directory. It runs inside "
-        "the agent, and `qagent check` imports it too. A change to its code needs a restart.",
+        "the agent, and `qagent check` imports it too. `qagent upgrade` loads its code anew.",
     ),
     "Places": (
         f"The service keeps its socket at `{SERVICE.socket}` and its state in "
@@ -91,8 +91,10 @@ PROSE = {
     ),
     "Changes while running": (
         "`qagent set` and `settings_plugin` can change every key of `[agent]` and `[memory]` that "
-        "needs no restart, and `qagent reload` those of the other sections too. These need a "
-        "restart: " + ", ".join(f"`{key}`" for key in RESTART_KEYS) + ".",
+        "is not listed here, and `qagent reload` every key of every section. For these, a reload "
+        "replaces the agent's program in place, as `qagent upgrade` does: "
+        + ", ".join(f"`{key}`" for key in RESTART_KEYS)
+        + ".",
     ),
     "Environment": (
         "These variables, named as in Spryker, override the files: "

@@ -63,7 +63,7 @@ class ProcessControl(Protocol):
 
     def kill(self, pid: int) -> None: ...
 
-    def reap(self) -> None: ...
+    def carry_on(self) -> None: ...
 
     def hand_over(self, keep: Keep) -> HandedProcesses: ...
 
@@ -129,6 +129,10 @@ class MemoryProbe(Protocol):
         """The kernel's count, as of now."""
 
 
+# Given the socket's path, and its descriptor if it is inherited. Raises OSError.
+Listen = Callable[[str, int | None], ControlServer]
+
+
 @dataclass(frozen=True)
 class Outside:
     rng: Random
@@ -136,7 +140,7 @@ class Outside:
     memory: MemoryProbe
     open_source: OpenSource
     notifier: Notifier
-    listen: Callable[[str], ControlServer]  # given the socket's path; raises OSError
+    listen: Listen
     send: Send
     wall_clock: Callable[[], float]
     program: OwnProgram | None = None  # without which it cannot be upgraded in place

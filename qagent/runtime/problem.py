@@ -37,6 +37,7 @@ class ProblemKind(Enum):
     PAUSE_ABANDONED = auto()
     PLUGIN = auto()
     UNDELIVERED = auto()
+    UPGRADE_REFUSED = auto()
     RELOAD_REFUSED = auto()
     NEEDS_RESTART = auto()
     PAUSED = auto()

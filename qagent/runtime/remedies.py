@@ -100,6 +100,10 @@ FOR_PROBLEM = {
         "Its command may still be at work, or half done. Check that before you lift the pause."
     ),
     ProblemKind.PLUGIN: Remedy("Its last good values stay. The log has the cause.", _LOG),
+    ProblemKind.UPGRADE_REFUSED: Remedy(
+        "The old program runs on, but a restart would fail. Mend the cause, and try again.",
+        "qagent upgrade",
+    ),
     ProblemKind.RELOAD_REFUSED: Remedy("The old settings stay. Mend the file.", "qagent check"),
     ProblemKind.NEEDS_RESTART: Remedy("The old values stay until then.", _RESTART),
     ProblemKind.PAUSED: Remedy("A pause lasts until it is lifted.", "qagent resume {pattern}"),

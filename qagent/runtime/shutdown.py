@@ -74,9 +74,6 @@ class Shutdown:
     def check(self, now: float) -> float:
         """End the run if it is time to, and return when to look again."""
         pool, agent = self._pool, self._pool.config.agent
-        if not pool.stopping and (growth := pool.gate.agent_grew()):
-            report(Message.AGENT_GREW, growth)
-            self.begin("the agent has grown past max_growth", Exit.RESTART)
         limit = (agent.max_runtime if self._max_runtime is None else self._max_runtime) or NEVER
         if now >= self._began + limit:
             self.order(f"max_runtime of {duration(limit)} is over")

@@ -23,7 +23,7 @@ NOT_RUNNING = 3  # as for `systemctl status`
 TIMER = "qagent.timer"
 OTHER_RELEASE = (
     "the running agent is of another release and does not know this request, so nothing was done; "
-    "restart the agent itself after an upgrade"
+    "`qagent upgrade` replaces it"
 )
 
 

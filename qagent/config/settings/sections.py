@@ -129,8 +129,8 @@ class MemorySettings:
     max_growth: float = setting(
         k.number(0, 100_000, "%"),
         "50",
-        "Percent of its own settled size by which the agent may grow before it drains and "
-        "exits 75. 0 turns the check off.",
+        "Percent of its own settled size by which the agent may grow before it replaces "
+        "its program in place, as `qagent upgrade` does. 0 turns the check off.",
     )
     pool_budget: int | None = unset(
         k.SIZE_LIMIT,

@@ -6,6 +6,8 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from qagent.core.carried import Carried
+
 ALL = "*"
 MOST_RULES = 10_000
 MOST_GLOBS = 100  # each is tried on every lane
@@ -66,6 +68,9 @@ class Pauses:
 
     A lane is also paused while any temporary pause covers it.
     """
+
+    rules: Carried[tuple[Rule, ...]]
+    temporary: Carried[tuple[TemporaryPause, ...]]
 
     def __init__(
         self, rules: Iterable[Rule] = (), temporary: Iterable[TemporaryPause] = ()

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from qagent.config.model import Launch
-from qagent.host.processes import inheritance, privileges
+from qagent.host.processes import privileges
 from qagent.host.processes.capture import Captured, Capturer, in_memory
 from qagent.host.processes.inheritance import Inheritance
 
@@ -69,9 +69,8 @@ def handed_state() -> bytes | None:
         return file.read()
 
 
-def finish_taking_over(descriptors: list[int]) -> None:
+def take_signals() -> None:
     """Once the workers are adopted, and before any child is started."""
-    inheritance.take(descriptors)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, _DEFERRED)
 
 

@@ -64,6 +64,7 @@ class Processes:
         self._task_limit = TaskLimit()
         self._serial = 0
         self._lock = -1
+        self._inherited_holds: dict[int, dict[int, int]] = {}
         self._strays = Strays()
         self._spawner = Spawner(self._strays)
         self._parents = Parents(self._spawner, self._strays, f"{os.getpid()}.0:{instance}")
@@ -275,8 +276,15 @@ class Processes:
         if handed.stop:
             stop = TreeStop(pid, handed.stop.number, cgroup, self._strays, on_leftovers)
             carry_over(handed.stop, self._stops.setdefault(pid, stop))
-        if handed.held is not None:  # which sweeps, and so must wait until all trees are known
-            asyncio.get_running_loop().call_soon(self.hold, pid, handed.held)
+        if handed.held is not None:
+            self._inherited_holds[pid] = handed.held
+
+    def carry_on(self) -> None:
+        """Once every tree has been adopted: a sweep would kill those that are not."""
+        while self._inherited_holds:
+            self.hold(*self._inherited_holds.popitem())
+        self._strays.sweep(self._leaders, [])
+        self.reap()
 
     def _follow(self, pid: int, birth: Birth, tree: _Tree, streams: Streams) -> None:
         for pipe, receiver in zip(tree.pipes, streams, strict=False):

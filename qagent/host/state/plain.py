@@ -1,4 +1,4 @@
-"""Dataclasses, named tuples and `Carried` attributes to JSON's types and back, by their annotations.
+"""Dataclasses, named tuples and `Carried` attributes to JSON's types, and back by annotation.
 
 Fields go by name. One that is missing takes its default, and one that is unknown is left out, so
 a release can add or drop a field and still read what another wrote.
@@ -89,7 +89,7 @@ def _restored(kind: Any, data: Any) -> Any:
 
 
 def _is_carrier(kind: type) -> bool:
-    return not (dataclasses.is_dataclass(kind) or issubclass(kind, tuple)) and bool(_fields(kind))
+    return bool(_fields(kind)) and not (dataclasses.is_dataclass(kind) or issubclass(kind, tuple))
 
 
 @cache

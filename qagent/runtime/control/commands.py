@@ -3,10 +3,11 @@
 import asyncio
 import contextlib
 import traceback
-from collections.abc import Callable, Coroutine, Iterable
+from collections.abc import Coroutine, Iterable
 from typing import Any
 
 from qagent.config.problems import ConfigError
+from qagent.core.carried import Carried
 from qagent.exits import Exit
 from qagent.host import clock
 from qagent.runtime import status
@@ -20,79 +21,100 @@ from qagent.runtime.control.saved_orders import SavedOrders
 from qagent.runtime.control.settings_plugin import SettingsPlugin
 from qagent.runtime.lanes.rates import Rates
 from qagent.runtime.notices.teller import Teller
+from qagent.runtime.outside import Outside
 from qagent.runtime.pool import Pool
 from qagent.runtime.problem import Problem, ProblemKind
+from qagent.runtime.upgrade.upgrader import CannotTakeOver, Upgrader
 from qagent.runtime.workers.worker import Worker
 from qagent.service.control.protocol import Refused, Reply, Request
 from qagent.service.control.server import ControlServer
 from qagent.service.log.messages import Message
 from qagent.service.log.sinks import stderr_is_journal
 from qagent.service.log.writer import log, report
-from qagent.text import count
 
 LANES_AT_ONCE = 200  # before the loop gets a turn
 PLUGIN_HEAD_START = 2.0
 
 
 class Commands:
+    began: Carried[float]
+    _saved_orders: Carried[SavedOrders]
+    _reloader: Carried[Reloader]
+    _restart_watch: Carried[RestartWatch]
+    _upgrader: Carried[Upgrader]
+
     def __init__(
         self,
         pool: Pool,
         teller: Teller,
-        listen: Callable[[str], ControlServer],
+        upgrader: Upgrader,
+        outside: Outside,
         run: str,
         timer: str | None,
         now: float,
-        wall_clock: Callable[[], float],
     ) -> None:
-        self._listen = listen
+        self._listen = outside.listen
+        self._upgrader = upgrader
         self._pool = pool
         self._teller = teller
-        self._run = run
+        self.run = run
         self.began = now
-        self._timer = timer
-        self._saved_orders = SavedOrders(pool, self._timer)
+        self.timer = timer
+        self._saved_orders = SavedOrders(pool, self.timer)
         self._reloader = Reloader(pool)
-        self._orders = Orders(pool, self._reloader, self._saved_orders, wall_clock)
+        self._orders = Orders(pool, self._reloader, self._saved_orders, outside.wall_clock)
         pool.end_of_pause = self._orders.end_of_pause
         self._file_watch = FileWatch(pool, self._recheck_files)
         self._restart_watch = RestartWatch(pool, self._restart_on_change)
         self._restarts = Restarts(pool, self._reloader, self._restart_watch)
         self.rates = Rates(pool.lanes)
         self._plugin: SettingsPlugin | None = None
-        self._server: ControlServer | None = None
+        self.server: ControlServer | None = None
         self._tasks: set[asyncio.Task[None]] = set()
-        self._changing, self._describing = asyncio.Lock(), asyncio.Lock()
+        self._changing, self._describing = upgrader.changing, asyncio.Lock()
         self._reload_due = False
 
     async def open(self) -> None:
         """Call it before the first start."""
-        path = self._pool.config.places.socket
-        try:
-            self._server = self._listen(path)
-        except OSError as error:
-            text = f"cannot make the control socket {path} ({error.strerror or error})"
-            report(Message.FAULT, f"{text}; the agent runs on, but no command can reach it")
+        self._make_socket(None)
         await self._orders.restore()
         await self._restart_watch.learn()
-        if name := self._pool.config.agent.settings_plugin:
-            self._plugin = SettingsPlugin(self._pool, name, self._status, self._reloader.advise)
-            self._begin(self._plugin.run())
+        if plugin := self._run_plugin():
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(PLUGIN_HEAD_START):
-                    await self._plugin.tried.wait()
-        if self._server:
-            self._server.serve(self._answer)
+                    await plugin.tried.wait()
+        if self.server:
+            self.server.serve(self._answer)
+
+    def carry_on(self) -> None:
+        """Configure the pool after an upgrade, with the orders that it has handed over."""
+        self._saved_orders.carry_on()
+        self._reloader.carry_on()
+        self._upgrader.done += 1
+
+    def reopen(self, path: str, descriptor: int | None) -> None:
+        """After an upgrade, in place of `open`. Clients have waited in the socket's queue."""
+        if descriptor is not None and path != self._pool.config.places.socket:
+            self._begin(self._listen(path, descriptor).close())
+            descriptor = None
+        self._make_socket(descriptor)
+        self._begin(self._restart_watch.learn())
+        self._run_plugin()
+        if self.server:
+            self.server.serve(self._answer)
 
     async def close(self) -> None:
+        self._upgrader.close()
         for task in self._tasks:
             task.cancel()
-        if self._server:
-            await self._server.close()
+        if self.server:
+            await self.server.close()
         await asyncio.gather(*self._tasks, return_exceptions=True)
 
     def tick(self, now: float) -> None:
         self.rates.tick(now)
+        if growth := self._upgrader.has_grown(now):
+            self._begin(self._renew(growth))
         if self._orders.tick() and not self._changing.locked():
             self._begin(self._expire())
         if self._file_watch.is_due(now):
@@ -115,7 +137,7 @@ class Commands:
         return True
 
     def problems(self) -> list[Problem]:
-        found = self._orders.problems()
+        found = self._orders.problems() + self._upgrader.problems()
         if trouble := self._plugin and self._plugin.trouble:
             found.append(Problem(ProblemKind.PLUGIN, "settings_plugin fails", in_full=trouble))
         return found
@@ -129,6 +151,20 @@ class Commands:
             found.append(Problem(ProblemKind.NEEDS_RESTART, note))
         return found + self._teller.notes() + status.notes(self._pool)
 
+    def _make_socket(self, inherited: int | None) -> None:
+        path = self._pool.config.places.socket
+        try:
+            self.server = self._listen(path, inherited)
+        except OSError as error:
+            text = f"cannot make the control socket {path} ({error.strerror or error})"
+            report(Message.FAULT, f"{text}; the agent runs on, but no command can reach it")
+
+    def _run_plugin(self) -> SettingsPlugin | None:
+        if name := self._pool.config.agent.settings_plugin:
+            self._plugin = SettingsPlugin(self._pool, name, self._status, self._reloader.advise)
+            self._begin(self._plugin.run())
+        return self._plugin
+
     def _begin(self, work: Coroutine[Any, Any, None]) -> None:
         task = asyncio.create_task(work)
         self._tasks.add(task)
@@ -141,6 +177,10 @@ class Commands:
     async def _restart_on_change(self, path: str, lanes: list[str]) -> bool:
         async with self._changing:
             return await self._restarts.on_change(path, lanes)
+
+    async def _renew(self, growth: str) -> None:
+        async with self._changing:
+            await self._upgrader.renew(growth)
 
     async def _expire(self) -> None:
         async with self._changing:
@@ -174,10 +214,17 @@ class Commands:
                 reply = await self._reloader.reload()
                 await self._restart_watch.learn()
                 reply["warnings"] += await self._saved_orders.hand_on(self._reloader.by_operator)
+                if reply["needs_restart"] or self._upgrader.failure:
+                    await self._apply_by_upgrade(reply)
                 return reply
+            case "upgrade":
+                return await self._upgrader.order()
             case "reread":
+                before = self._reloader.needs_restart
                 if await self._reloader.reread():
                     await self._saved_orders.hand_on(self._reloader.by_operator)
+                if self._reloader.needs_restart not in ([], before):
+                    await self._apply_by_upgrade({"message": "", "warnings": []})
                 return {}
             case "set":
                 return await self._orders.set(request)
@@ -191,6 +238,20 @@ class Commands:
                 reply, draining = await self._orders.pause(request)
                 return reply | self._workers(draining)
 
+    async def _apply_by_upgrade(self, reply: Reply) -> None:
+        """For the keys that only a starting agent reads."""
+        keys = ", ".join(self._reloader.needs_restart)
+        try:
+            begun = await self._upgrader.begin(f"to apply {keys or 'the reload'}")
+        except (Refused, CannotTakeOver) as error:
+            for note in self._reloader.restart_notes():
+                report(Message.CONFIG_WARNING, note)
+                reply["warnings"].append(note)
+            reply["warnings"].append(str(error).partition("\n")[0])
+            return
+        reply |= {"upgrade": begun["upgrade"], "needs_restart": []}
+        reply["message"] += f"; the agent is replaced in place to apply {keys or 'it'}"
+
     async def _restart(self, request: Request) -> Reply:
         if request.rolling:
             await self._restarts.await_discovery()
@@ -203,13 +264,14 @@ class Commands:
         names = pausing.names_of([*self._pool.config.lanes.values(), *running])
         return pausing.pick(patterns, names, also)
 
-    def _workers_of(self, lanes: Iterable[str]) -> list[Worker]:
-        chosen = set(lanes)
-        return [each for each in self._pool.slots.workers.values() if each.spec.name in chosen]
-
     def _workers(self, workers: Iterable[Worker]) -> Reply:
         rows = [{"id": each.id, "lane": each.spec.name, "pid": each.pid} for each in workers]
-        return {"run": self._run, "workers": rows, **self._restarts.progress()}
+        return {
+            "run": self.run,
+            "workers": rows,
+            **self._restarts.progress(),
+            **self._upgrader.progress(),
+        }
 
     async def _status(self) -> Reply:
         pool, reloader = self._pool, self._reloader
@@ -224,10 +286,11 @@ class Commands:
         return {
             **status.facts(pool, now, status.diagnose(pool)),
             "uptime": round(now - self.began, 1),
-            "timer": self._timer,
+            "timer": self.timer,
             "notes": [log.redact(each.text) for each in self.notes()],
             "notify": self._teller.facts(),
-            "run": self._run,
+            "run": self.run,
+            "upgrades": self._upgrader.done,
             "journal": stderr_is_journal(),
             "plugin": dict(reloader.by_plugin),
             **self._orders.facts(),

@@ -11,6 +11,7 @@ from qagent.config.load import load, rebuild, reread_env_files
 from qagent.config.model import Config
 from qagent.config.overrides import needs_restart, override
 from qagent.config.problems import ConfigError
+from qagent.core.carried import Carried
 from qagent.core.set_values import SetValues
 from qagent.exits import Exit
 from qagent.host.offload import offload
@@ -27,9 +28,12 @@ KEPT = "the file was not loaded, and the old settings stay in force"
 
 
 class Reloader:
+    by_operator: Carried[SetValues]
+    by_plugin: Carried[dict[str, str]]
+
     def __init__(self, pool: Pool) -> None:
         self.by_operator = SetValues()
-        self.by_plugin: Values = {}
+        self.by_plugin = {}
         self.needs_restart: list[str] = []
         self._pool = pool
         self._loaded = pool.config  # as last read
@@ -46,6 +50,12 @@ class Reloader:
     def base(self) -> Config:
         """What `qagent set` overrides."""
         return override(self._file, self.by_plugin)
+
+    def carry_on(self) -> None:
+        """Configure the pool, with the values that were set before an upgrade."""
+        self._drop_unless_suited(self._file)
+        self._keep_advice()
+        self._apply()
 
     def set(self, values: SetValues) -> str:
         """They replace the earlier ones. Raises ConfigError."""
@@ -85,11 +95,9 @@ class Reloader:
         if dropped:
             text += f"; no longer set: {settings.describe(dropped)}"
         report(Message.RECONFIGURED, text)
-        for warning in (warnings := self.restart_notes()):
-            report(Message.CONFIG_WARNING, warning)
         return {
             "message": text,
-            "warnings": [*loaded.warnings, *warnings],
+            "warnings": [*loaded.warnings],
             "needs_restart": self.needs_restart,
             **found,
         }
@@ -99,7 +107,7 @@ class Reloader:
 
         Returns whether what was set had to be dropped after all. Raises Refused.
         """
-        was_refused, notes, was_set = self.refused, self.restart_notes(), self.by_operator
+        was_refused, was_set = self.refused, self.by_operator
         loaded = await self._load(repeat_errors=False)
         if not was_refused and settings.same(self._loaded, loaded):
             return False
@@ -107,16 +115,14 @@ class Reloader:
         found, text = self._take_on(loaded)
         if was_refused or any(found.values()):
             report(Message.RECONFIGURED, text)
-        for warning in self.restart_notes():
-            if warning not in notes:
-                report(Message.CONFIG_WARNING, warning)
         return self.by_operator != was_set
 
     async def recheck_files(self) -> None:
         """Stop or start lanes by their applications' files. Edits of the INI files still wait."""
         try:
             loaded = await offload(
-                partial(self._read, partial(rebuild, self._loaded)), LOAD_TIMEOUT
+                partial(self._read, partial(rebuild, self._loaded.path, self._loaded.written)),
+                LOAD_TIMEOUT,
             )
             override(loaded, self.by_operator.in_force)
         except (ConfigError, OSError) as error:
@@ -158,15 +164,19 @@ class Reloader:
         before, draining = self._pool.config, self._draining()
         self.needs_restart = needs_restart(self._file, loaded)
         self._loaded, self._file = loaded, settings.startable(self._file, loaded)
-        advised, self.by_plugin, self._errors = self.by_plugin, {}, []
-        with contextlib.suppress(ConfigError):  # they need not suit the new file
-            override(self._file, self._over(advised))
-            self.by_plugin = settings.checked(self._file, advised, "plugin")
+        self._errors = []
+        self._keep_advice()
         self._apply()
         gc.collect()  # replaced lanes are old cycles, which Python would let pile up
         found = settings.differences(before, self._pool.config)
         summary = settings.summarise(found, self._draining() - draining)
         return found, f"reloaded {loaded.path}: {summary}"
+
+    def _keep_advice(self) -> None:
+        advised, self.by_plugin = self.by_plugin, {}
+        with contextlib.suppress(ConfigError):  # they need not suit the new file
+            override(self._file, self._over(advised))
+            self.by_plugin = settings.checked(self._file, advised, "plugin")
 
     async def _load(self, *, repeat_errors: bool) -> Config:
         try:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from qagent.config.launch import Account, Launch
 from qagent.config.model import Config
 from qagent.config.rights import acting_as
+from qagent.core.carried import Carried
 from qagent.host import clock
 from qagent.host.offload import offload
 from qagent.runtime.lanes.lane import Lane
@@ -44,8 +45,10 @@ class WatchedPath(NamedTuple):
 class RestartWatch:
     """`restart` gets a path and its lanes, and says whether it could restart them."""
 
+    marks: Carried[dict[WatchedPath, str]]
+
     def __init__(self, pool: Pool, restart: Callable[[str, list[str]], Awaitable[bool]]) -> None:
-        self.marks: dict[WatchedPath, str] = {}  # as last acted on
+        self.marks = {}  # as last acted on
         self._pool = pool
         self._restart = restart
         self._due = clock.now() + INTERVAL

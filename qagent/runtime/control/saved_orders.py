@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Callable
 from typing import TypeVar
 
+from qagent.core.carried import Carried
 from qagent.core.scheduling.pauses import Pauses
 from qagent.core.set_values import SetValues
 from qagent.host.clock import local_time
@@ -22,12 +23,19 @@ DISK_TIMEOUT = LOCK_TIMEOUT + 10
 
 
 class SavedOrders:
+    pauses: Carried[Pauses]
+    damage: Carried[str | None]
+
     def __init__(self, pool: Pool, timer: str | None) -> None:
         self.pauses = Pauses()
-        self.damage: str | None = None
+        self.damage = None
         self._pool = pool
         self._timer = timer
         self._saved = OrderFiles(pool.config.places.state_directory)
+
+    def carry_on(self) -> None:
+        """After an upgrade, in place of `restore`."""
+        self._hold(Pauses(self.pauses.rules, self.pauses.temporary))
 
     async def restore(self) -> SetValues:
         """Pause what was paused, and return the values that were set in earlier windows."""

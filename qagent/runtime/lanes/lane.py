@@ -91,12 +91,32 @@ class Lane:
     def succeed(self, old: Lane, now: float) -> None:
         """Take over from the lane that a change of settings replaces."""
         self.workers, old.workers = old.workers, {}
-        active = [] if self.state.blocked else self.active  # those go, and nothing replaces them
-        superseded = [each.id for each in active if self._supersedes(each.spec)]
+        superseded = self._superseded()
         same_command = old.spec.launch == self.spec.launch
         same_queues = old.spec.queues == self.spec.queues and not self.state.blocked
         inputs.succeed(self.state, old.state, superseded, same_command, same_queues, now)
         self.inherit(self.workers)
+
+    def take_over(
+        self,
+        old: LaneState,
+        workers: dict[int, Worker],
+        same_command: bool,
+        same_queues: bool,
+        now: float,
+    ) -> None:
+        """From the same lane before an upgrade. If its settings have changed, as after a reload."""
+        new, self.workers = self.state, workers
+        old.rules, old.ahead, old.early = new.rules, new.ahead, False
+        old.workers = {each.id: each.state for each in workers.values()}
+        rolling = old.rollout.old if old.rollout else ()
+        superseded = [each for each in self._superseded() if each not in rolling]
+        if same_command and same_queues and not superseded:
+            self.state = old
+        else:
+            inputs.succeed(new, old, superseded, same_command, same_queues and not new.blocked, now)
+        self.inherit(workers)
+        self.pause(self.paused)
 
     def inherit(self, workers: dict[int, Worker]) -> None:
         self.workers = workers
@@ -257,6 +277,10 @@ class Lane:
         self._plugin = self._plugin or StrategyPlugin(name, self._config_path, self.fields)
         scaling.asked, self._asking = await self._plugin.ask(load), None
         self.touch()
+
+    def _superseded(self) -> list[int]:
+        active = [] if self.state.blocked else self.active  # those go, and nothing replaces them
+        return [each.id for each in active if self._supersedes(each.spec)]
 
     def _supersedes(self, old: LaneSpec) -> bool:
         """Whether a worker would have to be started anew for the lane's settings to reach it."""

@@ -92,6 +92,15 @@ class Lanes(WorkerListener):
         self._changed.update(dict.fromkeys(self))
         self._wake()
 
+    def drain_laneless(self, name: str, workers: dict[int, Worker], now: float) -> None:
+        """Workers from before an upgrade, whose lane has gone or is of another type."""
+        self._laneless[name] = workers
+        self._left_behind(name, None, now)
+        if lane := self.by_name.get(name):
+            lane.inherit(workers)
+        else:
+            self._laneless[name] = workers
+
     def pause(self, paused: Callable[[LaneSpec], bool]) -> None:
         """Pause exactly the lanes that `paused` picks, those that appear later included."""
         self._paused = paused

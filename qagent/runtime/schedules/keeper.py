@@ -36,7 +36,7 @@ class RunKeeper:
         self._from_before: dict[str, RunRecord] = {}
         self._stored: dict[str, Any] = {}
         self._saving: asyncio.Task[None] | None = None
-        self._changed = False
+        self._changed = self._configured = False
         self._trouble: str | None = None
         self._retry_at = 0.0
 
@@ -52,7 +52,8 @@ class RunKeeper:
             report(Message.FAULT, f"{cause}; no run from before this start is made up")
 
     async def close(self) -> None:
-        await self.saved(DISK_TIMEOUT)
+        if self._configured:
+            await self.saved(DISK_TIMEOUT)
         if self._saving:
             self._saving.cancel()
 
@@ -67,7 +68,7 @@ class RunKeeper:
             if record := self._from_before.get(lane.name):
                 runs.record = record
                 timetable.carry_on(lane.state, runs, now)
-        self._from_before, self._changed = {}, True
+        self._from_before, self._changed, self._configured = {}, True, True
 
     def follow_clock(self) -> None:
         """Before the lanes advance. Deadlines are monotonic, so a step must move them."""

@@ -31,10 +31,10 @@ HEADERS = (
 )
 
 
-async def open_pages(pool: Pool, commands: Commands, stack: AsyncExitStack) -> dict[str, Page]:
+async def open_pages(
+    pool: Pool, commands: Commands, recorder: Recorder, stack: AsyncExitStack
+) -> dict[str, Page]:
     """Begin to record, until `stack` is closed."""
-    recorder = Recorder(pool)
-    pool.slots.listeners.append(recorder)
     stack.callback(asyncio.create_task(recorder.run()).cancel)
 
     async def data() -> Response:

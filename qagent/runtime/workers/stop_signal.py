@@ -14,7 +14,7 @@ REPEAT_INTERVAL = 2.0
 
 
 class StopSignal:
-    """It repeats itself once it has been sent. `on_leftovers` is that of `ProcessControl.signal`."""
+    """It repeats itself after `send`. `on_leftovers` is that of `ProcessControl.signal`."""
 
     _jobs_taken: Carried[int]
 

@@ -16,7 +16,17 @@ VERSION = 1
 MOST_BYTES = 256 << 10  # of a request
 LONGEST_WAIT = 10**9
 BAD_REQUEST = "bad request"
-COMMANDS = ("status", "workers", "pause", "resume", "restart", "reload", "set", "trigger")
+COMMANDS = (
+    "status",
+    "workers",
+    "pause",
+    "resume",
+    "restart",
+    "reload",
+    "set",
+    "trigger",
+    "upgrade",
+)
 QUESTIONS = ("status", "workers")  # the other commands are orders, which are logged
 PAUSE_ID = re.compile("[0-9a-f]{8}")
 

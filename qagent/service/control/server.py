@@ -33,24 +33,17 @@ Answer = Callable[[Request], Awaitable[Reply]]
 
 
 class ControlServer:
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, inherited: int | None = None) -> None:
         """Raises OSError. From now on clients can connect; they are answered after `serve`."""
-        self._path = path
+        self.path = path
         self._tasks: set[asyncio.Task[None]] = set()
         self._places = asyncio.Semaphore(MOST_CONNECTIONS)
-        _remove_stale(path)
-        self._socket = socket.socket(socket.AF_UNIX)
-        try:
-            self._socket.bind(path)
-            # Nobody can connect before listen(), so the mode that bind() gave does not matter.
-            if os.stat(path).st_gid != os.getegid():  # in a setgid directory
-                os.chown(path, -1, os.getegid())
-            os.chmod(path, MODE)
-            self._socket.listen(128)
-        except OSError:
-            self._socket.close()
-            raise
+        self._socket = _listen(path) if inherited is None else socket.socket(fileno=inherited)
         self._socket.setblocking(False)
+
+    @property
+    def descriptor(self) -> int:
+        return self._socket.fileno()
 
     def serve(self, answer: Answer) -> None:
         self._tasks.add(asyncio.create_task(self._accept(answer)))
@@ -60,7 +53,7 @@ class ControlServer:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
         with contextlib.suppress(OSError):
-            os.unlink(self._path)
+            os.unlink(self.path)
         self._socket.close()
 
     async def _accept(self, answer: Answer) -> None:
@@ -110,6 +103,22 @@ async def _read_line(client: socket.socket) -> bytes:
                 break
             await asyncio.sleep(READ_PAUSE)
     return received.partition(b"\n")[0]
+
+
+def _listen(path: str) -> socket.socket:
+    _remove_stale(path)
+    server = socket.socket(socket.AF_UNIX)
+    try:
+        server.bind(path)
+        # Nobody can connect before listen(), so the mode that bind() gave does not matter.
+        if os.stat(path).st_gid != os.getegid():  # in a setgid directory
+            os.chown(path, -1, os.getegid())
+        os.chmod(path, MODE)
+        server.listen(128)
+    except OSError:
+        server.close()
+        raise
+    return server
 
 
 def _remove_stale(path: str) -> None:

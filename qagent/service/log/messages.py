@@ -48,6 +48,17 @@ class Message(Enum):
         "`qagent pause --during` was interrupted or killed, and its command may still be at work. "
         "The lanes stay paused until they are resumed.",
     )
+    UPGRADE = (
+        NOTICE,
+        "The agent's program is replaced in place",
+        "The process, its workers and its counts go on under the installed program.",
+    )
+    UPGRADE_REFUSED = (
+        ERROR,
+        "The installed program was refused",
+        "The running agent goes on. Mend the cause before anything restarts it, and then run "
+        "`qagent upgrade`.",
+    )
     RUN = INFO, "A schedule's run", "It has succeeded, is being made up, or falls in a pause."
     RUN_MISSED = (
         WARNING,
@@ -68,7 +79,7 @@ class Message(Enum):
     AGENT_GREW = (
         WARNING,
         "The agent has grown too much",
-        "It passed max_growth, so it drains and exits 75, and systemd starts it again.",
+        "It passed max_growth, so it replaces its program in place, as `qagent upgrade` does.",
     )
     PLUGIN_FAILED = (
         ERROR,

@@ -46,14 +46,15 @@ class Log:
         """Every entry from now on says which agent it is from, and which of its runs."""
         self._identity = journal_fields({"run": run, "config": config_path})
 
-    def flush(self, patience: float = 5.0) -> None:
-        """Wait for as long as the reader keeps reading."""
+    def flush(self, patience: float = 5.0) -> bool:
+        """Wait for as long as the reader keeps reading. Return whether all is written."""
         self.report_dropped()
         written, deadline = self._written, time.monotonic() + patience
         while self._written < self._queued and time.monotonic() < deadline:
             time.sleep(0.002)
             if self._written > written:
                 written, deadline = self._written, time.monotonic() + patience
+        return self._written >= self._queued
 
     @property
     def congested(self) -> bool:

@@ -65,10 +65,10 @@ class Notifier:
             line = text.encode("ascii", "backslashreplace").decode().replace("\n", " ")
             self._send("STATUS", line[:MAX_STATUS])
 
-    def ping(self, now: float) -> float:
+    def ping(self, now: float, *, early: bool = False) -> float:
         """Feed the watchdog if it is due, and return when it next is."""
         self._flush()
-        if now - self._pinged >= self.interval != NEVER:
+        if self.interval != NEVER and (early or now - self._pinged >= self.interval):
             self._pinged = now
             self._send("WATCHDOG", "1")
             self._put_off_alarm()

@@ -30,7 +30,7 @@ class Service:
                 memory=Memory(world),
                 open_source=world.broker.open_source,
                 notifier=Notifier({}),
-                listen=lambda path: self,
+                listen=lambda path, inherited: self,
                 send=world.take_notice,
                 wall_clock=lambda: world.wall,
             )

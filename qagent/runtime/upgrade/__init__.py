@@ -1,0 +1,1 @@
+"""Replacing the agent's program while its workers run."""
