@@ -17,6 +17,7 @@ qagent init /srv/shop/current > qagent.ini   reads its files, and runs none of i
 qagent init /srv/shop/current --ask          also finds what bundles and PHP code add
 qagent init /srv/shop/current --env prod     where the host, not .env, sets APP_ENV
 qagent init /srv/blog/current --name blog    for a second application on one agent
+qagent init /srv/shop/current --schedules    once cron no longer runs its scheduled jobs
 qagent init /srv/shop/current --worker 'php artisan queue:work --tries=3'
 qagent check --connect -c qagent.ini
 """
@@ -41,6 +42,11 @@ def arguments(parser: argparse.ArgumentParser) -> None:
         "--name",
         type=_name,
         help="begin each section's name with this, to keep it apart from another application's",
+    )
+    parser.add_argument(
+        "--schedules",
+        action="store_true",
+        help="also run its scheduled jobs, in place of cron or Jenkins (default: commented out)",
     )
     parser.add_argument(
         "--worker",
@@ -77,7 +83,9 @@ def draft(args: argparse.Namespace) -> "Draft":
     """Also for `qagent setup`, which takes the same options."""
     from qagent.cli.application import configuration
 
-    return configuration.draft_for(args.directory, args.env, args.name, args.worker, args.ask)
+    return configuration.draft_for(
+        args.directory, args.env, args.name, args.worker, args.ask, args.schedules
+    )
 
 
 def main(args: argparse.Namespace) -> int:

@@ -8,7 +8,7 @@ import shlex
 from collections.abc import Sequence
 from contextlib import suppress
 
-from qagent.cli.application import laravel, present_workers, spryker, symfony
+from qagent.cli.application import laravel, present_workers, schedules, spryker, symfony
 from qagent.cli.application.asking.process import ask
 from qagent.cli.application.project import UNSEEN_FAILURES, Consumer, Project
 from qagent.cli.application.sections import BrokerSections
@@ -43,13 +43,17 @@ def draft_for(
     label: str | None = None,
     workers: Sequence[WorkerCommand] = (),
     asking: bool = False,
+    scheduling: bool = False,
 ) -> Draft:
-    """`label` begins the name of each section. Raises ConfigError."""
+    """`label` begins each section's name, and `scheduling` turns schedules on.
+
+    Raises ConfigError.
+    """
     project = Project(_absolute(directory))
     if spryker.is_project(project):
         if asking:
             raise refusal(Where(directory), 'Spryker cannot be asked; leave out "--ask"')
-        return spryker.draft_for(project, environment, label)
+        return spryker.draft_for(project, environment, label, scheduling)
     project.workers = present_workers.find(project, workers)
     environment = environment or present_workers.environment_of(project)
     chosen = {"APP_ENV": environment} if environment else {}
@@ -76,16 +80,25 @@ def draft_for(
             project.note(f"{UNSEEN_FAILURES}: {fault}.")
     if re.search(r"/releases/[^/]+$", project.directory):
         project.note("This is one release. Name the link that deploys move, such as current.")
-    if not added:
+    if name == "Laravel" and schedules.put(
+        draft, project, schedules.of_laravel(project, chosen), label
+    ):
+        draft.put("agent", "schedule_slots", str(schedules.SPARE_SLOTS))
+        draft.comment("agent", "schedule_slots", "Runs at once. A long task keeps its run's slot.")
+    if all(each.scheduled for each in added) and not (scheduling and draft.scheduled):
+        if draft.scheduled:
+            project.note("For a file with only its scheduled jobs, add --schedules.")
         reasons = (": ".join(filter(None, (place, text))) for text, place in project.notes)
         first = refusal(Where(directory), f"this {name} application has no queue to work on")
         raise ConfigError([*first.errors, *(printable(f"  {r}") for r in dict.fromkeys(reasons))])
     for text, place in project.notes:
         draft.advise(text, place)
+    draft.switch_schedules(scheduling)
     if label:
         draft.advise(SHARED_POOL)
-    pool_size, spare = _pool(added)
-    draft.finish(pool_size)
+    pool_size, spare = _pool([each for each in added if not each.scheduled])
+    # Also while they are off, so that turning them on takes no other edit.
+    draft.finish(pool_size + sum(each.scheduled for each in added))
     draft.footer = _NOTIFY
     draft.comment("agent", "", _account(project, folder))
     draft.comment("agent", "pool_size", "Workers at once, of all consumers, as memory allows.")
@@ -103,7 +116,7 @@ def _pool(consumers: list[Consumer]) -> tuple[int, int]:
     if today := sum(min(each.size.slots, each.most or 1) for each in consumers if each.size):
         return today, int(sum(sizes) > today)
     spare = int(len(consumers) > 1)
-    return min(sum(sizes), max(_POOL, len(sizes) + _MOST, max(sizes) + spare)), spare
+    return min(sum(sizes), max(_POOL, len(sizes) + _MOST, max(sizes, default=0) + spare)), spare
 
 
 def _absolute(directory: str) -> str:
@@ -142,7 +155,10 @@ def _add(draft: Draft, project: Project, brokers: BrokerSections, consumer: Cons
         consumer.most, consumer.why_most = min(size.most, _LIMIT), size.why
         if size.most > _LIMIT:
             project.note(f"Its {size.most:,} workers are cut to {_LIMIT}.", consumer.name)
-    if fault := consumer.unwatched or brokers.watch(header, consumer.broker, consumer.queues):
+    if consumer.scheduled:
+        draft.put(header, "processes", "1")
+        draft.scheduled.append(header)
+    elif fault := consumer.unwatched or brokers.watch(header, consumer.broker, consumer.queues):
         consumer.most = min(consumer.most or 1, size.slots if size else 1)
         running = "One worker always runs" if consumer.most == 1 else "Its workers always run"
         project.note(f"{running}, as its queue is unknown: {fault}.", consumer.name)

@@ -1,13 +1,13 @@
 """The queues and connections that a Laravel application's code names. Laravel keeps no list."""
 
 import math
-import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 
 from qagent.cli.application import laravel_routes
+from qagent.cli.application.php_tokens import source_files
 from qagent.cli.application.project import Project
 from qagent.config.problems import ConfigError
 from qagent.config.syntax.files import FileError, read_bytes
@@ -55,9 +55,7 @@ def scan(project: Project) -> Mentions:
 
 def _files(project: Project) -> Iterator[str]:
     for folder in _FOLDERS:
-        for directory, inside, names in os.walk(project.path(folder)):
-            inside[:] = sorted(set(inside) - {"vendor", "node_modules", "tests", "Tests"})
-            yield from (os.path.join(directory, n) for n in sorted(names) if n.endswith(".php"))
+        yield from source_files(project.path(folder))
 
 
 def _search(code: str, path: str, found: Mentions) -> None:

@@ -100,6 +100,7 @@ def _merge(*arrays: dict[Any, Any]) -> dict[Any, Any]:
 
 _BUILT_IN: Functions = {
     "array_merge": _merge,
+    "array_keys": lambda array: dict(enumerate(array.keys())),
     "array_filter": lambda array: {
         key: value
         for key, value in array.items()

@@ -1,5 +1,6 @@
 """A PHP file as tokens, nested by their brackets."""
 
+import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -9,7 +10,7 @@ from qagent.cli.drafts.draft import read_source, refusal
 from qagent.config.problems import Where
 
 _TOKEN = re.compile(
-    r"""(?P<ignored> \s+ | <\?php | \?> | (?://|\#)[^\n]* | /\*.*?\*/ )
+    r"""(?P<ignored> \s+ | <\?php | \?> | (?://|\#(?!\[))[^\n]* | /\*.*?\*/ )
       | '(?:[^'\\]|\\.)*+' | "(?:[^"\\]|\\.)*+"
       | <<<[ \t]*+['"]?(?P<label>\w++)['"]?\n.*?^[ \t]*+(?P=label)\b
       | (?P<unclosed> ['"] | /\* | <<< )
@@ -26,6 +27,13 @@ class Token:
     text: str
     line: int
     inside: list["Token"] = field(default_factory=list)  # of an opening bracket
+
+
+def source_files(folder: str) -> Iterator[str]:
+    """The application's own, without its packages and tests."""
+    for directory, inside, names in os.walk(folder):
+        inside[:] = sorted(set(inside) - {"vendor", "node_modules", "tests", "Tests"})
+        yield from (os.path.join(directory, n) for n in sorted(names) if n.endswith(".php"))
 
 
 def tokenize(path: str) -> list[Token]:

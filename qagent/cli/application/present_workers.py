@@ -142,7 +142,7 @@ def _portable(project: Project, command: WorkerCommand) -> WorkerCommand:
     options = []
     for option in command.options:
         name = option.name[:40]
-        if _holds_secret(option.words):
+        if holds_secret(option.words):
             project.note(f"{name} is left out, as it holds a secret. Add it to the command.")
             continue
         options.append(option)
@@ -153,13 +153,13 @@ def _portable(project: Project, command: WorkerCommand) -> WorkerCommand:
     if command.name == "queue:listen":
         project.note("queue:listen is kept: a stop ends its job, which queue:work would finish.")
     php = command.php or ("php",)
-    if _holds_secret(php):
+    if holds_secret(php):
         project.note("PHP's own options are left out, as they hold a secret.")
         php = php[:1]
     script = "artisan" if command.is_laravel else "bin/console"
     return replace(command, wrapper=(), php=php, script=script, options=tuple(options))
 
 
-def _holds_secret(words: Sequence[str]) -> bool:
+def holds_secret(words: Sequence[str]) -> bool:
     hide = redactor((), (), [words])
     return any(hide(word) != word for word in words)

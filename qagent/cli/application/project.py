@@ -69,6 +69,7 @@ class Consumer:
     size: PoolSize | None = None  # None where nothing tells how the application's workers run
     comment: str = ""
     transports: Sequence[str] = ()  # Symfony's
+    scheduled: bool = False  # it runs a schedule of Symfony's that no worker of today does
 
 
 @dataclass

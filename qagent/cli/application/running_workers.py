@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -53,15 +54,18 @@ class WorkerSearch:
     hidden: list[int] = field(default_factory=list)  # workers whose directory only root may see
 
 
-def running_workers(directory: str) -> WorkerSearch:
-    """Horizon and `queue:listen` count as one each, without the processes that they start."""
+def running_workers(directory: str, commands: Sequence[str] = ()) -> WorkerSearch:
+    """Horizon and `queue:listen` count as one each, without the processes that they start.
+
+    `commands` are those of the console to look for, in place of its queue workers.
+    """
     found = WorkerSearch()
     for process in psutil.process_iter():
         with suppress(psutil.Error):
-            if not (command := _command(process)):
+            if not (command := _command(process, commands)):
                 continue
             parents = process.parents()
-            if any(map(_command, parents)):
+            if any(_command(each, commands) for each in parents):
                 continue
             try:
                 if not _belongs(process.pid, command.script, directory):
@@ -77,10 +81,10 @@ def running_workers(directory: str) -> WorkerSearch:
     return found
 
 
-def _command(process: psutil.Process) -> WorkerCommand | None:
+def _command(process: psutil.Process, commands: Sequence[str]) -> WorkerCommand | None:
     """Only of PHP itself: a sudo or a flock around it is not one more worker."""
     with suppress(psutil.Error):
-        command = WorkerCommand.of(process.cmdline())
+        command = WorkerCommand.of(process.cmdline(), commands)
         if command and command.php and not command.wrapper:
             return command
     return None

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
+from qagent.cli.application import spryker_schedules
 from qagent.cli.application.brokers import CREDENTIAL
 from qagent.cli.application.project import FailedPlace, Keys, Project
 from qagent.cli.application.sections import BrokerSections
@@ -35,7 +36,9 @@ def is_project(project: Project) -> bool:
     return project.has("config/Shared") and not project.has("artisan")
 
 
-def draft_for(project: Project, environment: str | None, label: str | None) -> Draft:
+def draft_for(
+    project: Project, environment: str | None, label: str | None, scheduling: bool
+) -> Draft:
     """`environment` chooses deploy.NAME.yml. Raises ConfigError."""
     path = _deploy_file(project, environment)
     document = Document(path)
@@ -54,9 +57,12 @@ def draft_for(project: Project, environment: str | None, label: str | None) -> D
         imports = "; its imports are not read" if deploy["imports"].nodes else ""
         fault = f'has no store or region with a "services.broker.namespace"{imports}'
         raise refusal(Where(path), fault)
+    by_region = not any(draft.has(f"store:{name}", "region") for name in stores)
+    spryker_schedules.put(draft, project, stores, by_region, label)
     _note_the_rest(project)
     for text, place in project.notes:
         draft.advise(text, place)
+    draft.switch_schedules(scheduling)
     return draft
 
 
@@ -161,8 +167,8 @@ def _note_the_rest(project: Project) -> None:
     )
     project.note(
         "Tasks need the other variables that the console has today, such as SPRYKER_DB_HOST and "
-        "SPRYKER_BROKER_CONNECTIONS. Put them in a file for each store, and give the task "
-        '"env_file = /etc/spryker/{store}.env".'
+        "SPRYKER_BROKER_CONNECTIONS. Put them in a file for each store, and give the task and "
+        'each schedule "env_file = /etc/spryker/{store}.env".'
     )
     if limits := list(_own_limits(project)):
         project.note(
@@ -170,7 +176,7 @@ def _note_the_rest(project: Project) -> None:
             'each, with its full name in "queues", its "max", and its chunk size as "batch_size".'
         )
     project.note("Run the tasks as the account that runs the console today.")
-    project.note("Turn off queue:worker:start in config/Zed/cronjobs/jenkins.php.")
+    project.note(f"Turn off queue:worker:start in {spryker_schedules.FILE}.")
     project.note("Every task and consumer runs in each store, so give Spryker an agent of its own.")
 
 

@@ -80,6 +80,11 @@ class Messenger:
                 return found.pop()
         return ""
 
+    def schedule_of(self, name: str) -> str:
+        """Empty unless the transport's DSN is the Scheduler's."""
+        dsn = "".join(self._texts([self._root["transports"][name].or_key("dsn")]))
+        return match[1] if (match := re.match(r"schedule://([^/?]+)", dsn)) else ""
+
     def _texts(self, places: list[Layers]) -> set[str]:
         found = set()
         for place in places:

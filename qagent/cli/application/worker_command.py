@@ -11,6 +11,7 @@ _COMMANDS = {
     "artisan": ("queue:work", "queue:listen", "rabbitmq:consume", "horizon"),
     "console": ("messenger:consume", "messenger:consume-messages"),
 }
+LARAVEL_SCHEDULERS = ("schedule:run", "schedule:work")
 # Any other option takes the next word as its value, as in "--tries 3".
 _FLAGS = re.compile(
     r"--(daemon|once|stop-when-empty|force|json|all|quiet|silent|verbose|profile"
@@ -35,15 +36,15 @@ class WorkerCommand:
     options: tuple[CommandOption, ...]
 
     @classmethod
-    def of(cls, argv: Sequence[str]) -> "WorkerCommand | None":
-        """None if it is not a worker's."""
+    def of(cls, argv: Sequence[str], commands: Sequence[str] = ()) -> "WorkerCommand | None":
+        """None if it is not a worker's, or not one of `commands` where those are given."""
         names = [os.path.basename(word) for word in argv]
         at = next((at for at, name in enumerate(names) if name in _COMMANDS), None)
         if at is None:
             return None
         parts = list(_parts(argv[at + 1 :]))
         name, *arguments = [part for part in parts if isinstance(part, str)] or [""]
-        if name not in _COMMANDS[names[at]]:
+        if name not in (commands or _COMMANDS[names[at]]):
             return None
         start = max((each for each in range(at) if _PHP.fullmatch(names[each])), default=at)
         if names[start] == "php-cli" and start and names[start - 1] == "frankenphp":

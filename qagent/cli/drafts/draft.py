@@ -8,6 +8,7 @@ import uuid
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 
+from qagent.cli.drafts import switched_off
 from qagent.config.checks import lane_checks
 from qagent.config.lanes.launches import is_quoted_whole
 from qagent.config.problems import ConfigError, Problems, Where
@@ -19,7 +20,7 @@ from qagent.text import printable
 
 MAX_SOURCE_SIZE = 256 << 10
 SHARED_POOL = "Applications share the pool: keep one [agent], with room for them all."
-_LANES = ("consumer:", "task:")
+LANES = ("consumer:", "task:", "schedule:")
 # Becomes {worker_number}. Braces would not do: the old file's own must not pass for placeholders.
 WORKER_NUMBER = f"n{uuid.uuid4().hex}"
 
@@ -48,6 +49,8 @@ class Draft:
     def __init__(self, path: str, title: str = "Imported from") -> None:
         self.path = path
         self.footer = ""  # a comment at the end
+        self.scheduled: list[str] = []  # the sections that run scheduled jobs, and do not today
+        self._marks: dict[str, str] = {}  # what begins the lines of a section that is off
         self._title = title
         self._comments: dict[tuple[str, str], str] = {}  # by header and key
         self._sections: dict[str, dict[str, str]] = {"agent": {}}
@@ -75,6 +78,9 @@ class Draft:
             self._groups[frozenset(places)] = name
 
     def consumer(self, name: str, argv: Sequence[str]) -> str:
+        return self.lane("consumer", name, argv)
+
+    def lane(self, kind: str, name: str, argv: Sequence[str]) -> str:
         """Start a section and return its header. Raises ValueError if the command cannot be."""
         if any(map(words.has_placeholder, argv)):
             raise ValueError("it holds braces that qagent would fill in; move it into a script")
@@ -83,10 +89,11 @@ class Draft:
         if len(self._sections) > kinds.MAX_POOL_SIZE:
             raise refusal(Where(self.path), f"has over {kinds.MAX_POOL_SIZE:,} kinds of worker")
         stem = re.sub(r"[^\w.@+-]+", "-", name)[:50] or "worker"
-        header, copies = f"consumer:{stem}", 1
-        while header in self._sections:
+        free, copies = stem, 1
+        while any(each + free in self._sections for each in LANES):
             copies += 1
-            header = f"consumer:{stem}-{copies}"
+            free = f"{stem}-{copies}"
+        header = f"{kind}:{free}"
         self.put(header, "command", shlex.join(argv))
         if stem != name or copies > 1:
             self.advise(f'"{name[:80]}" is now named [{header}].')
@@ -122,10 +129,20 @@ class Draft:
         if lines:
             self.put(header, "env", "\n" + "\n".join(lines))
 
+    def switch_schedules(self, on: bool) -> None:
+        if self.scheduled:
+            self.advise(switched_off.WHILE_ON if on else switched_off.WHILE_OFF)
+        if not on:
+            self._marks |= dict.fromkeys(self.scheduled, switched_off.MARK)
+
+    def leave_undecided(self, header: str) -> None:
+        """Comment a section out, so that only a person turns it on."""
+        self._marks[header] = "# "
+
     def finish(self, cap: int | None = None) -> None:
         """Size the pool to hold every worker, or to `cap`, and refuse what `check` would."""
         headers = [header for header in self._sections if header.startswith("consumer:")]
-        if not headers:
+        if not (headers or self.scheduled):
             self._advice.clear()
             raise ConfigError(
                 [*refusal(Where(self.path), "defines no worker to import").errors, *self.remarks()]
@@ -156,6 +173,9 @@ class Draft:
     def has(self, header: str, key: str) -> bool:
         return key in self._sections[header]
 
+    def value(self, header: str, key: str) -> str:
+        return self._sections[header][key]
+
     def take_agent(self) -> dict[str, str]:
         """Remove [agent] and return its keys, for a host on which applications share one."""
         self._advice.pop(SHARED_POOL, None)
@@ -180,13 +200,18 @@ class Draft:
 
     def text(self) -> str:
         lines = [f"# {line}" for line in (printable(f"{self._title} {self.path}"), *self.remarks())]
-        for header in sorted(self._sections, key=lambda each: each.startswith(_LANES)):
-            lines += ["", *self._comment(header, ""), f"[{header}]"]
-            for key, text in self._sections[header].items():
-                lines += [*self._comment(header, key), _entry(key, text)]
+        for header in sorted(self._sections, key=lambda each: each.startswith(LANES)):
+            lines += self.lines_of(header)
         if self.footer:
             lines += ["", *(f"# {line}" for line in self.footer.split("\n"))]
         return "\n".join(lines) + "\n"
+
+    def lines_of(self, header: str) -> Iterator[str]:
+        mark = self._marks.get(header, "")
+        yield from ("", *self._comment(header, ""), f"{mark}[{header}]")
+        for key, text in self._sections[header].items():
+            yield from self._comment(header, key)
+            yield from (mark + line for line in _entry(key, text).split("\n"))
 
     def _comment(self, header: str, key: str) -> Iterator[str]:
         for line in self._comments.get((header, key), "").split("\n"):

@@ -285,6 +285,13 @@ def _consumer(
         draft.advise("Workers without a \"directory\" start in the agent's, not in Supervisor's.")
     if any("SUPERVISOR_" in word or "supervisorctl" in word for word in argv):
         draft.advise("replace its use of supervisorctl or a SUPERVISOR_ variable.", section.place)
+    if any(re.search(r"\bschedule:(work|run)\b", word) for word in argv):
+        draft.advise(
+            "as a consumer, Laravel's scheduler loses a running task at each restart. Replace it "
+            'with a [schedule:NAME] of "php artisan schedule:run", with "cron = * * * * *" and '
+            '"overlap = allow"; see schedules.md in the manual.',
+            section.place,
+        )
     if any(map(_TEMPLATE.search, argv)):
         draft.advise("the command looks like a template; fill it in first.", section.place)
     draft.put(header, "processes", str(processes))

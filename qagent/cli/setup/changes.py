@@ -36,7 +36,7 @@ def carry_out(plan: SetupPlan, start: ServiceStart, trial: Trial) -> None:
             _write(Path(DROP_IN), DROP_IN_TEXT, 0o644, 0, undo)
             control("daemon-reload")
         for path, text in reversed(plan.files.items()):  # the room first, for a window that reads
-            _write(Path(path), text, 0o640, os.stat(DEFAULT_PATH).st_gid, undo)
+            _write(Path(path).resolve(), text, 0o640, os.stat(DEFAULT_PATH).st_gid, undo)
         if start.running:  # last, when the old files are back
             undo.insert(0, start.renew)
         undo.append(start.take_back)

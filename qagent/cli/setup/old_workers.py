@@ -14,6 +14,10 @@ def warning(old: Sequence[RunningWorker]) -> Iterator[str]:
     yield ""
     yield "warning: the old workers still run. Until you stop them, they and qagent's take jobs,"
     yield "so a queue that had one worker may run two jobs at once. To stop them:"
+    yield from stopping(old)
+
+
+def stopping(old: Sequence[RunningWorker]) -> Iterator[str]:
     for workers in _by_owner(old):
         first = workers[0]
         if not (stop := first.control("stop")):

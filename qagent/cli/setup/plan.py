@@ -3,6 +3,7 @@
 import argparse
 import os
 import re
+import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -10,8 +11,9 @@ from dataclasses import dataclass, field
 from qagent.cli import init
 from qagent.cli.application.running_workers import RunningWorker
 from qagent.cli.check.unit import CAPABILITIES, UNIT, ServiceUnit
+from qagent.cli.drafts import switched_off
 from qagent.cli.drafts.draft import Draft
-from qagent.cli.setup import shared_pool
+from qagent.cli.setup import schedules, shared_pool
 from qagent.config.application_files import ApplicationFiles
 from qagent.config.lanes.launches import look_up
 from qagent.config.load import load
@@ -28,7 +30,7 @@ DROP_IN_TEXT = f"""\
 [Service]
 AmbientCapabilities={" ".join(CAPABILITIES)}
 """
-_LANES = ("task", "consumer")
+_LANES = ("task", "consumer", "schedule")
 _CACHES = ("bootstrap/cache/config.php", ".env.local.php")
 # Directories whose name says nothing of the application in them.
 _UNTELLING = {"current", "htdocs", "html", "live", "public_html", "src"}
@@ -40,6 +42,8 @@ class SetupPlan:
     unit: ServiceUnit
     home: str = ""  # the file with the application's sections
     files: dict[str, str] = field(default_factory=dict)  # the text of each INI file, by path
+    is_new: bool = False  # whether `home` is
+    edits: list[str] = field(default_factory=list)  # what changes in a `home` that is not
     changes_unit: bool = False
     warnings: list[str] = field(default_factory=list)
 
@@ -49,7 +53,7 @@ class SetupPlan:
         return load(DEFAULT_PATH, self.unit.environ, files=files, planned=self.files)
 
     def own(self, config: Config) -> list[RawSection]:
-        """The application's tasks and consumers."""
+        """The application's tasks, consumers and schedules."""
         return [
             raw
             for raw in config.written
@@ -59,12 +63,20 @@ class SetupPlan:
             == os.path.realpath(self.directory)
         ]
 
+    def schedules(self) -> tuple[bool, bool]:
+        """Whether the application will have scheduled jobs that are on, and some that are off."""
+        text = self.files.get(self.home) or shared_pool.text_of(self.home) or ""
+        on = any(map(schedules.is_scheduled, self.own(self.config())))
+        return on, switched_off.switched_on(text) != text
+
     def describe(self) -> Iterator[str]:
-        if self.home not in self.files:
+        if self.edits:  # and never the whole file, where the operator may have put secrets
+            yield from self.edits
+        elif not self.is_new:
             yield f"Keep {self.home} as it is: it has this application already."
             yield "To see what would be written today, run qagent init."
         for path, text in {
-            **self.files,
+            **{path: text for path, text in self.files.items() if self.is_new or path != self.home},
             **({DROP_IN: DROP_IN_TEXT} if self.changes_unit else {}),
         }.items():
             yield f"Write {path}:"
@@ -77,9 +89,11 @@ def make(args: argparse.Namespace, unit: ServiceUnit, old: Sequence[RunningWorke
     config = plan.config()
     if own := plan.own(config):
         plan.home = own[0].where.origin
+        if args.schedules:
+            _turn_on_schedules(plan, args, config)
     else:
         _add_application(plan, args, config, old)
-        config = plan.config()
+    config = plan.config()
     if unit.others(config) and not unit.switches:
         _allow_switching(plan)
     return plan
@@ -91,7 +105,7 @@ def _add_application(
     name = args.name or _name(plan.directory)
     draft = init.draft(argparse.Namespace(**vars(args) | {"name": name}))
     plan.directory, plan.home = draft.path, f"{DEFAULT_PATH}.d/{name}.ini"
-    wishes = draft.take_agent()
+    plan.is_new, wishes = True, draft.take_agent()
     taken = [str(raw) for raw in config.written if raw.name and str(raw)[1:-1] in draft.headers]
     if os.path.lexists(plan.home) or plan.home == shared_pool.PATH or taken:
         raise Refused(
@@ -109,7 +123,68 @@ def _add_application(
             draft.put(header, "user", account.name)
     _watch_env_files(draft)
     plan.files[plan.home] = draft.text()
-    text, plan.warnings = shared_pool.with_room(config, wishes)
+    _make_room(plan, config, wishes)
+
+
+def _turn_on_schedules(plan: SetupPlan, args: argparse.Namespace, config: Config) -> None:
+    """Those that are commented out, or in a file that has none, those that init finds today."""
+    own, present = plan.own(config), schedules.text_of(plan.home)
+    added: list[str] = []
+    if (text := switched_off.switched_on(present)) == present:
+        if not (added := _missing_schedules(plan, args, config)):
+            return
+        text = "\n".join([present.removesuffix("\n"), *added, ""])
+    plan.files[plan.home] = text
+    before, after = set(map(str, config.written)), plan.config()
+    new = [raw for raw in after.written if raw.name and str(raw) not in before]
+    for raw in new:
+        if raw not in plan.own(after):
+            raise Refused(
+                f"{raw.where}: {raw} is not for {plan.directory}; turn this file's schedules on "
+                f'by hand, by removing "{switched_off.MARK}" from their lines'
+            )
+        if other := schedules.running_it(schedules.command_of(raw), own):
+            raise Refused(
+                f"{other.where}: {other} runs the scheduled jobs already, and with {raw} they "
+                "would run twice; remove one of the two"
+            )
+    plan.files[plan.home] = schedules.with_env_file(text, new, own)
+    shown = [*added, ""] if added else map(str, new)
+    plan.edits = [f"{'Add to' if added else 'Turn on in'} {plan.home}, and keep the rest as it is:"]
+    plan.edits += (f"    {line}".rstrip() for line in shown)
+    if plan.files[plan.home] != text:
+        plan.edits.append("They get the env_file that the workers have.")
+
+
+def _missing_schedules(plan: SetupPlan, args: argparse.Namespace, config: Config) -> list[str]:
+    """Their lines."""
+    own = plan.own(config)
+    if any(raw.kind == "schedule" for raw in own):
+        return []
+    name = args.name or _name(plan.directory)
+    draft = init.draft(argparse.Namespace(**vars(args) | {"name": name}))
+    wishes, headers = draft.take_agent(), []
+    for header in draft.scheduled:
+        if other := schedules.running_it(shlex.split(draft.value(header, "command")), own):
+            plan.warnings.append(f"[{header}] is not added, as {other} runs those jobs already")
+            continue
+        if any(str(raw) == f"[{header}]" for raw in config.written):
+            raise Refused(f"[{header}] is taken; give this application another --name")
+        headers.append(header)
+        for key in own[0].entries.keys() & {"user"}:
+            draft.put(header, key, own[0].entries[key].text.strip())
+    if not draft.scheduled:
+        plan.warnings.append("there is no scheduled job to add")
+    wishes = {key: text for key, text in wishes.items() if key == "schedule_slots" and headers}
+    if standing := sum(header.startswith("consumer:") for header in headers):
+        wishes["pool_size"] = str(standing)
+    _make_room(plan, config, wishes)
+    return [line for header in headers for line in draft.lines_of(header)]
+
+
+def _make_room(plan: SetupPlan, config: Config, wishes: dict[str, str]) -> None:
+    text, warnings = shared_pool.with_room(config, wishes)
+    plan.warnings += warnings
     if text:
         plan.files[shared_pool.PATH] = text
 

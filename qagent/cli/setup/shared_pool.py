@@ -51,11 +51,11 @@ def text_of(path: str) -> str | None:
 def _needed(key: str, text: str, has: Any, *, beside_others: bool) -> str | None:
     """None if the present value will do."""
     wish = SECTIONS["agent"].keys[key].read(text)
-    if key == "pool_size" and beside_others:
+    if key in ("pool_size", "schedule_slots") and beside_others:
         return str(has + wish)
     if key == "shutdown_timeout":  # where 0 is the longest
         return text if has and (not wish or wish > has) else None
-    if key == "spare_slots":
+    if key in ("spare_slots", "schedule_slots"):
         return text if wish > has else None
     return None if wish == has else text
 

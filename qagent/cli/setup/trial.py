@@ -52,7 +52,7 @@ def run(plan: SetupPlan) -> Trial:
 
 def _missing_passwords(plan: SetupPlan, config: Config) -> Iterator[str]:
     """To `check` a missing credential is a warning, but the service would not start."""
-    for raw in config.written if plan.home in plan.files else ():
+    for raw in config.written if plan.is_new else ():
         if (entry := raw.entries.get("password_file")) and entry.where.origin == plan.home:
             path = entry.where.beside(entry.text)
             if not any(map(os.path.exists, (path, f"{SERVICE_CREDENTIALS}/{entry.text}"))):

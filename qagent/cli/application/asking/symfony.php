@@ -5,6 +5,7 @@
 namespace Symfony\Bundle\FrameworkBundle\Console;
 
 use Symfony\Component\Config\Definition\Processor;
+use Symfony\Component\DependencyInjection\Compiler;
 use Symfony\Component\DependencyInjection\Compiler\ValidateEnvPlaceholdersPass;
 use Symfony\Component\DependencyInjection\ContainerBuilder;
 
@@ -36,6 +37,7 @@ class Application
                 'environment' => $kernel->getEnvironment(),
                 'layers' => $layers,
                 'variables' => variables($container, $layers),
+                'schedules' => schedules($container),
             ];
         });
     }
@@ -53,6 +55,30 @@ function messenger(ContainerBuilder $container): array
     }
 
     return $framework['messenger'] ?? [];
+}
+
+/** The names that the Scheduler's own compiler pass would find, or null if that is not known. */
+function schedules(ContainerBuilder $container): ?array
+{
+    try {
+        // These turn attributes into tags.
+        (new Compiler\ResolveClassPass())->process($container);
+        (new Compiler\RegisterAutoconfigureAttributesPass())->process($container);
+        (new Compiler\AttributeAutoconfigurationPass())->process($container);
+        (new Compiler\ResolveInstanceofConditionalsPass())->process($container);
+    } catch (\Throwable $error) {
+        return null;
+    }
+    $names = [];
+    foreach (['scheduler.schedule_provider' => 'name', 'scheduler.task' => 'schedule'] as $tag => $key) {
+        foreach ($container->findTaggedServiceIds($tag) as $uses) {
+            foreach ($uses as $use) {
+                $names[] = $use[$key] ?? 'default';
+            }
+        }
+    }
+
+    return array_values(array_unique($names));
 }
 
 /** The value of each %env(...)% with its processors applied, and of the variable in it. */
