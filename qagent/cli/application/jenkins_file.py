@@ -6,7 +6,6 @@ from typing import Any
 
 from qagent.cli.application.php import PhpFile
 from qagent.cli.application.php_tokens import Token, split, statements, tokenize
-from qagent.cli.application.values import Undetermined
 from qagent.config.problems import Where
 
 _JOBS = "$jobs"
@@ -40,16 +39,19 @@ class JenkinsFile(PhpFile):
                 self.unread[f"{self.path} takes over {_MAX_STEPS:,} steps"] = None
                 return
             self._step(statement, doubt)
-            if any(token.text in _JUMPS for token in _outside_functions(statement)):
+            opens_block = [token.text for token in statement[1:3]] == ["(", ":"]  # up to an endif
+            if opens_block or _jumps(statement):
                 doubt = doubt or str(self._undetermined(statement[0]))
 
     def _step(self, statement: list[Token], doubt: str) -> None:
         first, texts = statement[0], [token.text for token in statement]
         if texts[:3] == [_JOBS, "[", "="] and not statement[1].inside:
-            self._add([self._expression(statement[3:])], first, doubt)
+            self._add_all({0: self._expression(statement[3:])}, first, doubt)
+        elif _extends_jobs(statement):
+            for part in filter(None, split(statement[3].inside, ",")[1:]):
+                self._add_all(self._expression(part), first, doubt)
         elif texts[:2] == [_JOBS, "="] and not self._jobs:
-            value = self._expression(statement[2:])
-            self._add([*value.values()] if isinstance(value, dict) else [value], first, doubt)
+            self._add_all(self._expression(statement[2:]), first, doubt)
         elif texts[0] == "if" and set(texts) <= {"if", "elseif", "else", "(", "{"}:
             if (branch := self._branch(statement)) is not None:
                 self._run(branch, doubt)
@@ -57,14 +59,16 @@ class JenkinsFile(PhpFile):
                 self._run_perhaps(statement, doubt)
         elif texts == ["foreach", "(", "{"] and not _has(statement[1].inside, "&"):
             self._loop(statement, doubt)
+        elif texts[0] == "return":
+            return  # Spryker reads the variable
         elif _has(statement, _JOBS) or texts[0] in _INCLUDES:
             self._change_unknown(first)
             self._forget(statement)
-        elif texts[0] != "return":
+        else:
             self._follow(statement)
 
-    def _add(self, values: list[Any], at: Token, doubt: str) -> None:
-        for each in values:
+    def _add_all(self, array: Any, at: Token, doubt: str) -> None:
+        for each in array.values() if isinstance(array, dict) else [array]:
             if isinstance(each, dict):
                 self._jobs.append(JenkinsJob(each, doubt))
             else:
@@ -92,7 +96,7 @@ class JenkinsFile(PhpFile):
             self._forget([token for each in targets for token in each])
             self._run_perhaps(statement, doubt)
             return
-        if any(token.text in _JUMPS for token in _outside_functions(statement)):
+        if _jumps(statement):
             doubt = doubt or str(self._undetermined(statement[0]))
         for key, value in array.items() if self._steps <= _MAX_STEPS else ():
             self._variables.update(zip(reversed(names), (value, key), strict=False))
@@ -106,6 +110,16 @@ class JenkinsFile(PhpFile):
         if self.stores and code.rpartition("\\")[2] == "Store::getInstance(->getAllowedStores(":
             return dict(enumerate(self.stores))
         return super()._conditional(tokens)
+
+
+def _jumps(tokens: list[Token]) -> bool:
+    return any(token.text in _JUMPS for token in _outside_functions(tokens))
+
+
+def _extends_jobs(statement: list[Token]) -> bool:
+    if [token.text for token in statement] != [_JOBS, "=", "array_merge", "("]:
+        return False
+    return [token.text for token in statement[3].inside[:2]] == [_JOBS, ","]
 
 
 def _has(tokens: list[Token], text: str) -> bool:

@@ -59,6 +59,8 @@ def draft_for(
         raise refusal(Where(path), fault)
     by_region = not any(draft.has(f"store:{name}", "region") for name in stores)
     spryker_schedules.put(draft, project, stores, by_region, label)
+    if draft.scheduled and (others := [x.name for x in _stores(deploy) if x.name not in stores]):
+        project.note(f"No schedule runs in {some(others)}, so keep their jobs in Jenkins.")
     _note_the_rest(project)
     for text, place in project.notes:
         draft.advise(text, place)

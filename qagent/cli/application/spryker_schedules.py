@@ -50,8 +50,8 @@ def put(
             written = job and schedules.put(draft, project, job, label)
             if job and written and _EVERY_MINUTE.fullmatch(job.keys["cron"][0]):
                 each_minute += len(job.stores or stores)
-    for cause in file.unread:
-        project.note(f"Jenkins may have more jobs, as {cause}.")
+    for reason in file.unread:
+        project.note(f"Jenkins may have more jobs, as {reason}.")
     if draft.scheduled:
         draft.put("agent", "schedule_slots", str(each_minute + schedules.SPARE_SLOTS))
         why = f"{each_minute} runs are due every minute, and {schedules.SPARE_SLOTS} more may run."

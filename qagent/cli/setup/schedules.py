@@ -1,6 +1,5 @@
 """Turning on the scheduled jobs of an application that is configured already."""
 
-import re
 from collections.abc import Iterable, Sequence
 
 from qagent.cli.application.symfony_schedules import PREFIX
@@ -49,6 +48,6 @@ def with_env_file(text: str, new: Iterable[RawSection], old: Sequence[RawSection
     files = {raw.entries["env_file"].text for raw in old if "env_file" in raw.entries}
     for raw in new if len(files) == 1 else ():
         if "env_file" not in raw.entries:
-            line = f"env_file = {min(files).strip()}\n"
-            text = re.sub(rf"(?m)^{re.escape(str(raw))}.*\n", lambda m: m[0] + line, text)  # noqa: B023
+            header = f"\n{raw}\n"
+            text = text.replace(header, f"{header}env_file = {min(files).strip()}\n")
     return text

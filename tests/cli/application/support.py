@@ -26,10 +26,10 @@ class Shop(Files):
         assert old in text
         self.write(name, text.replace(old, new))
 
-    def init(self, environment=None, workers=()):
+    def init(self, environment=None, workers=(), schedules=False):
         """The lanes that the agent reads from what init prints."""
         given = [WorkerCommand.of(shlex.split(each)) for each in workers]
-        draft = draft_for(str(self.directory), environment, workers=given)
+        draft = draft_for(str(self.directory), environment, workers=given, scheduling=schedules)
         self.text, self.remarks = draft.text(), "\n".join(draft.remarks())
         assert SECRET not in self.text
         config = load(str(self.write("qagent.ini", self.text)), {})

@@ -173,6 +173,16 @@ def test_a_job_that_outlasts_retry_after_brings_a_warning_unless_it_is_alone(sho
     assert ("app/Long.php may run for 120s, but after 90s" in shop.remarks) == warned
 
 
+def test_a_running_schedule_is_not_doubled_by_a_worker_that_names_it_too(symfony, start):
+    start(symfony.directory, f"{CONSUME} scheduler_news")
+    lanes = symfony.init(workers=[f"{CONSUME} scheduler_news high"], schedules=True)
+    assert commands(lanes) == {
+        "scheduler_news": (f"{CONSUME} scheduler_news", 1),
+        "high": (f"{CONSUME} high", 1),
+    }
+    assert lanes["scheduler_news"].least == 1
+
+
 def test_symfonys_transports_stay_in_order_in_one_consumer(symfony, start):
     command = f"{CONSUME} low -l 10 high --time-limit=60 -vv --env=prod"
     for _ in range(2):

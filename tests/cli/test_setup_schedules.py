@@ -1,0 +1,180 @@
+"""What `qagent setup` plans for scheduled jobs, and what it finds of cron."""
+
+import argparse
+import os
+import pwd
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from qagent.cli import setup
+from qagent.cli.application.spryker_schedules import FILE
+from qagent.cli.check.unit import ServiceUnit
+from qagent.cli.setup import old_schedulers, plan, shared_pool
+from qagent.config.lanes.launches import look_up
+from qagent.service.control.protocol import Refused
+from tests.cli.application.support import SECRET, Shop
+from tests.cli.application.test_schedules import TRANSPORTS, schedule
+from tests.cli.application.test_spryker import STORES
+from tests.cli.application.test_spryker_schedules import add
+from tests.config.support import Files
+
+ME = pwd.getpwuid(os.geteuid()).pw_name
+
+
+class Etc:
+    def __init__(self, directory):
+        self.directory = directory
+        self.home = directory / "qagent.ini.d/shop.ini"
+
+    def setup(self, shop, *options):
+        """Write the plan's files, and return the configuration."""
+        setup.arguments(parser := argparse.ArgumentParser())
+        args = parser.parse_args([str(shop.directory), "--user", ME, *options])
+        self.plan = plan.make(args, ServiceUnit(look_up(ME), True, dict(os.environ)), [])
+        self.said = "\n".join([*self.plan.describe(), *self.plan.warnings])
+        for path, text in self.plan.files.items():
+            Path(path).write_text(text)
+        return self.plan.config()
+
+    def edit(self, old, new):
+        assert old in (text := self.home.read_text())
+        self.home.write_text(text.replace(old, new))
+
+    def without_marked_lines(self):
+        lines = self.home.read_text().splitlines(keepends=True)
+        self.home.write_text("".join(line for line in lines if not line.startswith("#off")))
+
+
+@pytest.fixture
+def etc(tmp_path, monkeypatch):
+    (tmp_path / "qagent.ini").write_text("[agent]\n")
+    (tmp_path / "qagent.ini.d").mkdir()
+    for module in (plan, shared_pool):
+        monkeypatch.setattr(module, "DEFAULT_PATH", str(tmp_path / "qagent.ini"))
+    monkeypatch.setattr(shared_pool, "PATH", str(tmp_path / "qagent.ini.d/00-agent.ini"))
+    monkeypatch.setattr(old_schedulers, "SYSTEM_TABLES", (f"{tmp_path}/cron.d/*",))
+    monkeypatch.setattr(old_schedulers, "USER_TABLES", (f"{tmp_path}/crontabs/*",))
+    return Etc(tmp_path)
+
+
+@pytest.fixture
+def shop(tmp_path):
+    return Shop(tmp_path / "shop", "laravel")
+
+
+@pytest.fixture
+def symfony(tmp_path):
+    shop = Shop(tmp_path / "shop", "symfony")
+    shop.write("config/packages/messenger.yaml", TRANSPORTS)
+    schedule(shop, "#[AsSchedule]")
+    return shop
+
+
+def test_a_second_setup_turns_them_on_and_keeps_every_edit(etc, shop):
+    before = etc.setup(shop)
+    assert "shop-scheduler" not in before.lanes and etc.plan.schedules() == (False, True)
+    etc.edit("#off overlap = allow\n", "#off overlap = allow\n#off nice = 19\n")
+    etc.home.write_text(f"{etc.home.read_text()}priority = 3\n# password: {SECRET}\n")
+    edited = etc.setup(shop).lanes
+    assert not etc.plan.files
+
+    config = etc.setup(shop, "--schedules")
+    lanes = dict(config.lanes)
+    lane = lanes.pop("shop-scheduler")
+    assert (lane.settings.nice, lane.settings.priority, lane.settings.user) == (19, 0, ME)
+    assert (lanes, config.agent) == (edited, before.agent)
+    assert SECRET in etc.home.read_text() and SECRET not in etc.said
+    assert "[schedule:shop-scheduler]" in etc.said and etc.plan.schedules() == (True, False)
+
+    etc.setup(shop, "--schedules")
+    assert not etc.plan.files
+
+
+def test_a_file_from_before_schedules_gains_them_and_their_slot(etc, symfony):
+    pool = etc.setup(symfony).agent.pool_size
+    etc.without_marked_lines()
+    old = etc.home.read_text()
+    for _ in range(2):
+        config = etc.setup(symfony, "--schedules")
+        assert config.lanes["shop-scheduler_default"].settings.user == ME
+        assert config.agent.pool_size == pool + 1
+        assert etc.home.read_text().startswith(old)
+
+
+def test_a_schedule_that_the_operator_has_given_a_worker_is_not_doubled(etc, symfony):
+    etc.setup(symfony)
+    etc.edit("messenger:consume high", "messenger:consume high scheduler_default")
+    with pytest.raises(Refused, match=r"\[consumer:shop-high] runs the scheduled jobs already"):
+        etc.setup(symfony, "--schedules")
+    etc.without_marked_lines()
+    assert list(etc.setup(symfony, "--schedules").lanes) == ["shop-high", "shop-low"]
+    assert "is not added" in etc.said
+
+
+def test_another_applications_schedule_in_the_same_file_stays_off(etc, shop):
+    etc.setup(shop)
+    etc.edit(f"#off directory = {shop.directory}", "#off directory = /")
+    with pytest.raises(Refused, match="by hand"):
+        etc.setup(shop, "--schedules")
+
+
+def test_each_application_adds_schedule_slots_and_no_schedule_adds_to_the_pool(etc, shop):
+    first = etc.setup(shop, "--schedules").agent
+    both = etc.setup(Shop(etc.directory / "blog", "laravel")).agent
+    assert (both.pool_size, both.schedule_slots) == (2 * first.pool_size, 2 * first.schedule_slots)
+
+
+def test_sprykers_schedules_get_the_env_file_that_the_operator_gave_its_task(etc):
+    shop = Files(etc.directory / "shop")
+    shop.write("config/Shared/config_default.php", "<?php\n")
+    shop.write("deploy.yml", STORES)
+    shop.write(FILE, f"<?php {add('a')} {add('b')}")
+    for store in ("DE", "AT", "NY"):
+        shop.write(f"{store}.env", f"DB={store}\n")
+    etc.home.with_name("shop-password").write_text("from the file")
+    assert etc.setup(shop).agent.schedule_slots == 2 * 3 + 4
+    etc.edit("[task:shop]\n", f"[task:shop]\nenv_file = {shop.directory}/{{store}}.env\n")
+    assert dict(etc.setup(shop, "--schedules").lanes["AT/shop-b"].launch.file_env) == {"DB": "AT"}
+
+
+def advice(shop, on=True):
+    return "\n".join(old_schedulers.advice(str(shop.directory), [], on=on, off=not on))
+
+
+@pytest.mark.parametrize(
+    ("line", "ending"),
+    [
+        ("* * * * * www cd {shop} && php artisan schedule:run >> /dev/null 2>&1", "\n"),
+        ("* * * * * www TOKEN=hunter2 /usr/bin/php '{link}/artisan' schedule:run", "\n"),
+        ("@reboot www php ${{APP}}/artisan schedule:work", "\n"),
+        ("* * * * * www php ~/shop/artisan schedule:run", "\n"),
+        ("* * * * * www docker exec app php artisan schedule:run", ", if it is for this"),
+        ("* * * * * www cd {shop}2 && php artisan schedule:run", None),
+        ("# * * * * * www php {shop}/artisan schedule:run", None),
+        ("* * * * * www php {shop}/artisan inspire", None),
+    ],
+)
+def test_the_crontab_line_of_this_application_is_named_by_its_number(etc, shop, line, ending):
+    Shop(etc.directory / "shop2", "laravel")
+    (link := etc.directory / "current").symlink_to("shop")
+    head = f'HOME={etc.directory}\nAPP = "{link}"\n'
+    table = Files(etc.directory).write("cron.d/a", head + line.format(shop=shop.directory, link=link))
+    said = advice(shop) + "\n"
+    assert (f"remove line 3 of {table}{ending}" if ending else "No crontab") in said
+    assert SECRET not in said
+
+
+def test_a_users_crontab_and_a_running_schedule_work_are_named(etc, shop):
+    line = f"* * * * * php {shop.directory}/artisan schedule:run\n"
+    Files(etc.directory).write("crontabs/deploy", line)
+    shop.write("artisan", '<?php echo "up\\n"; fgets(STDIN);')
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    options = {"cwd": shop.directory, "env": os.environ | {"SUPERVISOR_GROUP_NAME": "clock"}}
+    with subprocess.Popen(["php", "artisan", "schedule:work"], **options, **pipes) as process:
+        process.stdout.readline()
+        on, off = advice(shop), advice(shop, on=False)
+    for said in (on, off):
+        assert "sudo crontab -e -u deploy" in said and "supervisorctl stop 'clock:*'" in said
+    assert "run twice" in on and "again with --schedules" in off
