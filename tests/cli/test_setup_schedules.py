@@ -160,7 +160,9 @@ def test_the_crontab_line_of_this_application_is_named_by_its_number(etc, shop, 
     Shop(etc.directory / "shop2", "laravel")
     (link := etc.directory / "current").symlink_to("shop")
     head = f'HOME={etc.directory}\nAPP = "{link}"\n'
-    table = Files(etc.directory).write("cron.d/a", head + line.format(shop=shop.directory, link=link))
+    table = Files(etc.directory).write(
+        "cron.d/a", head + line.format(shop=shop.directory, link=link)
+    )
     said = advice(shop) + "\n"
     assert (f"remove line 3 of {table}{ending}" if ending else "No crontab") in said
     assert SECRET not in said

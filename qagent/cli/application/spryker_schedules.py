@@ -14,6 +14,7 @@ from qagent.cli.application.schedules import ScheduledJob
 from qagent.cli.application.values import Undetermined
 from qagent.cli.drafts.draft import Draft, shown
 from qagent.config.problems import ConfigError
+from qagent.config.syntax.kinds import MAX_POOL_SIZE
 from qagent.text import some
 
 FILE = "config/Zed/cronjobs/jenkins.php"
@@ -53,7 +54,8 @@ def put(
     for reason in file.unread:
         project.note(f"Jenkins may have more jobs, as {reason}.")
     if draft.scheduled:
-        draft.put("agent", "schedule_slots", str(each_minute + schedules.SPARE_SLOTS))
+        slots = min(each_minute + schedules.SPARE_SLOTS, MAX_POOL_SIZE)
+        draft.put("agent", "schedule_slots", str(slots))
         why = f"{each_minute} runs are due every minute, and {schedules.SPARE_SLOTS} more may run."
         draft.comment("agent", "schedule_slots", why)
         project.note(

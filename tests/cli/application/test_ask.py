@@ -46,6 +46,13 @@ return function (Symfony\\Component\\DependencyInjection\\Loader\\Configurator\\
     ]]]);
 }};
 """  # noqa: E501
+TASKS = """\
+services:
+    news: {class: stdClass, tags: [{name: scheduler.task, schedule: news}, scheduler.task]}
+when@dev:
+    services:
+        trial: {class: stdClass, tags: [{name: scheduler.task, schedule: trial}]}
+"""
 CHAIN = """\
 framework:
     messenger:
@@ -93,6 +100,14 @@ def refusal(directory):
     with pytest.raises(ConfigError) as refused:
         draft_for(str(directory), asking=True)
     return str(refused.value)
+
+
+def test_symfony_tells_the_schedules_that_its_services_have_in_this_environment(files):
+    Symfony(shop := files.directory / "shop")
+    files.write("shop/config/packages/tasks.yaml", TASKS)
+    text, lanes = ask(files, shop, "--schedules")
+    assert list(lanes) == ["async", "scheduler_news", "scheduler_default"]
+    assert "[consumer:scheduler_news]\ncommand = php bin/console messenger:consume sch" in text
 
 
 def test_symfony_tells_the_transports_of_bundles_and_of_php(files):

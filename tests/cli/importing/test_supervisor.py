@@ -318,3 +318,10 @@ def test_any_argument_arrives_whole_or_the_program_is_left_out(files, words):
     else:
         assert "[program:x] command" in remarks
         assert not "".join(words).isprintable()
+
+
+@pytest.mark.parametrize("name", ["schedule:work", "queue:work"])
+def test_laravels_scheduler_is_pointed_at_a_schedule(files, name):
+    path = files.write("supervisord.conf", f"[program:w]\ncommand=php artisan {name}\n")
+    remarks = "\n".join(supervisor.convert(str(path), {}).remarks())
+    assert ("with a [schedule:NAME]" in remarks) == (name == "schedule:work")
