@@ -41,6 +41,7 @@ PROGRAM = f"""
 command=php {SHOP}/artisan queue:work --sleep=1 --tries=3
 user=www-data
 """
+CRONTAB = f"MAILTO=ops\n* * * * * www-data cd {SHOP} && php artisan schedule:run\n"
 CONSOLES = {SHOP: ("www-data", "artisan"), BLOG: ("blog", "bin/console")}
 
 
@@ -52,11 +53,12 @@ class Server:
     def run(self, command, **options):
         return self.machine.run(command.replace("sudo ", ""), **options).stdout
 
-    def setup(self, directory, answer="y\n", expect=0):
+    def setup(self, directory, *options, answer="y\n", expect=0):
         [command] = re.findall(
             rf"sudo qagent setup {directory}\b", (ROOT / "README.md").read_text()
         )
-        done = self.machine.run(command.removeprefix("sudo "), input=answer, check=False)
+        command = " ".join([command.removeprefix("sudo "), *options])
+        done = self.machine.run(command, input=answer, check=False)
         assert done.returncode == expect, done.stdout + done.stderr + self.log()
         return done.stdout + done.stderr
 
@@ -138,7 +140,8 @@ def test_one_command_for_each_application_and_breaking_one_leaves_the_other_work
     assert server.machine.host.service("qagent.timer").is_enabled
 
     server.send(BLOG)
-    assert "old workers" not in server.setup(BLOG)
+    assert "old workers" not in server.setup(BLOG, "--ask")
+    assert "--ask" not in server.run("cat /etc/qagent.ini.d/blog.ini")  # as it has asked
     server.expect_drained(BLOG)
     assert server.machine.host.file(f"{BLOG}/handled").user == "blog"
     server.run("qagent check --connect")
@@ -165,6 +168,12 @@ def test_one_command_for_each_application_and_breaking_one_leaves_the_other_work
         server.run(f"chown {owner} {broken}/.env")
         server.send(broken)
         server.expect_drained(broken)
+
+    server.machine.write("/etc/cron.d/shop", CRONTAB)
+    assert "twice, until you:\n    remove line 2 of /etc/cron.d/shop" in server.setup(
+        SHOP, "--schedules"
+    )
+    assert "shop-scheduler" in [lane["name"] for lane in server.status()["lanes"]]
 
     for command in re.findall(r"sudo .*", said.partition("To go back:")[2]):
         server.run(command)

@@ -32,12 +32,19 @@ def from_url(project: Project, url: str, user: str = "", password: str = "") -> 
         REFERENCE.sub("", split_secret(keys["url"])[1])
         or read_template(project, keys["url"]) != meaning
     ):
-        keys = {"url": public} | ({"password_file": CREDENTIAL} if secret else {})
+        keys = {"url": literal(public)} | ({"password_file": CREDENTIAL} if secret else {})
     if user and not _LOGIN.search(url):
         keys["user"] = spelled(project, user)
     if password and not secret:
         keys |= password_keys(project, password)
     return keys
+
+
+def literal(url: str) -> str:
+    """Raises Undetermined."""
+    if REFERENCE.search(url):
+        raise Undetermined("its URL holds a ${NAME} that only qagent would fill in")
+    return url
 
 
 def password_keys(project: Project, password: str) -> Keys:

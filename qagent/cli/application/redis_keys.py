@@ -56,7 +56,7 @@ def redis_keys(
     keys, written = {"url": template_of(url)}, meant
     if not _can_be_named(project, url):
         keys["url"] = ",".join(brokers.split_secret(each)[0] for each in redis_url.split_list(url))
-        if (written := target_of(keys["url"], layout)).address != meant.address:
+        if (written := target_of(brokers.literal(keys["url"]), layout)).address != meant.address:
             raise Undetermined("its URL cannot be written without a password; move it to .env")
     login, sentinel_login = login or meant.login, sentinel_login or meant.sentinel_login
     if login.user != written.login.user:

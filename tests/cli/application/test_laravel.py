@@ -26,7 +26,8 @@ def test_a_new_application(shop):
     assert lane.launch.cwd(1) == str(shop.directory)
     assert lane.queues[0].origin.database == f"{shop.directory}/database/database.sqlite"
     assert (lane.least, lane.most, lane.settings.stop_timeout) == (0, 1, 90)
-    (remark,) = shop.remarks.splitlines()[1:]
+    remark, schedules = shop.remarks.splitlines()[1:]
+    assert "Scheduled jobs are commented out" in schedules
     assert "tries and timeouts are Laravel's defaults" in remark
     assert "\n# [notify]\n# to = " in shop.text
     assert set(lane.settings.success_codes) == {0, 12}

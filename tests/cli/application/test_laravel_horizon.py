@@ -50,7 +50,7 @@ def test_max_processes_is_for_all_of_a_supervisors_queues(shop, options, sizes, 
     lanes = lanes_of(shop, f"{ABC}, {options}")
     assert {name: (lane.least, lane.most) for name, lane in lanes.items()} == sizes
     assert shop.agent.pool_size == pool_size
-    assert "*" not in shop.text
+    assert not shop.config.wildcards
 
 
 def test_lists_are_merged_by_index(shop):

@@ -306,6 +306,13 @@ def test_transports_in_php_are_named_as_the_cause(shop):
         shop.init()
 
 
+@pytest.mark.parametrize("dsn", ["redis:/${A}/mail", "amqp://mq.test/${A}/mail"])
+def test_a_dsn_that_only_looks_as_if_it_had_a_variable_is_not_watched(shop, dsn):
+    shop.write(MESSENGER, f"framework: {{messenger: {{transports: {{mail: '{dsn}'}}}}}}")
+    assert not shop.init()["mail"].queues
+    assert "only qagent would fill in" in shop.remarks
+
+
 @settings(max_examples=200)
 @given(mutations(SEVERAL.replace(SECRET, "x"), "~", "%env(A)%", "{queue}", "${A}", "- ", "<<: "))
 def test_any_file_is_refused_or_gives_one_that_loads(shop, content):
