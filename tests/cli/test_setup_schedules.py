@@ -1,17 +1,19 @@
 """What `qagent setup` plans for scheduled jobs, and what it finds of cron."""
 
 import argparse
+import json
 import os
 import pwd
 import subprocess
 from pathlib import Path
 
+import pika
 import pytest
 
 from qagent.cli import setup
 from qagent.cli.application.spryker_schedules import FILE
 from qagent.cli.check.unit import ServiceUnit
-from qagent.cli.setup import old_schedulers, plan, shared_pool
+from qagent.cli.setup import old_schedulers, plan, shared_pool, trial
 from qagent.config.lanes.launches import look_up
 from qagent.service.control.protocol import Refused
 from tests.cli.application.support import SECRET, Shop
@@ -137,6 +139,29 @@ def test_sprykers_schedules_get_the_env_file_that_the_operator_gave_its_task(etc
     assert etc.setup(shop).agent.schedule_slots == 2 * 3 + 4
     etc.edit("[task:shop]\n", f"[task:shop]\nenv_file = {shop.directory}/{{store}}.env\n")
     assert dict(etc.setup(shop, "--schedules").lanes["AT/shop-b"].launch.file_env) == {"DB": "AT"}
+
+
+def test_sprykers_trial_wants_the_password_and_then_tells_of_each_store(etc, rabbitmq, vhosts):
+    shop, vhost = Files(etc.directory / "shop"), vhosts()
+    with pika.BlockingConnection(pika.URLParameters(rabbitmq.url(vhost))) as connection:
+        connection.channel().queue_declare("event", durable=True)
+    endpoints = {
+        f"127.0.0.1:{rabbitmq.port}": {"protocol": "tcp"},
+        f"127.0.0.1:{rabbitmq.management_port}": None,
+    }
+    deploy = {
+        "regions": {"EU": {"services": {"broker": {"namespace": vhost}}}},
+        "services": {"broker": {"api": {"username": rabbitmq.user}, "endpoints": endpoints}},
+    }
+    shop.write("config/Shared/config_default.php", "<?php\n")
+    shop.write("deploy.yml", json.dumps(deploy))
+    etc.setup(shop)
+    assert "queue:worker:start in Jenkins" in etc.said and "LoadCredential" not in etc.said
+    with pytest.raises(Refused, match="shop-password"):
+        trial.run(etc.plan)
+    etc.home.with_name("shop-password").write_text(rabbitmq.password)
+    told = f"    [task:shop] in EU, as {ME}, 0 messages waiting in 1 queue"
+    assert trial.run(etc.plan).lines[1:] == [told]
 
 
 def advice(shop, on=True):

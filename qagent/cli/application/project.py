@@ -94,6 +94,7 @@ class Project:
         self._file = read_env_file()  # under the overrides
         self._seen: dict[str, str] = {}  # by the application
         self._written: dict[str, str] = {}  # as the agent reads them, without the overrides
+        self.can_be_asked = True
         self.answer: dict[str, Any] = {}  # with --ask, its configuration as it resolves it
 
     def path(self, *names: str) -> str:
@@ -103,7 +104,7 @@ class Project:
         return os.path.exists(self.path(name))
 
     def note(self, text: str, place: str = "") -> None:
-        if not self.answer and _ASKING_HELPS.search(text):
+        if self.can_be_asked and not self.answer and _ASKING_HELPS.search(text):
             text += ' Try "qagent init --ask".'
         self.notes.append((text.replace(self.path(""), ""), place))
 

@@ -6,6 +6,8 @@ from qagent.cli.application.project import FailedPlace, Keys, Project
 from qagent.cli.drafts.draft import Draft
 from qagent.config.syntax.envfile import REFERENCE
 
+PASSWORD_ADVICE = "Its password is in no variable that qagent can read as it stands."
+
 
 class BrokerSections:
     def __init__(self, draft: Draft, project: Project, label: str | None = None) -> None:
@@ -73,7 +75,7 @@ class BrokerSections:
             if key == "password_file":
                 text = f"{name or 'broker'}-password"
                 draft.advise(
-                    "Its password is in no variable that qagent can read as it stands. Put it in "
+                    f"{PASSWORD_ADVICE} Put it in "
                     f"/etc/credstore/{text}, and add LoadCredential={text}:/etc/credstore/{text} "
                     "to the service; or give password_file a full path.",
                     f"[{section}]",

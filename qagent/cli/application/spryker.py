@@ -17,6 +17,7 @@ from qagent.cli.drafts.yaml_file import Document
 from qagent.config.problems import ConfigError, Where
 from qagent.text import some
 
+ACCOUNT_ADVICE = "Run the tasks as the account that runs the console today."
 _POOL = 8
 _ERRORS = "*.error"
 _OWN_LIMIT = re.compile(r"^[^/#]*MAX_WORKER_NUMBER'?\]?\s*=>?+(?!\s*1\s*(?:[,;\]]|$))", re.I)
@@ -40,6 +41,7 @@ def draft_for(
     project: Project, environment: str | None, label: str | None, scheduling: bool
 ) -> Draft:
     """`environment` chooses deploy.NAME.yml. Raises ConfigError."""
+    project.can_be_asked = False
     path = _deploy_file(project, environment)
     document = Document(path)
     deploy = Layers(((document, document.root),) if document.root else ())
@@ -177,7 +179,7 @@ def _note_the_rest(project: Project) -> None:
             f"Some queues have more workers than one today, by {some(limits)}. Copy the task for "
             'each, with its full name in "queues", its "max", and its chunk size as "batch_size".'
         )
-    project.note("Run the tasks as the account that runs the console today.")
+    project.note(ACCOUNT_ADVICE)
     project.note(f"Turn off queue:worker:start in {spryker_schedules.FILE}.")
     project.note("Every task and consumer runs in each store, so give Spryker an agent of its own.")
 

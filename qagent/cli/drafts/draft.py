@@ -67,6 +67,9 @@ class Draft:
     def advise(self, text: str, place: str = "") -> None:
         self._advice.setdefault(text, {})[place] = None
 
+    def withdraw(self, *beginnings: str) -> None:
+        self._advice = {k: v for k, v in self._advice.items() if not k.startswith(beginnings)}
+
     def comment(self, header: str, key: str, text: str) -> None:
         """Goes above a key, or with no key above the section. It is said only once."""
         if text not in self._comments.values():
@@ -178,7 +181,7 @@ class Draft:
 
     def take_agent(self) -> dict[str, str]:
         """Remove [agent] and return its keys, for a host on which applications share one."""
-        self._advice.pop(SHARED_POOL, None)
+        self.withdraw(SHARED_POOL)
         return self._sections.pop("agent")
 
     def remarks(self) -> Iterator[str]:

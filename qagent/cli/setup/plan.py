@@ -9,7 +9,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from qagent.cli import init
+from qagent.cli.application import spryker
+from qagent.cli.application.project import Project
 from qagent.cli.application.running_workers import RunningWorker
+from qagent.cli.application.sections import PASSWORD_ADVICE
 from qagent.cli.check.unit import CAPABILITIES, UNIT, ServiceUnit
 from qagent.cli.drafts import switched_off
 from qagent.cli.drafts.draft import Draft
@@ -62,6 +65,12 @@ class SetupPlan:
             and os.path.realpath(entry.where.beside(unquote(entry.text.strip())))
             == os.path.realpath(self.directory)
         ]
+
+    def written_to(self) -> list[str]:
+        """By workers. In a deployed tree these belong to another account than the code."""
+        is_spryker = spryker.is_project(Project(self.directory))
+        names = ("data",) if is_spryker else ("storage", "var")
+        return [os.path.join(self.directory, name) for name in names]
 
     def schedules(self) -> tuple[bool, bool]:
         """Whether the application will have scheduled jobs that are on, and some that are off."""
@@ -117,11 +126,17 @@ def _add_application(
             f'{some(mixed)} would run in the stores of another application, for lack of "stores"; '
             "write the file with qagent init, and keep the applications apart by hand"
         )
-    account = _account(args.user, plan.directory, old)
+    account = _account(args.user, plan, old)
     for header in draft.headers:
         if header.partition(":")[0] in _LANES:
             draft.put(header, "user", account.name)
     _watch_env_files(draft)
+    draft.withdraw(PASSWORD_ADVICE, spryker.ACCOUNT_ADVICE)  # setup sees to both in its own way
+    if spryker.is_project(Project(plan.directory)):
+        plan.warnings.append(
+            "until you turn off queue:worker:start in Jenkins, its tasks and qagent's both take "
+            "messages, which can then end out of order"
+        )
     plan.files[plan.home] = draft.text()
     _make_room(plan, config, wishes)
 
@@ -223,17 +238,16 @@ def _name(directory: str) -> str:
     return next(filter(None, names), "app")[:30]
 
 
-def _account(user: str | None, directory: str, old: Sequence[RunningWorker]) -> Account:
+def _account(user: str | None, plan: SetupPlan, old: Sequence[RunningWorker]) -> Account:
     """Root only on request."""
     if user is None:
         if len(running := sorted({worker.user for worker in old})) > 1:
             raise Refused(f"its workers run as {some(running)}; choose one account with --user")
-        # Workers write to these, which in a deployed tree belong to another account than the code.
-        places = [os.path.join(directory, name) for name in ("storage", "var", ".")]
+        places = [*plan.written_to(), plan.directory]
         uids = [*(x.uid for x in old), *(os.stat(x).st_uid for x in places if os.path.isdir(x))]
         if (user := next((str(uid) for uid in uids if uid), None)) is None:
             raise Refused(
-                f"{directory} belongs to root, so it does not tell whose its workers are; "
+                f"{plan.directory} belongs to root, so it does not tell whose its workers are; "
                 "name their account, as in --user www-data"
             )
     if not (account := look_up(user)):

@@ -47,6 +47,18 @@ def run(plan: SetupPlan) -> Trial:
         lanes[name] = bool(depths)
         waiting = f", {count(sum(depths), 'message')} waiting" if depths else ""
         lines.append(f"    {name}, as {(lane.launch.account or plan.unit.account).name}{waiting}")
+    for each in config.wildcards:  # whose lanes come and go, so that none can be awaited
+        store, account = each.launch.store, each.launch.account or plan.unit.account
+        made = [
+            lane
+            for lane in looked.lanes.values()
+            if lane.discovered and (lane.section, lane.launch.store) == (each.section, store)
+        ]
+        total = sum(readings[queue].depth or 0 for lane in made for queue in lane.queues)
+        lines.append(
+            f"    [{each.section}]{f' in {store}' if store else ''}, as {account.name}, "
+            f"{count(total, 'message')} waiting in {count(len(made), 'queue')}"
+        )
     return Trial(lanes, lines, [*found["warnings"], *dict.fromkeys(_unwritable(plan, config))])
 
 
@@ -63,8 +75,9 @@ def _missing_passwords(plan: SetupPlan, config: Config) -> Iterator[str]:
 
 
 def _unwritable(plan: SetupPlan, config: Config) -> Iterator[str]:
-    for account in {lane.launch.account or plan.unit.account for lane in config.lanes.values()}:
-        for path in (os.path.join(plan.directory, name) for name in ("storage", "var")):
+    launches = [x.launch for x in config.lanes.values()] + [x.launch for x in config.wildcards]
+    for account in {launch.account or plan.unit.account for launch in launches}:
+        for path in plan.written_to():
             with acting_as(account):
                 closed = os.path.isdir(path) and not os.access(path, os.W_OK, effective_ids=True)
                 name = acting_name()

@@ -40,7 +40,7 @@ def init(tmp_path):
         shop.write("deploy.yml", deploy)
         shop.write(FILE, HEAD + code)
         text = draft_for(str(shop.directory), scheduling=schedules).text()
-        assert SECRET not in text
+        assert SECRET not in text and "--ask" not in text
         return text, shop.load(text)
 
     return init
