@@ -4,6 +4,7 @@ import argparse
 import json
 import os
 import pwd
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -41,7 +42,8 @@ class Etc:
         return self.plan.config()
 
     def edit(self, old, new):
-        assert old in (text := self.home.read_text())
+        text = self.home.read_text()
+        assert old in text
         self.home.write_text(text.replace(old, new))
 
     def without_marked_lines(self):
@@ -103,6 +105,13 @@ def test_a_file_from_before_schedules_gains_them_and_their_slot(etc, symfony):
         assert config.lanes["shop-scheduler_default"].settings.user == ME
         assert config.agent.pool_size == pool + 1
         assert etc.home.read_text().startswith(old)
+
+
+def test_a_schedule_that_is_added_later_has_the_workers_php_and_environment(etc, shop):
+    etc.setup(shop, "--env=live", f"--worker={(php := shutil.which('php'))} artisan queue:work")
+    etc.without_marked_lines()
+    settings = etc.setup(shop, "--schedules").lanes["shop-scheduler"].settings
+    assert (settings.command[0], dict(settings.env)) == (php, {"APP_ENV": "live"})
 
 
 def test_a_schedule_that_the_operator_has_given_a_worker_is_not_doubled(etc, symfony):

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import takewhile
 
 from qagent.cli.application.project import Keys, Project
 from qagent.cli.drafts.draft import Draft
@@ -21,9 +20,9 @@ class ScheduledJob:
 
 
 def of_laravel(project: Project, env: Keys) -> ScheduledJob:
-    """Always, since packages schedule tasks too. With the workers' PHP, but not its options."""
-    php = project.workers[0].command.php if project.workers else ("php",)
-    argv = [*takewhile(lambda word: not word.startswith("-"), php), "artisan", "schedule:run"]
+    """Always, since packages schedule tasks too."""
+    php = project.workers[0].command.php_program if project.workers else ["php"]
+    argv = [*php, "artisan", "schedule:run"]
     keys = {
         "cron": ("* * * * *", "Laravel decides which of its tasks are due."),
         "overlap": ("allow", "As under cron, so that a long task holds up no other."),

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import NamedTuple
 
 _PHP = re.compile(r"php[\d.]*(-cli|-zts)?")
@@ -56,6 +57,11 @@ class WorkerCommand:
     @property
     def is_laravel(self) -> bool:
         return self.name in _COMMANDS["artisan"]
+
+    @property
+    def php_program(self) -> list[str]:
+        """Without its options, which are meant for a worker."""
+        return list(takewhile(lambda word: not word.startswith("-"), self.php))
 
     def values(self, *names: str) -> list[str]:
         return [option.value for option in self.options if option.name in names]

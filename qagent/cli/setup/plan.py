@@ -176,16 +176,18 @@ def _missing_schedules(plan: SetupPlan, args: argparse.Namespace, config: Config
     own = plan.own(config)
     if any(raw.kind == "schedule" for raw in own):
         return []
-    name = args.name or _name(plan.directory)
-    draft = init.draft(argparse.Namespace(**vars(args) | {"name": name}))
+    given = {"name": args.name or _name(plan.directory), "env": args.env or schedules.app_env(own)}
+    draft = init.draft(argparse.Namespace(**vars(args) | given))
     wishes, headers = draft.take_agent(), []
     for header in draft.scheduled:
-        if other := schedules.running_it(shlex.split(draft.value(header, "command")), own):
+        argv = shlex.split(draft.value(header, "command"))
+        if other := schedules.running_it(argv, own):
             plan.warnings.append(f"[{header}] is not added, as {other} runs those jobs already")
             continue
         if any(str(raw) == f"[{header}]" for raw in config.written):
             raise Refused(f"[{header}] is taken; give this application another --name")
         headers.append(header)
+        draft.put(header, "command", shlex.join(schedules.with_their_php(argv, own)))
         for key in own[0].entries.keys() & {"user"}:
             draft.put(header, key, own[0].entries[key].text.strip())
     if not draft.scheduled:

@@ -43,6 +43,19 @@ def command_of(raw: RawSection) -> tuple[str, ...]:
     return kinds.COMMAND.read(raw.entries["command"].text)
 
 
+def app_env(sections: Iterable[RawSection]) -> str | None:
+    """Init cannot learn it from running workers, once those are qagent's own."""
+    envs = (kinds.ENV.read(raw.entries["env"].text) for raw in sections if "env" in raw.entries)
+    return next((value for env in envs for name, value in env if name == "APP_ENV"), None)
+
+
+def with_their_php(argv: Sequence[str], sections: Iterable[RawSection]) -> Sequence[str]:
+    for raw in sections if argv[0] == "php" else ():
+        if (worker := WorkerCommand.of(command_of(raw))) and worker.php:
+            return [*worker.php_program, *argv[1:]]
+    return argv
+
+
 def with_env_file(text: str, new: Iterable[RawSection], old: Sequence[RawSection]) -> str:
     """The operator has added it for the workers, and scheduled jobs need the same variables."""
     files = {raw.entries["env_file"].text for raw in old if "env_file" in raw.entries}
