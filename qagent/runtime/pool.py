@@ -141,7 +141,7 @@ class Pool:
         """Once a second."""
         if self._found.sweep(now):
             self.configure(self._written)
-        self.unwatched.tick(self.config, self.sources.listings(), now)
+        self.unwatched.tick(self.config, self.sources.listings(), self.lanes, now)
         self.failed_jobs.tick(now)
         self.lanes.tick()
         self._maintenance.tick(now)

@@ -1,9 +1,10 @@
 """Follows the work that no lane watches, to tell what merely passes through from what is left."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from qagent.config.model import Config, Origin, Queue
+from qagent.runtime.lanes.lane import Lane
 from qagent.runtime.problem import Problem, ProblemKind
 from qagent.service.log.messages import Message
 from qagent.service.log.writer import report
@@ -19,7 +20,7 @@ MOST_FACTS, MOST_LINES = 100, 5
 
 class _Followed(NamedTuple):
     work: Unwatched
-    moved_at: float  # or when it was first seen
+    moved_at: float  # or when it was first seen, or the lanes last had work where they look
 
 
 class UnwatchedWork:
@@ -30,13 +31,16 @@ class UnwatchedWork:
         self._logged: set[Queue] = set()
         self._look_at = 0.0
 
-    def tick(self, config: Config, listings: Mapping[Origin, Listing], now: float) -> None:
+    def tick(
+        self, config: Config, listings: Mapping[Origin, Listing], lanes: Iterable[Lane], now: float
+    ) -> None:
         if now < self._look_at and config is self._config:
             return
         self._look_at = now + max(LOOK_INTERVAL, LOOK_REST * len(config.lanes))
         if config is not self._config or listings != self._listings:
             self._config, self._listings = config, listings
             self._follow(unwatched.find(config, listings), now)
+        self._excuse_neighbours(lanes, now)
         self._logged &= self._followed.keys()
         news = [
             work
@@ -70,6 +74,18 @@ class UnwatchedWork:
             still = last and not _moved(last.work.backlog, work.backlog)
             self._followed[work.queue] = _Followed(work, last.moved_at if last and still else now)
 
+    def _excuse_neighbours(self, lanes: Iterable[Lane], now: float) -> None:
+        """An application that still has work under its own prefix has not moved to another."""
+        elsewhere = [each for each in self._followed.values() if each.work.elsewhere]
+        worked_at: dict[Origin, float] = {}
+        for lane in lanes if elsewhere else ():
+            last = lane.state.evidence.last_work(now)
+            for queue in lane.spec.queues:
+                worked_at[queue.origin] = max(last, worked_at.get(queue.origin, last))
+        for work, moved_at in elsewhere:
+            last = worked_at.get(work.home, moved_at)
+            self._followed[work.queue] = _Followed(work, max(moved_at, last))
+
     def _told(self, found: list[Unwatched]) -> list[Problem]:
         problems = []
         for group in list(unwatched.grouped(found))[:MOST_LINES]:
@@ -84,7 +100,5 @@ def _moved(before: Backlog, after: Backlog) -> bool:
 
 
 def _is_problem(followed: _Followed, now: float) -> bool:
-    """Under another prefix, or in a vhost, the work may well be another application's."""
-    work = followed.work
-    own = work.queue.origin.lists_itself and not work.elsewhere
-    return own and now - followed.moved_at >= PROBLEM_AFTER
+    """In a vhost, the work may well be another application's."""
+    return followed.work.queue.origin.lists_itself and now - followed.moved_at >= PROBLEM_AFTER

@@ -22,9 +22,13 @@ class Unwatched(NamedTuple):
     lane: LaneSpec  # the nearest: one of the origin that listed it
 
     @property
+    def home(self) -> Origin:
+        return self.lane.queues[0].origin
+
+    @property
     def elsewhere(self) -> bool:
         """It has a lane's name, under another prefix."""
-        return self.queue.origin != self.lane.queues[0].origin
+        return self.queue.origin != self.home
 
 
 def find(config: Config, listings: Mapping[Origin, Listing]) -> list[Unwatched]:
@@ -50,7 +54,7 @@ def find(config: Config, listings: Mapping[Origin, Listing]) -> list[Unwatched]:
                 continue
             if queue.origin == home:
                 nearest = max(list(lanes[home].values())[:100], key=_takes_more, default=None)
-            elif not same:
+            elif not (same or config.ignores(home, _with_prefix(queue))):
                 wild = any(x.origin == home and x.matches(name) for x in config.wildcards)
                 nearest = lanes[home].get("" if wild else name)
             else:
@@ -75,18 +79,23 @@ def summary(group: Sequence[Unwatched]) -> str:
 
 def advice(config: Config, group: Sequence[Unwatched]) -> str:
     """It quotes no more of a command than the name of an option."""
-    first = group[0]
-    home = first.lane.queues[0].origin
+    first, home = group[0], group[0].home
     broker, ignored = config.ignored[home]
-    names = [each.queue.name for each in group if _is_plain(each.queue.name)]
+    names = [_with_prefix(each.queue) if each.elsewhere else each.queue.name for each in group]
+    names = list(filter(_is_plain, names))
+    few = 0 < len(names) <= MOST_NAMED
+    patterns = ", ".join([*ignored, *names])
+    silence = f'write "ignore_queues = {patterns}"' if few else 'add a pattern to "ignore_queues"'
+    silence += f" in [{broker}]"
     if first.elsewhere:
         where = f"store:{first.lane.store}" if first.lane.store else broker
         changes = " and ".join(_changes(home, first.queue.origin))
-        return printable(f"if the application has moved there, {changes} in [{where}]")
-    if not names or len(names) > MOST_NAMED:
-        serve = f'add a section like [{first.lane.section}] with a wildcard in "queues"'
-        return f'{serve}; or add a pattern to "ignore_queues" in [{broker}]'
-    silence = f'write "ignore_queues = {", ".join([*ignored, *names])}" in [{broker}]'
+        moved = f"if the application has moved there, {changes} in [{where}]"
+        return printable(f"{moved}; or, if they are another application's, {silence}")
+    if not few:
+        return (
+            f'add a section like [{first.lane.section}] with a wildcard in "queues"; or {silence}'
+        )
     return f"{_serve(first.lane, names)}; or, if that is meant, {silence}"
 
 
@@ -99,6 +108,11 @@ def facts(config: Config, each: Unwatched) -> dict[str, Any]:
         "oldest_age": age and round(age, 1),
         "advice": advice(config, [each]),
     }
+
+
+def _with_prefix(queue: Queue) -> str:
+    """The name by which `ignore_queues` tells a neighbour's queue from a lane's."""
+    return getattr(queue.origin, "prefix", "") + queue.name
 
 
 def _is_plain(name: str) -> bool:

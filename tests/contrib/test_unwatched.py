@@ -73,8 +73,9 @@ def test_a_prefix_that_has_changed_is_reported_with_the_new_one(agent, tmp_path,
     start(agent, shop)
     shop.set(APP_NAME="New Shop")
     shop.send("one")
-    (found,) = agent.wait_for(lambda: unwatched(agent), "the report")
-    assert (found["queue"], found["depth"], found["problem"]) == ("default", 1, False)
+    agent.wait_for(lambda: control.status(agent)["problems"], "a problem")
+    (found,) = unwatched(agent)
+    assert (found["queue"], found["depth"], found["problem"]) == ("default", 1, True)
     line = f"prefix = new{shop.prefix[-1]}{shop.prefix}"
     assert f'write "{line}" in [broker]' in found["advice"]
     assert agent.command("check", "--connect").stderr.count(line) == 1

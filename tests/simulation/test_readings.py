@@ -1,5 +1,9 @@
 """Readings that grow old, queues that are found, and work that no lane watches."""
 
+import re
+
+import pytest
+
 from tests.simulation.world.programs import Program
 from tests.simulation.world.service import Service
 from tests.simulation.world.world import World
@@ -96,6 +100,39 @@ def test_unwatched_work_is_a_note_and_a_problem_once_it_has_not_moved_for_five_m
         world.command("reload")
         world.run(2)
         assert (world.status()["state"], world.status()["unwatched"]) == ("running", [])
+
+
+def test_work_left_under_another_prefix_is_told_while_the_own_prefix_has_none():
+    with world_of(REDIS + MAIL + "[notify]\ncommand = tell\n") as world:
+        world.drain(world.send("mail"))
+        world.send("mail@new_", 3)
+        assert 300 <= world.run_until(lambda: world.status()["problems"], step=5) <= 310
+        world.run_until(lambda: world.notices, step=5)
+        assert 'write "prefix = new_" in [broker]' in str(world.notices)
+
+        silence = re.search(r'write "(ignore_queues = .*?)"', world.status()["problems"][0])[1]
+        world.configure(f"{SLOW}{REDIS}{silence}\n{MAIL}")
+        world.command("reload")
+        world.send("mail@newer_")
+        world.run(5)
+        (found,) = world.status()["unwatched"]
+        assert (world.status()["state"], '"newer_"' in found["source"]) == ("running", True)
+
+
+@pytest.mark.parametrize("moving", ["our short jobs", "our long job", "their queue"])
+def test_a_neighbours_work_stays_a_note_while_either_prefix_is_worked_on(moving):
+    with world_of(REDIS + MAIL) as world:
+        theirs = world.send("mail@other_", 5)
+        if moving == "our long job":
+            world.send("mail", seconds=1000)
+        for job in theirs[:2]:
+            world.run(280)
+            status = world.status()
+            assert (status["state"], len(status["notes"])) == ("running", 1)
+            if moving == "our short jobs":
+                world.drain(world.send("mail"))
+            elif moving == "their queue":
+                world.purge([job])
 
 
 def test_the_timers_window_stays_open_for_unwatched_work():

@@ -51,7 +51,8 @@ class BrokerSettings:
         k.listed(k.NAME),
         "failed*, *failed, *.error",
         "Queues, with `*` and `?`, whose messages may wait without a lane. Status reports all "
-        "others that no lane watches.",
+        "others that no lane watches. For a queue under another Redis prefix, a pattern may "
+        "begin with that prefix.",
     )
     hosts: tuple[address.Host, ...] = setting(
         address.HOSTS,

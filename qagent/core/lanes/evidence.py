@@ -154,6 +154,10 @@ class Evidence:
         age = self.oldest_age
         return now - max(self.work_since, self.progress.taken_at) if age is None else age
 
+    def last_work(self, now: float) -> float:
+        """When a message last waited, was taken or was in hand."""
+        return now if self._unacked() else max(self.work_seen_at, self.progress.taken_at)
+
     def unclaimed(self, now: float) -> int:
         return max(self.depth - self.claims.total(self.boot_time, now), 0) if self.depth else 0
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from qagent.config import model
 from qagent.core.reading import Trouble
@@ -123,12 +123,17 @@ class Connection(Source):
         if self in self._broker.connections and not self._broker.down:
             held = {name: q for name, q in self._broker.queues.items() if q.ready or q.in_hand}
             backlogs = {
-                model.Queue(self._origin, name): Backlog(len(queue.ready), bool(queue.in_hand))
+                self._listed(name): Backlog(len(queue.ready), bool(queue.in_hand))
                 for name, queue in held.items()
                 if queue.ready
             }
             self._broker.loop.call_soon(on_listing, Listing(frozenset(held), backlogs))
         self._broker.loop.call_later(LIST_INTERVAL, self.list_queues, needs, on_listing)
+
+    def _listed(self, name):
+        """`mail@new_` is the queue `mail` under the prefix `new_`."""
+        name, _, prefix = name.partition("@")
+        return model.Queue(replace(self._origin, prefix=prefix) if prefix else self._origin, name)
 
     def figures(self, queue):
         ready = self._broker.queue(queue_name(self._vhost, queue)).ready
