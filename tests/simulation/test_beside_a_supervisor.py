@@ -54,6 +54,21 @@ def test_a_lone_long_job_is_not_signalled_and_its_worker_goes_afterwards(evidenc
         assert world.run_until(lambda: not world.processes("a")) < 15
 
 
+@pytest.mark.parametrize("keys", ["", "scale_down_cooldown = 3s"])
+def test_a_job_that_arrives_just_before_a_scale_down_is_not_signalled(keys):
+    def play(second_job_at):
+        with shop(["a"], 4, keys=keys, sleep=None) as world:
+            world.drain(world.send("a"))
+            (worker,) = world.processes("a")
+            world.after(second_job_at - world.now, lambda: world.send("a", seconds=5))
+            world.run(70)
+            return worker.stopped_at, world.jobs[-1]
+
+    stopped_at, _ = play(second_job_at=100)
+    _, job = play(second_job_at=stopped_at - 0.01)  # an answer takes up to 7 ms
+    assert job.done and not job.signalled
+
+
 def test_of_workers_that_the_counts_cannot_tell_apart_none_is_signalled():
     with shop(["a"], 4) as world:
         world.send("a", 7, seconds=3)

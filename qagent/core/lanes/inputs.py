@@ -46,9 +46,10 @@ def observe(lane: LaneState, index: int, reading: Reading, now: float) -> bool:
         return not same or took_nothing or claimed != len(evidence.claims.spent)
     _look_for_dropped_job(lane)
     _look_for_success(lane)
-    lane.scaling.just_read = True
     confirmed = not settled or settled.shows() != reading.shows()
-    return not same or took_nothing or confirmed or len(workers) > lane.target
+    matters = not same or took_nothing or confirmed or len(workers) > lane.target
+    lane.scaling.just_read |= matters  # otherwise the next step comes later, when this is stale
+    return matters
 
 
 def held_for(lane: LaneState, numbers: list[int], asked: float) -> bool:
