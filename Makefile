@@ -31,9 +31,11 @@ demo:
 	$(error BROKER=$(BROKER) is not known; use BROKER=rabbitmq, or leave it out)
 endif
 
-# The tests start the agent thousands of times, and PYTHONDONTWRITEBYTECODE may be set.
+# PYTHONDONTWRITEBYTECODE may be set. The tests start the agent thousands of times, and each of
+# pytest's workers would compile every test anew.
 test: lint
 	@$(BIN)/python -m compileall -q qagent benchmarks tests/support
+	@PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --collect-only $(PYTEST_ARGS) >/dev/null || true
 ifeq ($(SUDO),)
 	$(BIN)/pytest $(PARALLEL) $(PYTEST_ARGS)
 else

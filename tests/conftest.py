@@ -1,6 +1,7 @@
 import contextlib
 import gc
 import uuid
+import zlib
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -109,6 +110,7 @@ NEED_A_SERVER = (
     "tests/system/",
     "tests/test_pip_install.py",
 )
+RABBITMQ_NODES = 3  # that tests share; with fewer, their tests would outlast the rest of the run
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -118,6 +120,20 @@ def pytest_collection_modifyitems(items):
             item.fixturenames
         ) or item.nodeid.startswith(NEED_A_SERVER):
             item.add_marker("server")
+        if not item.get_closest_marker("xdist_group") and (group := _sharing_a_server(item)):
+            item.add_marker(pytest.mark.xdist_group(group))
+    # These never wait, so they keep every core busy to the end.
+    items.sort(key=lambda item: item.nodeid.startswith("tests/simulation/"))
+
+
+def _sharing_a_server(item):
+    """Each pytest worker starts its own servers, and some take seconds of CPU to start."""
+    if {"browser", "secure"} & set(item.fixturenames):
+        return item.path.stem
+    # `deploy` asks for the broker that the test's id names.
+    if "rabbitmq" in item.fixturenames or "-rabbitmq" in item.name:
+        return f"rabbitmq{zlib.crc32(item.nodeid.encode()) % RABBITMQ_NODES}"
+    return None
 
 
 def pytest_collection_finish():

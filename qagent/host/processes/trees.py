@@ -15,12 +15,13 @@ from qagent.config.model import Launch
 from qagent.host import procfs
 from qagent.host.memory.cgroups import WorkerGroup
 from qagent.host.processes import agent_lock, privileges, standby
+from qagent.host.processes.environment import inheritable
 from qagent.host.processes.holding import HeldTrees
 from qagent.host.processes.php.forks import Fork
 from qagent.host.processes.php.parents import Parents
 from qagent.host.processes.pipes import Pipe, Streams
 from qagent.host.processes.releaser import Releaser
-from qagent.host.processes.spawn import Spawner, inheritable
+from qagent.host.processes.spawn import Spawner
 from qagent.host.processes.stopping import TreeStop
 from qagent.host.processes.strays import MARK, Birth, Strays, kill, remove_leftovers
 from qagent.host.processes.task_limit import TaskLimit

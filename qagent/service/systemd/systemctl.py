@@ -4,7 +4,7 @@ import os
 import subprocess
 from typing import NamedTuple
 
-from qagent.host.processes.spawn import inheritable
+from qagent.host.processes.environment import inheritable
 
 TIMEOUT = 20.0
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import Any
 
 from qagent.config.model import Account, Launch
+from qagent.host.processes.environment import inheritable
 from qagent.host.processes.php import command, messages
 from qagent.host.processes.php.command import CannotShare
-from qagent.host.processes.spawn import inheritable
 
 PATIENCE = 20.0
 
