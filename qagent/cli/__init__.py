@@ -1,6 +1,8 @@
 """The command line. Each command is a module with HELP, EXAMPLES, `arguments` and `main`."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -88,6 +90,7 @@ def _examples(text: str) -> str:
 
 def main(argv: Sequence[str] | None = None) -> int:
     _mend_streams()
+    atexit.register(gc.freeze)  # or Python's last collection takes a tenth of a short command
     argv = sys.argv[1:] if argv is None else argv
     # Only the command that is named is imported, which keeps the agent small.
     parser = build_parser(argv[:1] if argv and argv[0] in COMMANDS else COMMANDS)

@@ -44,7 +44,11 @@ def give_way(lane: LaneState, reason: str, now: float) -> None:
 
 
 def shrink(lane: LaneState, scaling: Scaling, seen: Estimate, now: float) -> None:
-    """Only idle workers go, and on the reading that shows it, before a job can slip in."""
+    """Only idle workers go, and on the reading that shows it, before a job can slip in.
+
+    Freezing them for another reading, as before a kill, would do harm. Redis still hands a job to
+    one that blocks on a pop, and RQ drops it at the signal. SIGCONT ends a sleep in Laravel too.
+    """
     for _ in range(len(lane.active) - lane.rules.most):
         lane.stop(_least_missed(lane, seen, now), "its lane's size was lowered", now)
     if scaling.just_read and (surplus := len(lane.active) - lane.target) > 0:

@@ -6,7 +6,7 @@ import signal
 from qagent.core.memory.footprint import Size
 from qagent.core.memory.headroom import Supply
 from qagent.host.memory.meminfo import OwnSize
-from qagent.host.memory.sampler import IDLE, LEAST_REST, MemorySample
+from qagent.host.memory.sampler import IDLE, LEAST_REST, STEADY, MemorySample
 from qagent.host.processes.php.command import CannotShare
 from qagent.host.processes.trees import SIGNALLED, Exited
 from tests.simulation.world.broker import queue_name
@@ -14,6 +14,7 @@ from tests.simulation.world.programs import MIB, Process
 
 AGENT = OwnSize(25 * MIB, 15 * MIB, 25 * MIB)
 OOM_CHECK = 0.01
+AMPLE = 64_000 * MIB
 
 
 class Kernel:
@@ -25,6 +26,7 @@ class Kernel:
         self.processes = {}  # by pid
         self.oom_kills = 0
         self.most_used = 0  # by workers; followed closely only while it could pass `total`
+        self.about_memory = memory != AMPLE  # or else, as soon as a job takes some
         self._world = world
         self._pids = 100
         self._oom_timer = None
@@ -167,8 +169,9 @@ class Memory:
         self._pids.pop(worker_id, None)
 
     def pace(self, rate):
-        self._interval = rate.interval
-        self._sample_after(rate.interval)
+        """Close samples are the costliest part of a run, and pointless unless it is about memory."""
+        self._interval = max(rate.interval, 0 if self._kernel.about_memory else STEADY.interval)
+        self._sample_after(self._interval)
 
     def hurry(self):
         self._sample_after(LEAST_REST)

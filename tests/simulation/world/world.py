@@ -22,9 +22,8 @@ from qagent.service.log.messages import Message
 from qagent.service.log.writer import log
 from qagent.text import Redactor
 from tests.simulation.world.broker import Broker, Job
-from tests.simulation.world.kernel import Kernel
+from tests.simulation.world.kernel import AMPLE, Kernel
 from tests.simulation.world.loop import BOOTED, VirtualLoop
-from tests.simulation.world.programs import MIB
 from tests.simulation.world.service import Service
 
 EPOCH = 1_800_000_000  # 2027-01-15 08:00 UTC
@@ -44,7 +43,7 @@ class Cut(NamedTuple):
 class World:
     """Each keyword that is not named here is a command of the configuration, with its Program."""
 
-    def __init__(self, configuration, runner=None, *, memory=64_000 * MIB, seed=0, **programs):
+    def __init__(self, configuration, runner=None, *, memory=AMPLE, seed=0, **programs):
         self.seed = seed
         self.epoch = EPOCH  # a scenario steps the wall clock by changing it
         self.programs = programs
@@ -270,6 +269,7 @@ class World:
         for watcher in self.watchers:
             watcher.taken(process, job)
         if job.memory or process.program.leak:
+            self.kernel.about_memory = True
             self.kernel.watch_memory()
 
     def job_ended_early(self, process, job, why):
