@@ -10,6 +10,7 @@ from collections import deque
 from qagent.core.lane_type import CONSUMER, TASK
 from qagent.service.control.protocol import Request
 from tests.simulation.notices import NoticeCheck
+from tests.simulation.world.kernel import AMPLE
 
 CHECK_EVERY = 1.0
 LONGEST_BACKOFF = 32  # backoff_max, and a moment
@@ -18,7 +19,6 @@ LONGEST_UNTOLD = 13  # below the minimum
 KNOWN_AFTER = 1.5  # by when the agent has read a change in a depth
 DEEP = 20  # messages, more than a lane's starting workers can have claimed
 BOOTING = 3  # for which a worker's reservation counts as memory in use
-AMPLE = 32 << 30
 RECENT = 16  # workers, after which a large one may no longer keep memory idle
 
 

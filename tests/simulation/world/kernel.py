@@ -14,7 +14,7 @@ from tests.simulation.world.programs import MIB, Process
 
 AGENT = OwnSize(25 * MIB, 15 * MIB, 25 * MIB)
 OOM_CHECK = 0.01
-AMPLE = 64_000 * MIB
+AMPLE = 32 << 30
 
 
 class Kernel:
@@ -26,7 +26,7 @@ class Kernel:
         self.processes = {}  # by pid
         self.oom_kills = 0
         self.most_used = 0  # by workers; followed closely only while it could pass `total`
-        self.about_memory = memory != AMPLE  # or else, as soon as a job takes some
+        self.about_memory = memory < AMPLE  # or else, as soon as a job takes some
         self._world = world
         self._pids = 100
         self._oom_timer = None
@@ -169,7 +169,7 @@ class Memory:
         self._pids.pop(worker_id, None)
 
     def pace(self, rate):
-        """Close samples are the costliest part of a run, and pointless unless it is about memory."""
+        """Close samples cost much, and show nothing unless the run is about memory."""
         self._interval = max(rate.interval, 0 if self._kernel.about_memory else STEADY.interval)
         self._sample_after(self._interval)
 

@@ -22,8 +22,9 @@ from qagent.service.log.messages import Message
 from qagent.service.log.writer import log
 from qagent.text import Redactor
 from tests.simulation.world.broker import Broker, Job
-from tests.simulation.world.kernel import AMPLE, Kernel
+from tests.simulation.world.kernel import Kernel
 from tests.simulation.world.loop import BOOTED, VirtualLoop
+from tests.simulation.world.programs import MIB
 from tests.simulation.world.service import Service
 
 EPOCH = 1_800_000_000  # 2027-01-15 08:00 UTC
@@ -43,7 +44,7 @@ class Cut(NamedTuple):
 class World:
     """Each keyword that is not named here is a command of the configuration, with its Program."""
 
-    def __init__(self, configuration, runner=None, *, memory=AMPLE, seed=0, **programs):
+    def __init__(self, configuration, runner=None, *, memory=64_000 * MIB, seed=0, **programs):
         self.seed = seed
         self.epoch = EPOCH  # a scenario steps the wall clock by changing it
         self.programs = programs
