@@ -92,9 +92,10 @@ def test_nothing_of_the_page_is_loaded_unless_it_is_served(agent, site, http):
     section = "" if http == "off" else f"{site.section}{http}\n"
     agent.configure(section + agent.task("a")).start(env={"PYTHONPROFILEIMPORTTIME": "1"})
     agent.wait_for_log("started:")
-    assert ("qagent.runtime.ui" in agent.log) == (http == "ui = yes")
+    assert ("qagent.runtime.ui.pages" in agent.log) == (http == "ui = yes")
     if http == "ui = no":
         assert {get(site.port, path)[0] for path in PATHS} == {404}
         assert site.health()[0] == 200
         agent.configure(site.section + agent.task("a"))
-        assert "restart the agent to apply http.ui" in run(agent, "reload")
+        assert "replaced in place to apply http.ui" in run(agent, "reload")
+        assert get(site.port, "/ui")[0] == 200
