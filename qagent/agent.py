@@ -16,6 +16,7 @@ from qagent.host.processes.inheritance import Inheritance
 from qagent.host.processes.own_program import ORDERS
 from qagent.runtime import startup, status
 from qagent.runtime.control.commands import Commands
+from qagent.runtime.control.upgrader import Upgrader
 from qagent.runtime.notices.teller import Teller
 from qagent.runtime.outside import Outside
 from qagent.runtime.pool import Pool
@@ -23,7 +24,6 @@ from qagent.runtime.reports import Reports
 from qagent.runtime.shutdown import Shutdown
 from qagent.runtime.upgrade.giving import GiveListener, hand_over
 from qagent.runtime.upgrade.handover import AgentParts, Handover
-from qagent.runtime.upgrade.upgrader import Upgrader
 from qagent.runtime.wakeup import Wakeup
 from qagent.runtime.window import TimerWindow
 from qagent.service.log.messages import Message

@@ -17,7 +17,7 @@ from qagent.service.log.writer import report
 
 def trial(path: str) -> int:
     """Its exit code and its last line are an interface between releases. Raises ConfigError."""
-    from qagent.runtime.upgrade.trial import obstacle
+    from qagent.runtime.upgrade_trial import obstacle
 
     config = load(path, running=True)
     try:

@@ -19,12 +19,12 @@ from qagent.runtime.control.restart_watch import RestartWatch
 from qagent.runtime.control.restarts import Restarts
 from qagent.runtime.control.saved_orders import SavedOrders
 from qagent.runtime.control.settings_plugin import SettingsPlugin
+from qagent.runtime.control.upgrader import CannotTakeOver, Upgrader
 from qagent.runtime.lanes.rates import Rates
 from qagent.runtime.notices.teller import Teller
 from qagent.runtime.outside import Outside
 from qagent.runtime.pool import Pool
 from qagent.runtime.problem import Problem, ProblemKind
-from qagent.runtime.upgrade.upgrader import CannotTakeOver, Upgrader
 from qagent.runtime.workers.worker import Worker
 from qagent.service.control.protocol import Refused, Reply, Request
 from qagent.service.control.server import ControlServer
