@@ -8,7 +8,7 @@ from qagent.config.syntax import kinds as k
 
 @dataclass(frozen=True)
 class FailedSettings:
-    """Where an application keeps the jobs that failed for good. It is read in every store."""
+    """Where an application stores jobs that failed their last attempt. Read in every store."""
 
     broker: str | None = unset(
         k.NAME, "The NAME of a `[broker:NAME]`.", means="the store's, or [broker]"
@@ -16,12 +16,16 @@ class FailedSettings:
     table: str | None = unset(k.NAME, "Laravel's table, usually `failed_jobs`.")
     queues: tuple[str, ...] | None = unset(
         k.listed(k.NAME),
-        "Instead of `table`: queues of failed messages, with `*` and `?`, as in `failed, *.error`. "
-        "For RQ, the queues whose failed jobs are meant.",
+        "Instead of `table`: the queues that hold failed messages, as in `failed, *.error`. For "
+        "RQ, the queues whose failed jobs you want counted. Names may use `*` and `?`.",
     )
     lanes: tuple[str, ...] | None = unset(
-        k.listed(k.NAME), "The lanes whose jobs end up there, with `*` and `?`.", means="all"
+        k.listed(k.NAME),
+        "The lanes whose failed jobs are stored here. Names may use `*` and `?`.",
+        means="all",
     )
     transport: str | None = unset(
-        k.NAME, "Symfony's name for this failure transport, for the command that retries."
+        k.NAME,
+        "Symfony's name for this failure transport. `qagent failed` uses it in the retry command "
+        "that it prints.",
     )

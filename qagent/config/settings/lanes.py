@@ -14,62 +14,79 @@ from qagent.core.lane_type import CONSUMER, SCHEDULE, TASK, LaneType
 
 @dataclass(frozen=True)
 class LaneSettings:
-    """What every lane has."""
+    """The keys that tasks, consumers and schedules all have."""
 
     type: ClassVar[LaneType]
 
     command: tuple[str, ...] = required(
-        k.COMMAND, "Split like a shell's words and run without a shell. Takes placeholders.", ()
+        k.COMMAND,
+        "The worker's command. It is split into words as by a shell, but runs without a shell. It "
+        "may use placeholders; see Commands.",
+        (),
     )
     directory: str | None = unset(
-        k.PATH, "The workers' working directory. Takes placeholders.", means="the agent's"
+        k.PATH, "The workers' working directory. It may use placeholders.", means="the agent's"
     )
     env: k.Env = setting(
-        k.ENV, "", "Variables for the workers, over the store's. Values take placeholders."
+        k.ENV,
+        "",
+        "Variables for the workers, one `NAME=value` on each line. They override the store's. "
+        "Values may use placeholders.",
     )
     env_file: str | None = unset(
         k.PATH,
-        "A file of `NAME=value` lines, read with the configuration and by `qagent restart`. Values "
-        "may use `${NAME}`. The store's `env` and the section's override it. The path takes "
-        "`{store}`.",
+        "A file of variables for the workers; see Variables. It is read with the configuration, "
+        "and again by `qagent restart`. The `env` of the store and of this section override it. "
+        "The path may use `{store}`.",
     )
     restart_on: str | None = unset(
         k.PATH,
         "A link or a file. When it changes, the lane is restarted as by `qagent restart "
-        "--rolling`. The path takes `{store}`.",
+        "--rolling`. The path may use `{store}`.",
     )
     user: str | None = unset(
         k.NAME, "Run workers as this account, with its groups and `HOME`.", means="the agent's"
     )
-    nice: int | None = unset(k.integer(-20, 19), "The workers' niceness.", means="the agent's")
+    nice: int | None = unset(k.integer(-20, 19), "The workers' nice value.", means="the agent's")
     share_code: bool = setting(
         k.BOOLEAN,
         "no",
         "Start PHP workers as forks of one parent, so that they share their compiled code. Where "
-        "that cannot work they start plainly, and `qagent check` says why.",
+        "that cannot work, they start in the normal way, and `qagent check` says why.",
     )
     stores: tuple[str, ...] | None = selector(
         k.listed(k.NAME), "The stores or regions to run in.", means="all"
     )
-    priority: int = setting(k.integer(-(10**9)), "0", "The tier. Higher goes first.")
+    priority: int = setting(
+        k.integer(-(10**9)), "0", "Lanes with a higher number get free slots first."
+    )
     memory: int | None = unset(
-        k.optional(k.POSITIVE_SIZE), "A worker's expected peak, with its children.", means="learned"
+        k.optional(k.POSITIVE_SIZE),
+        "The peak memory that you expect of one worker, with its child processes. qagent reserves "
+        "at least this much for each worker.",
+        means="learned",
     )
     memory_limit: int | None = unset(
-        k.SIZE_LIMIT, "A worker that grows past this, with its children, is killed."
+        k.SIZE_LIMIT,
+        "A worker that uses more memory than this, with its child processes, is killed.",
     )
     max_hold: float | None = unset(
         k.DURATION,
-        "How long one of its workers may be held still. Keep it well under a job's own timeout.",
+        "Overrides `max_hold` of `[memory]` for this section's workers. Keep it well below a "
+        "job's own timeout.",
         means="that of [memory]",
     )
     timeout: float | None = setting(
-        k.TIME_LIMIT, "none", "A worker's longest life. It then gets `stop_signal`."
+        k.TIME_LIMIT,
+        "none",
+        "The longest time that a worker may run. It then gets `stop_signal`. This limits the "
+        "process, not one job.",
     )
     stop_signal: signal.Signals = setting(
         k.SIGNAL,
         "TERM",
-        "Asks a worker to stop. It goes to the first process, then to any that outlive it.",
+        "The signal that asks a worker to stop. It goes to the worker's main process, and then to "
+        "any child processes that outlive it.",
     )
     stop_group: bool = setting(
         k.BOOLEAN, "no", "Send `stop_signal` to all of a worker's processes at once."
@@ -77,66 +94,89 @@ class LaneSettings:
     repeat_stop: bool = setting(
         k.BOOLEAN,
         "no",
-        "Repeat `stop_signal` until the worker exits, for workers that can lose it while they "
-        "boot. Some take a second signal as an order to drop their job.",
+        "Repeat `stop_signal` until the worker exits. This is for workers that can miss the "
+        "signal while they boot. Take care: some workers abandon their job at a second signal.",
     )
-    success_codes: tuple[int, ...] = setting(k.EXIT_CODES, "0", "Exit codes that are no failure.")
+    success_codes: tuple[int, ...] = setting(
+        k.EXIT_CODES, "0", "The exit codes that count as success."
+    )
 
 
 @dataclass(frozen=True)
 class QueueSettings(LaneSettings):
-    """What tasks and consumers have in common."""
+    """The keys that both tasks and consumers have."""
 
     queues: tuple[str, ...] | None = selector(
         k.listed(k.NAME),
-        "The queues to watch. A task section has one lane for each. A consumer's share one lane, "
-        "and keep their order. Each queue that a wildcard finds has its own.",
+        "The queues to watch; see also Wildcards. A task section has one lane for each queue. A "
+        "consumer has one lane for all its queues, which keep their order. Each queue that a "
+        "wildcard finds has a lane of its own.",
     )
     broker: str | None = selector(k.NAME, "The NAME of a `[broker:NAME]`.", means="the store's")
     source: str = setting(
         SOURCE_NAME,
         DEFAULT_SOURCE,
-        "Where depths come from. A kind of broker, such as `rabbitmq`, stands for `broker`.",
+        "Where the number of waiting messages (the depth) comes from. A kind of broker, such as "
+        "`rabbitmq`, means the same as `broker`.",
     )
     spool: str | None = unset(
         k.PATH,
-        "For `source = directory`: the depth is the number of files in `spool`/QUEUE whose names "
-        "do not start with a dot. Takes `{store}`.",
+        "For `source = directory`: the directory that has one subdirectory for each queue. Each "
+        "file in that is a message, unless its name starts with a dot. The path may use "
+        "`{store}`.",
     )
     depth_command: tuple[str, ...] | None = unset(
-        k.COMMAND, "For `source = command`: prints the depth. It runs as the workers do."
+        k.COMMAND,
+        "For `source = command`: a command that prints the number of waiting messages. It has the "
+        "workers' account, directory and environment.",
     )
-    batch_size: int = setting(k.integer(1), "1", "Messages that one worker accounts for.")
-    weight: float = setting(k.number(0.001, 1e6), "1", "The lane's ratio within its tier.")
+    batch_size: int = setting(
+        k.integer(1),
+        "1",
+        "The number of waiting messages for each worker. With 500, a backlog of 1,200 asks for "
+        "three workers.",
+    )
+    weight: float = setting(
+        k.number(0.001, 1e6),
+        "1",
+        "The lane's share of a full pool, among lanes of the same `priority`. With equal "
+        "backlogs, a lane of weight 2 gets twice as many slots as a lane of weight 1.",
+    )
     kind: str | None = unset(
         k.choice("publish", "sync"),
-        "For `prefer`. Guessed from the start of the queue's name.",
+        "Which of these modes of `prefer` the lane matches. By default, the one that the queue's "
+        "name starts with.",
         means="by name",
     )
     stuck_after: float | None = setting(
         k.TIME_LIMIT,
         "none",
-        "Workers that take nothing for this long while work waits get `stop_signal`, then SIGKILL "
-        "after `stop_timeout`, and are replaced. Set it above the longest job.",
+        "If messages wait and the lane's workers take none for this long, the workers are "
+        "replaced. They get `stop_signal`, and SIGKILL after `stop_timeout`. Set it above the "
+        "longest job.",
     )
     late_after: float | None = setting(
         k.TIME_LIMIT,
         "none",
-        "A message that has waited for longer is a problem. Where the source tells no age, it "
-        "goes by how long work has waited with nothing taken.",
+        "Report a problem when a message has waited for longer than this. If the source does not "
+        "give a message's age, as on RabbitMQ, this is how long messages may wait with none "
+        "taken.",
     )
     failure_limit: int = setting(
         k.integer(0),
         "3",
-        "With more failures than this and no success, the lane is failing. Workers that fail "
-        "together count once.",
+        "The lane is `failing` when more workers than this have failed, and none has succeeded. "
+        "Workers that fail together count once.",
     )
-    failure_window: float = setting(k.INTERVAL, "60s", "How long a failure counts.")
+    failure_window: float = setting(
+        k.INTERVAL, "60s", "How long a failure counts towards `failure_limit`."
+    )
     backoff_base: float = setting(
         k.INTERVAL,
         "1s",
-        "The wait after a first failure. It doubles until a worker succeeds. A lane that has "
-        "worked before waits this long only after failing for 10s.",
+        "The wait before the next start, after a first failure. It doubles with each failure, "
+        "until a worker succeeds. A lane that has worked before waits less during its first 10s "
+        "of failures.",
     )
     backoff_max: float = setting(k.INTERVAL, "30s", "The longest wait after a failure.")
 
@@ -148,84 +188,94 @@ class TaskSettings(QueueSettings):
     type = TASK
 
     max: int | None = unset(
-        k.integer(1), "Most workers at once in each lane.", means="max_per_queue"
+        k.integer(1), "The most workers at once in each lane.", means="max_per_queue"
     )
     stop_timeout: float | None = unset(
         k.DURATION,
-        "How long a task may go on after its `timeout`, or into a shutdown, before SIGKILL. "
-        "0 waits for ever.",
+        "How long a task may keep running after its `timeout`, or after the agent begins to stop. "
+        "It then gets SIGKILL. 0 means no limit.",
         means="10s after timeout, shutdown_timeout at shutdown",
     )
 
 
 @dataclass(frozen=True)
 class ConsumerSettings(QueueSettings):
-    """A command that runs until it is told to stop: a fixed pool, or an autoscaled one."""
+    """A command that runs until it is stopped. Give either `processes`, or `min` and `max`."""
 
     type = CONSUMER
 
     processes: int | None = unset(
         k.integer(0, k.MAX_POOL_SIZE),
-        "A fixed number of workers in each store. It needs no `queues`.",
+        "A fixed number of workers in each store. With this, `queues` is optional.",
         means="1, without min and max",
     )
     min: int | None = unset(
-        k.integer(0, k.MAX_POOL_SIZE), "Fewest workers of an autoscaled lane.", means="0"
+        k.integer(0, k.MAX_POOL_SIZE), "The fewest workers of an autoscaled lane.", means="0"
     )
     max: int | None = unset(
-        k.integer(1, k.MAX_POOL_SIZE), "Most workers of an autoscaled lane.", means="pool_size"
+        k.integer(1, k.MAX_POOL_SIZE), "The most workers of an autoscaled lane.", means="pool_size"
     )
     healthy_after: float = setting(
         k.DURATION,
         "10s",
-        "A worker that has run for this long counts as a success, and is replaced at once however "
-        "it exits.",
+        "A worker that has run for this long counts as a success. When it exits, with any exit "
+        "code, it is replaced at once. This is also how long `qagent restart --rolling` tests a "
+        "release.",
     )
     strategy: str = setting(
         k.STRATEGY,
         "backlog",
-        "How the size is chosen: `backlog`, `utilization`, `latency`, `fixed` (always `max`), or a "
-        "plugin as `module:callable`.",
+        "How the number of workers is chosen: `backlog`, `utilization`, `latency`, `fixed` "
+        "(always `max`), or a plugin as `module:callable`.",
     )
     target: float = setting(
-        k.number(0.01, 1), "0.7", "For `utilization`: the part of the workers that should be busy."
+        k.number(0.01, 1),
+        "0.7",
+        "For `utilization`: the fraction of the workers that should be busy. With 0.7, seven busy "
+        "workers ask for ten in all.",
     )
     scale_up_threshold: float | None = unset(
-        k.number(0, 1), "For `utilization`, in place of `target`: grow above this busy part."
+        k.number(0, 1),
+        "For `utilization`, in place of `target`: add workers when more than this fraction is "
+        "busy.",
     )
     scale_down_threshold: float | None = unset(
-        k.number(0, 1), "With `scale_up_threshold`: shrink below this busy part."
+        k.number(0, 1),
+        "With `scale_up_threshold`: remove workers when less than this fraction is busy.",
     )
     target_wait: float | None = unset(
         k.INTERVAL, "For `latency`: the longest that a message should wait in its queue."
     )
     smoothing_window: float = setting(
-        k.DURATION, "30s", "The time over which measurements are averaged. 0 uses the latest."
+        k.DURATION,
+        "30s",
+        "The time over which measurements are averaged. 0 uses only the latest one.",
     )
     scale_up_cooldown: float | None = unset(
         k.DURATION,
-        "Least time before growing again. Without this or `scale_up_step`, `backlog` and `latency` "
-        "grow straight to the need, once a message has waited for 2s.",
+        "The shortest time between two increases. Without this and `scale_up_step`, `backlog` and "
+        "`latency` add all the workers that are needed at once, when a message has waited for 2s.",
         means="30s, if growing by steps",
     )
     scale_down_cooldown: float | None = unset(
         k.DURATION,
-        "Least time before shrinking again. Without this or `scale_down_step`, `backlog` and "
-        "`latency` keep an idle worker for 10s to two minutes, by what its start costs.",
+        "The shortest time between two decreases. Without this and `scale_down_step`, `backlog` "
+        "and `latency` keep an idle worker for 10s to two minutes: the slower it boots, the "
+        "longer it stays.",
         means="300s, if shrinking by steps",
     )
     scale_up_step: int | None = unset(
-        k.integer(1), "Most workers added in one decision.", means="2, if growing by steps"
+        k.integer(1), "The most workers that are added at once.", means="2, if growing by steps"
     )
     scale_down_step: int | None = unset(
-        k.integer(1), "Most workers removed in one decision.", means="1, if shrinking by steps"
+        k.integer(1), "The most workers that are removed at once.", means="1, if shrinking by steps"
     )
     stop_timeout: float = setting(
         k.DURATION,
         "30s",
-        "How long a consumer may go on after `stop_signal`, at shutdown or `timeout`, before "
-        "SIGKILL. 0 waits for ever. At other times, only one that is known to have no job "
-        "is killed.",
+        "How long a consumer may keep running after `stop_signal`, when the agent stops or its "
+        "`timeout` is over. It then gets SIGKILL. 0 means no limit. In a restart, a pause or a "
+        "scale-down, it is killed only if it is known to have no job.",
     )
 
     @property
@@ -252,28 +302,33 @@ class ScheduleSettings(LaneSettings):
         "",
     )
     timezone: tzinfo | None = unset(
-        ZONE, "The zone of those times, such as `Europe/Berlin`.", means="the host's"
+        ZONE, "The time zone of `cron`, such as `Europe/Berlin`.", means="the host's"
     )
     overlap: str = setting(
         k.choice("skip", "wait", "allow"),
         "skip",
-        "What becomes of a run that is due while the one before it is still going.",
+        "What happens if a run is due while the previous one is still running: it is skipped, it "
+        "waits, or both run at once.",
     )
     every_host: bool = setting(
-        k.BOOLEAN, "no", "In a fleet, run it on each agent, and not only on `fleet_member = 1`."
+        k.BOOLEAN,
+        "no",
+        "In a fleet, run it on every agent. Otherwise only the agent with `fleet_member = 1` runs "
+        "it.",
     )
     catch_up: float = setting(
         k.DURATION,
         "1h",
-        "The last run that a stop or a pause has missed is made up, if it was due this recently.",
+        "If runs were missed during a stop or a pause, the last of them is started late, provided "
+        "that it was due no longer ago than this.",
     )
     late_after: float | None = setting(
-        k.TIME_LIMIT, "1m", "A run that has waited longer than this to start is a problem."
+        k.TIME_LIMIT, "1m", "Report a problem when a run has waited for longer than this to start."
     )
     stop_timeout: float | None = unset(
         k.DURATION,
-        "How long a run may go on after its `timeout`, or into a shutdown, before SIGKILL. "
-        "0 waits for ever.",
+        "How long a run may continue after its `timeout`, or after the agent begins to stop. It "
+        "then gets SIGKILL. 0 means no limit.",
         means="10s after timeout, shutdown_timeout at shutdown",
     )
 

@@ -47,25 +47,32 @@ class Channel(NamedTuple):
 
 @dataclass(frozen=True)
 class NotifySettings:
-    """Who is told of problems."""
+    """Where notices of problems are sent, and when."""
 
     to: tuple[str, ...] | None = unset(
         k.Kind("list of URLs", _urls, literal=True),
         "Apprise URLs, such as `mailto://...`, `slack://...` or `ntfy://...`.",
     )
     command: tuple[str, ...] | None = unset(
-        k.COMMAND, "Gets each notice as one JSON object on its standard input."
+        k.COMMAND, "A program that gets each notice as one JSON object on its standard input."
     )
     heartbeat: str | None = unset(
         k.Kind("URL", _web_address, literal=True),
-        "Fetched about once a minute while the agent runs, for a service that notices its absence.",
+        "A URL that the agent fetches about once a minute, so that an outside service can alert "
+        "you when the agent is down.",
     )
     env_file: tuple[str, ...] | None = unset(
-        k.PATHS, "Files of `NAME=value` lines, one a line. `to` and `heartbeat` may use `${NAME}`."
+        k.PATHS,
+        "Files of `NAME=value` lines, with one path on each line. `to` and `heartbeat` may then "
+        "use `${NAME}`.",
     )
-    after: float = setting(k.DURATION, "60s", "How long a problem lasts before it is told.")
+    after: float = setting(
+        k.DURATION, "60s", "How long a problem must last before a notice is sent."
+    )
     repeat: float | None = setting(
-        k.TIME_LIMIT, "4h", "How often a problem that lasts is told again. 0 tells it once."
+        k.TIME_LIMIT,
+        "4h",
+        "How often a reminder is sent while a problem lasts. 0 sends no reminders.",
     )
 
     @property

@@ -22,73 +22,103 @@ from qagent.core.scheduling.model import Prefer
 
 @dataclass(frozen=True)
 class AgentSettings:
-    """The pool, and how it is shared."""
+    """How many workers may run, and how the lanes share those slots."""
 
     pool_size: int = setting(
-        k.POOL_SIZE, "5", "Hard cap on workers, draining ones included. `auto` is cores + 1."
+        k.POOL_SIZE,
+        "5",
+        "The most workers at once, of all tasks and consumers. Each uses one slot until it has "
+        "exited, even after it was asked to stop. `auto` is the number of cores plus 1.",
     )
     spare_slots: int = setting(
         k.integer(0, k.MAX_POOL_SIZE),
         "0",
-        "Slots that only a lane's first worker may take, so that long jobs cannot shut short ones "
-        "out.",
+        "Slots that are kept for lanes with no worker, so that long jobs in some queues cannot "
+        "block the others.",
     )
     schedule_slots: int = setting(
-        k.integer(1, k.MAX_POOL_SIZE), "4", "Most runs of schedules at once, on top of `pool_size`."
+        k.integer(1, k.MAX_POOL_SIZE),
+        "4",
+        "The most runs of schedules at once. They do not count towards `pool_size`.",
     )
     max_per_queue: int = setting(
-        k.integer(1), "10", "Most workers at once in a task lane, unless its section sets `max`."
+        k.integer(1),
+        "10",
+        "The most workers at once in a task lane, unless its section sets `max`.",
     )
     share: str = setting(
         k.choice("weighted", "ordered"),
         "weighted",
-        "How lanes of equal rank share slots: by depth times `weight`, or in definition order.",
+        "How lanes of equal priority share the slots. `weighted` divides them by backlog times "
+        "`weight`. `ordered` gives each lane all that it wants, in the order of the file.",
     )
     prefer: Prefer = setting(
         k.PREFER,
         "none",
-        "Lanes that match more of these modes go first: `publish` (2), `sync` (4), `big` (8), "
-        "`small` (16), `default-store` (32), `fast` (64), `slow` (128). With `only` (256), a task "
-        "lane that matches none does not run. Give names or their sum.",
+        "Lanes that match more of these modes get slots first: `publish` (2), `sync` (4), `big` "
+        "(8), `small` (16), `default-store` (32), `fast` (64), `slow` (128). With `only` (256), a "
+        "task lane that matches none does not run. Give the names or the sum of the numbers: "
+        "`publish, big` is 10.",
     )
     big_queue_batches: int = setting(
-        k.integer(0), "100", "A queue with more batches than this is `big`; any other is `small`."
+        k.integer(0),
+        "100",
+        "For `prefer`: a queue with more batches waiting than this is `big`. Any other is `small`.",
     )
     default_store: str | None = unset(
         k.NAME, "The store that `prefer = default-store` favours.", means="the first"
     )
     max_wait: float = setting(
-        k.DURATION, "10s", "A lane that has had work and no worker for this long goes first."
+        k.DURATION,
+        "10s",
+        "A lane that has had messages but no worker for this long gets a slot before lanes of "
+        "higher priority.",
     )
-    spawn_interval: float = setting(k.DURATION, "0", "Least time between two starts.")
+    spawn_interval: float = setting(
+        k.DURATION, "0", "The shortest time between the starts of two workers."
+    )
     poll_interval: float = setting(
-        k.INTERVAL, "250ms", "How often depths are read. Stretched when there are many queues."
+        k.INTERVAL,
+        "250ms",
+        "How often the queues are read. With many queues, each is read less often.",
     )
     autoscaler_interval: float = setting(
         k.INTERVAL,
         "10s",
-        "How often `utilization` and strategy plugins are asked, and the least time between two "
-        "steps or two moves of busy workers. Below 2s, it also makes consumers grow that soon.",
+        "How often the `utilization` strategy and plugins are called. It is also the shortest "
+        "time between two scaling steps, and between two moves of busy workers' slots to another "
+        "lane. If it is below 2s, a consumer grows when a message has waited for this long, "
+        "instead of 2s.",
     )
     max_runtime: float | None = setting(
-        k.TIME_LIMIT, "none", "Stop starting workers after this long, drain, and exit 0."
+        k.TIME_LIMIT,
+        "none",
+        "After this long, the agent starts no more workers, lets the running ones finish, and "
+        "exits 0.",
     )
     timer_runtime: float = setting(
         k.DURATION,
         "59s",
-        "After this long, a run started by the timer ends once that costs nothing. Until then it "
-        "logs its statistics and reads its files again this often.",
+        "When the timer has started the agent, it exits after this long, as soon as it is idle. "
+        "While it is busy, it logs its statistics and reads its configuration again at this "
+        "interval.",
     )
     shutdown_timeout: float = setting(
-        k.DURATION, "300s", "How long a drain may take before SIGKILL. 0 waits for ever."
+        k.DURATION,
+        "300s",
+        "When the agent stops, how long its workers have to finish. They then get SIGKILL. 0 "
+        "means no limit.",
     )
     stats_interval: float | None = setting(
-        k.TIME_LIMIT, "60s", "How often statistics are logged. 0 logs them at exit only."
+        k.TIME_LIMIT,
+        "60s",
+        "How often statistics are logged. 0 logs them only when the agent exits.",
     )
     fleet_size: int = setting(
         k.integer(1, 100),
         "1",
-        "How many agents serve the same queues. They then leave a small backlog to one of them.",
+        "How many agents serve the same queues. With this, only one of them starts a worker for a "
+        "small backlog.",
     )
     fleet_member: int = setting(
         k.integer(1, 100), "1", "This agent's own number, from 1 to `fleet_size`."
@@ -99,7 +129,10 @@ class AgentSettings:
     )
     socket: str | None = unset(k.PATH, "The control socket.", means="see Places")
     state_directory: str | None = unset(
-        k.PATH, "Where learned peaks, pauses and last runs are kept.", means="see Places"
+        k.PATH,
+        "Where the agent stores workers' memory sizes, pauses, notices, and the last runs of "
+        "schedules.",
+        means="see Places",
     )
 
 
@@ -107,34 +140,46 @@ class AgentSettings:
 class MemorySettings:
     """When there is enough memory to start a worker."""
 
-    enabled: bool = setting(k.BOOLEAN, "yes", "Whether starts wait for memory.")
+    enabled: bool = setting(
+        k.BOOLEAN, "yes", "Whether a worker starts only when there is enough memory for it."
+    )
     free_buffer: int | None = setting(
         k.SIZE_OR_AUTO,
         "auto",
-        "Memory kept free on the host. No worker starts below a size. `auto` is 750M, or a quarter "
-        "of RAM if that is less; it shrinks on a crowded host, and only limits the pool's growth.",
+        "Memory to keep free for other services. With a size, no worker starts if less would be "
+        "free. `auto` is 750M, or a quarter of RAM if that is less, and shrinks when other "
+        "services leave little. With `auto`, a lane's minimum and its first worker may use the "
+        "buffer.",
     )
     max_hold: float = setting(
         k.DURATION,
         "60s",
-        "How long a worker that the host cannot bear is held still, unless large jobs keep ending "
-        "ahead of it. 0 turns holding off.",
+        "When memory is about to run out, qagent holds (freezes) growing workers instead of "
+        "killing them. This is how long a worker may be held. It is held for longer only while "
+        "other large jobs keep finishing. 0 turns holding off.",
     )
     read_timeout: float = setting(
-        k.INTERVAL, "5s", "Memory that takes longer than this to read counts as unreadable."
+        k.INTERVAL,
+        "5s",
+        "If reading the host's free memory takes longer than this, the read has failed.",
     )
     ignore_read_failure: bool = setting(
-        k.BOOLEAN, "no", "Unreadable memory stops starts. With `yes` it counts as enough."
+        k.BOOLEAN,
+        "no",
+        "What happens if free memory cannot be read. With `no`, no worker starts. With `yes`, "
+        "workers start as if there were enough.",
     )
     max_growth: float = setting(
         k.number(0, 100_000, "%"),
         "50",
-        "Percent of its own settled size by which the agent may grow before it replaces "
-        "its program in place, as `qagent upgrade` does. 0 turns the check off.",
+        "A guard against leaks in the agent itself. If it grows by this many percent over its "
+        "usual size, it replaces itself as in `qagent upgrade`, and its workers keep running. 0 "
+        "turns the check off.",
     )
     pool_budget: int | None = unset(
         k.SIZE_LIMIT,
-        "Each worker is limited to this divided by `pool_size`, unless it has a `memory_limit`.",
+        "A memory limit for the whole pool. Each worker without a `memory_limit` is limited to "
+        "this divided by `pool_size`: 4G with 8 slots gives 512M each.",
     )
 
 
@@ -158,7 +203,7 @@ class MetricsSettings:
     messages: bool = setting(k.BOOLEAN, "yes", "Whether to keep the `messenger_*` metrics.")
     message_classes: tuple[str, ...] | None = unset(
         k.listed(k.NAME),
-        "Globs for the classes that get a label of their own. The rest count as `other`.",
+        "Globs for the message classes that get a label of their own. All others count as `other`.",
         means="all",
     )
     duration_buckets: tuple[float, ...] = setting(
