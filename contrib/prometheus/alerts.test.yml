@@ -236,3 +236,149 @@ tests:
         values: 1x20 stale _x30 1x10
     alert_rule_test:
       - {alertname: QagentWorkerOutOfMemory, eval_time: 55m, exp_alerts: []}
+
+  - name: a short run of bad jobs is let pass
+    interval: 1m
+    input_series:
+      - series: 'qagent_lane_jobs_failing{lane="mail"}'
+        values: 1x3 0 1x10
+    alert_rule_test:
+      - {alertname: QagentJobsFailing, eval_time: 3m, exp_alerts: []}
+      - {alertname: QagentJobsFailing, eval_time: 9m, exp_alerts: []}
+      - alertname: QagentJobsFailing
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, lane: mail}
+            exp_annotations:
+              summary: Most jobs of mail fail. See qagent failed.
+
+  - name: so is a short loss of the failed jobs' table
+    interval: 1m
+    input_series:
+      - series: 'qagent_failure_store_readable{section="shop"}'
+        values: 0x5 1 0x20
+    alert_rule_test:
+      - {alertname: QagentFailedJobsUnreadable, eval_time: 5m, exp_alerts: []}
+      - {alertname: QagentFailedJobsUnreadable, eval_time: 21m, exp_alerts: []}
+      - alertname: QagentFailedJobsUnreadable
+        eval_time: 22m
+        exp_alerts:
+          - exp_labels: {severity: warning, section: shop}
+            exp_annotations:
+              summary: "[failed:shop] cannot be read, so failed jobs may go unseen."
+
+  - name: a lane that catches up at once is not late
+    interval: 1m
+    input_series:
+      - series: 'qagent_lane_late{lane="mail"}'
+        values: 1 1 0 1x5
+    alert_rule_test:
+      - {alertname: QagentLaneLate, eval_time: 1m, exp_alerts: []}
+      - {alertname: QagentLaneLate, eval_time: 4m, exp_alerts: []}
+      - alertname: QagentLaneLate
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: warning, lane: mail}
+            exp_annotations:
+              summary: mail has waited for longer than its late_after. qagent status says why.
+
+  - name: work that only passes through is no alert
+    interval: 1m
+    input_series:
+      - series: 'qagent_unwatched_problem{queue="sms"}'
+        values: 0x4 1x3 stale
+      - series: 'qagent_unwatched_problem{queue="passing"}'
+        values: 0x10
+    alert_rule_test:
+      - {alertname: QagentWorkUnwatched, eval_time: 4m, exp_alerts: []}
+      - {alertname: QagentWorkUnwatched, eval_time: 9m, exp_alerts: []}
+      - alertname: QagentWorkUnwatched
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: warning, queue: sms}
+            exp_annotations:
+              summary: Messages wait in sms, which no lane watches. See qagent status.
+
+  - name: a failed run counts until one succeeds, and a pause silences only its own agent
+    interval: 1m
+    input_series:
+      - series: 'qagent_schedule_failed{instance="a", lane="import"}'
+        values: 0 1x60 0
+      - series: 'qagent_schedule_failed{instance="b", lane="import"}'
+        values: 1x62
+      - series: 'qagent_lane_waiting{instance="b", lane="import", reason="pause"}'
+        values: 1x62
+    alert_rule_test:
+      - {alertname: QagentScheduleFailed, eval_time: 0m, exp_alerts: []}
+      - {alertname: QagentScheduleFailed, eval_time: 62m, exp_alerts: []}
+      - alertname: QagentScheduleFailed
+        eval_time: 60m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, lane: import}
+            exp_annotations:
+              summary: A run of import failed. The journal has its output.
+
+  - name: a run that a long stop has skipped counts, until the schedule is paused
+    interval: 1m
+    input_series:
+      - series: 'qagent_schedule_skipped{lane="import"}'
+        values: 0 stale _x60 1x10
+      - series: 'qagent_lane_waiting{lane="import", reason="pause"}'
+        values: _x65 1x5
+    alert_rule_test:
+      - {alertname: QagentScheduleSkipped, eval_time: 0m, exp_alerts: []}
+      - {alertname: QagentScheduleSkipped, eval_time: 66m, exp_alerts: []}
+      - alertname: QagentScheduleSkipped
+        eval_time: 62m
+        exp_alerts:
+          - exp_labels: {severity: warning, lane: import}
+            exp_annotations:
+              summary: A run of import was skipped. qagent status says why.
+
+  - name: a notice that goes out on a retry is no alert
+    interval: 1m
+    input_series:
+      - series: 'qagent_notify_failing{channel="command"}'
+        values: 1x3 0 1x15
+    alert_rule_test:
+      - {alertname: QagentNoticesFailing, eval_time: 3m, exp_alerts: []}
+      - {alertname: QagentNoticesFailing, eval_time: 14m, exp_alerts: []}
+      - alertname: QagentNoticesFailing
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, channel: command}
+            exp_annotations:
+              summary: "[notify] command fails. Try qagent notify --test."
+
+  - name: code may go unshared during a deploy
+    interval: 1m
+    input_series:
+      - series: 'qagent_code_unshared{section="consumer:mail"}'
+        values: 1x3 0 1x20
+    alert_rule_test:
+      - {alertname: QagentCodeUnshared, eval_time: 3m, exp_alerts: []}
+      - {alertname: QagentCodeUnshared, eval_time: 19m, exp_alerts: []}
+      - alertname: QagentCodeUnshared
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, section: "consumer:mail"}
+            exp_annotations:
+              summary: "[consumer:mail] does not share code, so it takes more memory. See qagent status."
+
+  - name: a problem that has its own alert is not told twice
+    interval: 1m
+    input_series:
+      - series: 'qagent_problems{kind="rollout_halted"}'
+        values: 1x15
+      - series: 'qagent_problems{kind="run_failed"}'
+        values: 1x15
+      - series: 'qagent_problems{kind="source"}'
+        values: 1x15
+    alert_rule_test:
+      - {alertname: QagentDegraded, eval_time: 9m, exp_alerts: []}
+      - alertname: QagentDegraded
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, kind: rollout_halted}
+            exp_annotations:
+              summary: qagent has a problem of the kind rollout_halted. See qagent status.

@@ -89,3 +89,74 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "More than a tenth of the attempts on {{ $labels.transport }} fail."
+
+      - alert: QagentJobsFailing
+        expr: qagent_lane_jobs_failing == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Most jobs of {{ $labels.lane }} fail. See qagent failed."
+
+      - alert: QagentFailedJobsUnreadable
+        expr: qagent_failure_store_readable == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "[failed:{{ $labels.section }}] cannot be read, so failed jobs may go unseen."
+
+      - alert: QagentLaneLate
+        expr: qagent_lane_late == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.lane }} has waited for longer than its late_after. qagent status says why."
+
+      # The agent has already waited for five minutes.
+      - alert: QagentWorkUnwatched
+        expr: qagent_unwatched_problem == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "Messages wait in {{ $labels.queue }}, which no lane watches. See qagent status."
+
+      # These two use gauges that outlast a restart. increase() would miss what a long stop skips.
+      - alert: QagentScheduleFailed
+        expr: >
+          qagent_schedule_failed == 1
+          unless on (job, instance, lane) qagent_lane_waiting{reason="pause"}
+        labels: {severity: warning}
+        annotations:
+          summary: "A run of {{ $labels.lane }} failed. The journal has its output."
+
+      - alert: QagentScheduleSkipped
+        expr: >
+          qagent_schedule_skipped == 1
+          unless on (job, instance, lane) qagent_lane_waiting{reason="pause"}
+        labels: {severity: warning}
+        annotations:
+          summary: "A run of {{ $labels.lane }} was skipped. qagent status says why."
+
+      - alert: QagentNoticesFailing
+        expr: qagent_notify_failing == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "[notify] {{ $labels.channel }} fails. Try qagent notify --test."
+
+      - alert: QagentCodeUnshared
+        expr: qagent_code_unshared == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "[{{ $labels.section }}] does not share code, so it takes more memory. See qagent status."
+
+      # Every kind of problem that has no alert above, such as a halted rollout.
+      - alert: QagentDegraded
+        expr: >
+          qagent_problems{
+            kind!~"failing|stuck|maintenance|jobs_failing|late|run_(failed|skipped|late)",
+            kind!~"source|depth_command|depth_unknown|unwatched"
+          } > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "qagent has a problem of the kind {{ $labels.kind }}. See qagent status."

@@ -36,6 +36,7 @@ _TABLES: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
     ("Queues", "queues", str),
     ("Stores", "stores", str),
     ("Regions", "regions", str),
+    ("Runs", "schedules", str),
     ("Exits", "exit_codes", str),
     ("Peaks", "memory_peaks", size),
 )
@@ -124,7 +125,8 @@ def _show(report: Mapping[str, Any]) -> None:
     total = sum(seconds.values())
     began, ended = (_short(report[key]) for key in ("from", "until"))
     lines = {
-        "Period": f"{began} to {ended}; {count(report['runs'], 'run')}, {duration(total)} in all",
+        "Period": f"{began} to {ended}; {count(report['runs'], 'run')} of the agent, "
+        f"{duration(total)} in all",
         "Workers": f"{workers['spawned']:,} started, {workers['failed']:,} failed, "
         f"{workers['success_rate']:g}% success, at most {workers['max_concurrent']} at once",
         "Time": ", ".join(

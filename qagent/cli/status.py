@@ -5,16 +5,17 @@ import json
 import sys
 from collections.abc import Sequence
 
-from qagent.cli.operating import terminal, view
+from qagent.cli.operating import schedule_table, terminal, view
 from qagent.cli.operating.remote import NOT_RUNNING, Remote, add_lanes, refuse
 from qagent.cli.operating.view import Lane
 from qagent.cli.options import add_json
+from qagent.core.scheduling.pauses import selection
 from qagent.exits import Exit
 from qagent.runtime.control import pausing
 from qagent.service.control.protocol import Refused, Reply
 from qagent.text import count
 
-HELP = "show the pool, and why each lane waits"
+HELP = "show the pool, why each lane waits, and the schedules' runs"
 EXAMPLES = """\
 qagent status                exits 0 if healthy, 1 if degraded or paused, 3 if not running
 qagent status 'DE/*'         one store's lanes
@@ -42,6 +43,9 @@ def main(args: argparse.Namespace) -> int:
         if args.lanes and "pool" in status:
             chosen = set(pausing.pick(args.lanes, dict(map(_names, status["lanes"]))))
             status["lanes"] = [lane for lane in status["lanes"] if lane["name"] in chosen]
+        elif args.lanes:  # between two windows only schedules are known, so no name is refused
+            asked = selection(args.lanes)
+            status["lanes"] = [lane for lane in status["lanes"] if asked.cover(*_names(lane))]
     except Refused as refused:
         return refuse(refused, as_json=args.json)
     if args.json:
@@ -61,8 +65,20 @@ def exit_code(status: Reply) -> int:
 def show(remote: Remote, status: Reply, *, whole: bool) -> None:
     for line in view.head(remote, status):
         terminal.print_wrapped(f"{line.label + ':':<9}", line.text, line.colour)
-    if not (lanes := status["lanes"]):
-        return
+    lanes, schedules = schedule_table.split(status["lanes"])
+    if lanes:
+        _lanes(lanes, whole)
+    if schedules:
+        _schedules(schedules, whole)
+    _reasons(status["lanes"], whole)
+    if any(
+        x["waiting_for"] == "backoff" or x.get("health") == "run_failed" for x in status["lanes"]
+    ):
+        command = status.get("log_command")
+        print(f"The log has each failure in full: {command}" if command else WITHOUT_JOURNAL)
+
+
+def _lanes(lanes: Sequence[Lane], whole: bool) -> None:
     shown = lanes
     if not whole and len(lanes) > MOST_ROWS:
         shown = [lane for lane in view.by_urgency(lanes) if not view.idle(lane)][:MOST_ROWS]
@@ -71,10 +87,15 @@ def show(remote: Remote, status: Reply, *, whole: bool) -> None:
     if left_out := len(lanes) - len(shown):
         idle = sum(map(view.idle, lanes))
         print(f"{count(left_out, 'lane')} not shown, {idle:,} of them idle; use --all or a name")
-    _reasons(lanes, whole)
-    if any(lane["waiting_for"] == "backoff" for lane in lanes):
-        command = status.get("log_command")
-        print(f"The log has each failure in full: {command}" if command else WITHOUT_JOURNAL)
+
+
+def _schedules(schedules: Sequence[Lane], whole: bool) -> None:
+    most, width = (sys.maxsize, sys.maxsize) if whole else (MOST_ROWS, terminal.width())
+    print()
+    for text, colour in schedule_table.lines(schedules, most, width):
+        print(terminal.paint(text, colour))
+    if len(schedules) > most:
+        print(f"{count(len(schedules) - most, 'schedule')} not shown; use --all or a name")
 
 
 def _names(lane: Lane) -> tuple[str, str]:

@@ -24,7 +24,8 @@ async def listen(address: Host, pool: Pool, commands: Commands, stack: AsyncExit
     """Serve until `stack` is closed. Raises OSError."""
     exporter = Exporter(pool)
     pool.slots.listeners.append(exporter)
-    pages = {"/": KeptPage(partial(_health, pool)), "/metrics": KeptPage(exporter.page)}
+    metrics = partial(exporter.page, commands.teller)
+    pages = {"/": KeptPage(partial(_health, pool)), "/metrics": KeptPage(metrics)}
     for page in pages.values():
         stack.callback(page.close)
     ui: dict[str, Page] = {}

@@ -151,10 +151,11 @@ class Pool:
         self.lanes.advance(now)
         if self.lanes.stops:
             self.wake()
-        waits = set(plan.waits.values())
+        # A run that waits says nothing about the size of the pool.
+        waits = {wait for name, wait in plan.waits.items() if name not in self.lanes.schedule_views}
         if self.lanes.backing_off:
             waits.add(Wait.BACKOFF)
-        self.gate.wanted = Wait.MEMORY in waits
+        self.gate.wanted = Wait.MEMORY in plan.waits.values()
         self.short_since = (self.short_since or now) if Wait.SLOT in waits else None
         self.stats.cycle(state_of(waits, self.slots.in_use), len(plan.starts), now)
 

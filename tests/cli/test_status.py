@@ -2,6 +2,7 @@
 
 import os
 import pty
+import re
 import subprocess
 
 import pika
@@ -10,6 +11,7 @@ import pytest
 from tests.support.agent import QAGENT
 from tests.support.consumers import FAST, consumer
 from tests.support.control import TIMER, lane, pretend_timer, run, run_json, start, status
+from tests.support.schedules import schedule
 from tests.support.scrape import SAY
 
 
@@ -172,3 +174,62 @@ def test_with_no_agent_it_tells_a_waiting_timer_from_a_stop(agent):
     pretend_timer(agent, timer="inactive")
     found = run_json(agent, "status", expect=3)
     assert (found["state"], found["lanes"]) == ("stopped", [])
+
+
+def schedule_rows(shown):
+    """By name: the last run, its result, the next run, and what it does now."""
+    table = shown.partition("SCHEDULE")[2].partition("\r\n\r\n")[0].partition("\n\n")[0]
+    rows = (re.split(r"  +", line.strip()) for line in table.splitlines()[1:])
+    return {name: cells for name, *cells in rows}
+
+
+def test_schedules_have_their_own_table_however_many_lanes_are_idle(agent):
+    text = agent.task(",".join(f"q{number}" for number in range(40)))
+    text += schedule(agent, "good") + schedule(agent, "bad", "exit 3") + schedule(agent, "off")
+    text += schedule(agent, "long", "await go") + schedule(agent, "second")
+    start(agent.configure(text, schedule_slots=1))
+    run(agent, "trigger", "good", "--wait")
+    run(agent, "trigger", "bad", "--wait", expect=1)
+    run(agent, "pause", "off")
+    run(agent, "trigger", "long")
+    agent.wait_for(lambda: lane(agent, "long")["workers"])
+    run(agent, "trigger", "second")
+    agent.wait_for(lambda: lane(agent, "second")["waiting_for"])
+    shown = on_terminal(agent, NO_COLOR="1")
+    rows = schedule_rows(shown)
+    assert rows["good"][0].endswith("s ago") and rows["good"][1].startswith("ok in")
+    assert "00:00 JST" in rows["good"][2]
+    assert rows["bad"][1] == "failed, exit 3"
+    assert rows["off"] == ["-", "-", "-", "paused"]
+    assert rows["long"][3].startswith("running") and rows["second"][3] == "waits for a slot"
+    assert "Pool:    0 of" in shown and "Runs:    1 of 1 schedule slot in use" in shown
+    assert "40 lanes not shown" in shown and "second: all 1 schedule_slots" in shown
+    agent.touch("go")
+
+
+def test_another_member_of_the_fleet_names_no_next_run(agent):
+    start(agent.configure(schedule(agent, "import"), fleet_size=2, fleet_member=2))
+    assert schedule_rows(agent.command("status").stdout)["import"][2] == "on fleet member 1"
+
+
+def test_between_two_windows_the_schedules_come_from_their_file(agent):
+    text = schedule(agent, "good") + schedule(agent, "bad", "exit 3")
+    start(agent.configure(text, state_directory="state"), env=TIMER)
+    run(agent, "trigger", "good", "--wait")
+    run(agent, "trigger", "bad", "--wait", expect=1)
+    before = [each["schedule"] for each in status(agent)["lanes"]]
+    agent.stop()
+    pretend_timer(agent)
+    found = run_json(agent, "status", expect=1)
+    assert [each["schedule"] for each in found["lanes"]] == before
+    assert found["state"] == "waiting" and found["problems"][0].startswith("bad failed")
+    assert list(schedule_rows(agent.command("status", "good").stdout)) == ["good"]
+    run(agent, "pause", "bad")
+    assert schedule_rows(agent.command("status").stdout)["bad"][1:] == [
+        "failed, exit 3",
+        "-",
+        "paused",
+    ]
+    (agent.directory / "state/schedules.json").write_text("[")
+    assert run_json(agent, "status", expect=1)["lanes"] == []
+    assert agent.read("state/schedules.json") == "["

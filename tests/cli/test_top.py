@@ -5,8 +5,11 @@ import subprocess
 
 import pytest
 
+from qagent.cli.operating.remote import Remote
+from qagent.cli.operating.screen import Screen
 from tests.support.agent import QAGENT
-from tests.support.control import run, start
+from tests.support.control import run, start, status
+from tests.support.schedules import schedule
 from tests.support.waiting import wait_for
 
 
@@ -51,3 +54,20 @@ def test_it_follows_the_agent_scrolls_resizes_and_leaves_the_terminal_as_it_was(
 def test_piped_it_prints_the_status_once(agent):
     start(agent.configure(agent.task("a")))
     assert "LANE DEPTH WORKERS" in run(agent, "top")
+
+
+@pytest.mark.parametrize("queues", [0, 50])
+def test_a_failed_schedule_shows_among_many_at_any_height(agent, queues):
+    text = "".join(schedule(agent, f"quiet{number}") for number in range(30))
+    text += schedule(agent, "import", "exit 3")
+    start(agent.configure(text + "".join(agent.task(f"q{number}") for number in range(queues))))
+    run(agent, "trigger", "import", "--wait", expect=1)
+    screen = Screen(Remote(str(agent.ini)))
+    screen.update(status(agent))
+    for height in range(1, 60):
+        lines = [line.plain for line in screen.draw(80, height).renderables]
+        assert len(lines) == height
+        if height >= 12:
+            assert any(line.startswith("import") and "failed, exit 3" in line for line in lines)
+            assert any(line.startswith("LANE") for line in lines) == bool(queues)
+            assert ("50 lanes" if queues else "31 schedules") in lines[-1]

@@ -8,7 +8,7 @@ from rich.cells import cell_len
 from rich.console import Group
 from rich.text import Text
 
-from qagent.cli.operating import view
+from qagent.cli.operating import schedule_table, view
 from qagent.cli.operating.remote import Remote
 from qagent.cli.operating.view import Lane
 from qagent.service.control.protocol import Reply
@@ -29,16 +29,18 @@ class Screen:
         self._bars = ASCII_BARS if ascii_only else BARS
         self._status: Reply = {}
         self._lanes: list[Lane] = []
+        self._schedules: list[Lane] = []
         self._waiting = view.waiting({"lanes": []})
         self._depths: dict[str, deque[int | None]] = {}
 
     def update(self, status: Reply) -> None:
         self._status, self.trouble = status, None
+        lanes, self._schedules = schedule_table.split(status["lanes"])
         if status["state"] == "waiting":  # the next window is a second away
             gone = {"workers": 0, "draining": 0, "rate": None, "time_to_drain": None}
             self._lanes = [lane | gone for lane in self._lanes]
             return
-        self._lanes, before = status["lanes"], self._depths
+        self._lanes, before = lanes, self._depths
         self._depths, self._waiting = {}, view.waiting(status)
         for lane in self._lanes:
             depths = before.get(lane["name"]) or deque(maxlen=LONGEST_GRAPH)
@@ -53,19 +55,36 @@ class Screen:
             Text.assemble((f"{line.label + ':':<9}", "bold"), (line.text, line.colour))
             for line in head[: max(height // 3, 1)]
         ]
+        only_schedules = self._schedules and not self._lanes
+        lines += self._schedule_table(
+            width, height - len(lines) - 1 if only_schedules else height // 3
+        )
         self.page = max(height - len(lines) - 3, 1)
         # While all fit, each lane keeps its row.
         lanes = self._lanes if len(self._lanes) <= self.page else view.by_urgency(self._lanes)
         self.first_row = max(min(self.first_row, len(lanes) - self.page), 0)
         shown = lanes[self.first_row : self.first_row + self.page]
-        lines += [Text(), *self._table(shown, width)]
-        spare = self.page - len(shown)
-        reasons = ["", *self._reasons(shown, width)][:spare]
+        if not only_schedules:
+            lines += [Text(), *self._table(shown, width)]
+        spare = max(height - len(lines) - 1, 0)
+        reasons = ["", *self._reasons([*shown, *self._schedules], width)][:spare]
         lines += map(Text, reasons + [""] * (spare - len(reasons)))
         lines.append(Text(self._foot(len(shown)), "dim"))
         for line in lines:
             line.truncate(width, overflow="ellipsis" if self._bars is BARS else "crop")
         return Group(*lines[:height])
+
+    def _schedule_table(self, width: int, height: int) -> list[Text]:
+        """With a blank line above it. The lanes keep the whole of a window that is too low."""
+        total, room = len(self._schedules), height - 2
+        most = room if total <= room else room - 1
+        if not total or most < 1:
+            return []
+        (titles, _), *rows = schedule_table.lines(self._schedules, most, width)
+        lines = [Text(), Text(titles.ljust(width), "reverse"), *(Text(*row) for row in rows)]
+        if total > most:
+            lines.append(Text(f"and {total - most:,} more; qagent status --all has them", "dim"))
+        return lines
 
     def _reasons(self, lanes: Sequence[Lane], width: int) -> Iterator[str]:
         """For the rows that no lane needs."""
@@ -74,6 +93,8 @@ class Screen:
 
     def _foot(self, shown: int) -> str:
         total, waiting = len(self._lanes), self._waiting
+        if self._schedules and not total:
+            return f"{count(len(self._schedules), 'schedule')}; q quits"
         if shown == total:
             return f"{count(total, 'lane')}, {waiting}; q quits"
         rows = f"{self.first_row + 1:,}-{self.first_row + shown:,}"

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+from qagent.cli.operating import stored_schedules
 from qagent.cli.operating.remote import Remote
 from qagent.core.lanes.jobs import RECENT
 from qagent.host.state.directory import Damaged
@@ -18,7 +19,10 @@ MOST_FAILED = 3
 MOST_PROBLEMS = 5
 COLUMNS = ("DEPTH", "UNACKED", "DELAYED", "OLDEST", "WORKERS", "RATE", "DRAIN")
 _OPTIONAL = {"UNACKED": "unacked", "DELAYED": "delayed", "OLDEST": "oldest_age"}
-_DEGRADING = ("stuck", "hung", "below_minimum", "unstable", "jobs_failing", "late")
+_DEGRADING = (
+    *("stuck", "hung", "below_minimum", "unstable", "jobs_failing", "late"),
+    *("run_failed", "run_skipped"),
+)
 _COLOURS = {"running": "green", "waiting": "green", "degraded": "red", "stopped": "red"}
 
 
@@ -46,6 +50,8 @@ def fetch(remote: Remote, timeout: float = ANSWER_TIMEOUT) -> Reply:
         pass
     with contextlib.suppress(OSError, Damaged):
         values = dict(window.settings) if timer and (window := remote.saved.window()) else {}
+    lanes, of_runs = stored_schedules.read(remote, rules) if timer else ([], [])
+    problems += of_runs
     return {
         "version": VERSION,
         "state": "waiting" if timer else "stopped",
@@ -54,7 +60,7 @@ def fetch(remote: Remote, timeout: float = ANSWER_TIMEOUT) -> Reply:
         "problems": problems,
         "pauses": rules,
         "set": values,
-        "lanes": [],
+        "lanes": lanes,
     }
 
 
@@ -78,6 +84,9 @@ def _head(remote: Remote, status: Reply) -> Iterator[Line]:
             text += f", pool too small by {pool['unmet']:,}"
         text += f"; {pool['spawned']:,} started, {pool['failed']:,} failed"
         yield Line("Pool", text, "yellow" if pool["too_small"] else "")
+        if pool.get("runs") or any(lane.get("schedule") for lane in status["lanes"]):
+            slots = count(pool["schedule_slots"], "schedule slot")
+            yield Line("Runs", f"{pool['runs']} of {slots} in use")
         yield Line("Memory", _memory(status["memory"]))
     yield from _failed_jobs(status["lanes"])
     if status["pauses"]:

@@ -28,12 +28,18 @@ def about_pool(summary: Summary, pool_size: int) -> Iterator[Advice]:
         yield _slots(summary, pool_size, shares["no_slot"], shares["no_memory"])
     if shares["no_memory"] >= NOTABLE:
         yield _memory(summary, pool_size, shares["no_memory"])
-    if shares["cooldown"] >= NOTABLE and not summary["workers"]["failed"]:
+    if shares["cooldown"] >= NOTABLE and not _pool_failures(summary):
         text = (
             f"Starts were held back {shares['cooldown']:.0%} of the time with no worker failing: "
             "lower spawn_interval, or look in the log for workers that exit with nothing done."
         )
         yield {"about": "cooldown", "text": text}
+
+
+def _pool_failures(summary: Summary) -> int:
+    """A schedule's failure holds no start back."""
+    of_runs = (summary["failures"].get(lane, {}).values() for lane in summary["schedules"])
+    return int(summary["workers"]["failed"] - sum(map(sum, of_runs)))
 
 
 def _slots(summary: Summary, pool_size: int, share: float, short_share: float) -> Advice:
@@ -84,9 +90,8 @@ def about_failures(summary: Summary) -> Iterator[Advice]:
         else:
             text += f"with exit code {ranked[0]}{meaning}."
         if kills := summary["oom_kills"].get(lane):
-            text += (
-                f" Memory ran out {count(kills, 'time')}: raise memory_limit, or lower batch_size."
-            )
+            other = "add memory" if lane in summary["schedules"] else "lower batch_size"
+            text += f" Memory ran out {count(kills, 'time')}: raise memory_limit, or {other}."
         yield {"about": "failures", "text": text, "lane": lane, "exit_codes": codes}
     if rest := lanes[MOST_LANES:]:
         yield {"about": "failures", "text": f"Also failed: {some(lane for lane, _ in rest)}."}

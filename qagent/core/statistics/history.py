@@ -26,10 +26,14 @@ NUMBERS: dict[str, Iterable[str]] = {
     "workers": ("spawned", "failed"),
     "shortage": MEASURES,
 }
-COUNTS = ("queues", "stores", "regions", "jobs_done", "jobs_failed", "exit_codes", "oom_kills")
+COUNTS = (
+    *("queues", "stores", "regions", "schedules"),
+    *("jobs_done", "jobs_failed", "exit_codes", "oom_kills"),
+)
 PEAKS = ("memory_peaks", "longest_waits")
 TABLES = (*COUNTS, *PEAKS, "failures")
-_LATER = dict.fromkeys(("regions", "jobs_done", "jobs_failed", "longest_waits"), "{}")  # than 0.2.0
+# Entries of 0.2.0 lack these.
+_LATER = dict.fromkeys(("regions", "schedules", "jobs_done", "jobs_failed", "longest_waits"), "{}")
 _PROBLEM_FIELDS = ("id", "kind", "lane", "text", "began", "ended")
 
 

@@ -47,6 +47,7 @@ class Stats:
         self.spawned = self.failed = self.max_concurrent = 0
         self.queues: Counter[str] = Counter()
         self.stores: Counter[str] = Counter()
+        self.schedules: Counter[str] = Counter()  # runs started, by lane
         self.exit_codes: Counter[int] = Counter()
         self.failures: dict[str, Counter[int]] = defaultdict(Counter)  # lane, exit code
         self.jobs_done: Counter[str] = Counter()  # by lane, where that is known
@@ -80,6 +81,10 @@ class Stats:
         if store is not None:
             self.stores[store] += 1
 
+    def run_started(self, lane: str) -> None:
+        self.spawned += 1
+        self.schedules[lane] += 1
+
     def ended(self, lane: str, code: int, *, failed: bool) -> None:
         self.exit_codes[code] += 1
         if failed:
@@ -108,6 +113,7 @@ class Stats:
             "queues": dict(self.queues),
             "stores": dict(self.stores),
             "regions": dict(+regions),
+            "schedules": dict(self.schedules),
             "jobs_done": dict(self.jobs_done),
             "jobs_failed": dict(self.jobs_failed),
             "longest_waits": dict(self.longest_waits),

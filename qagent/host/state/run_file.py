@@ -22,22 +22,28 @@ def save(directory: str, records: Mapping[str, Any]) -> None:
 
 def load(directory: str) -> dict[str, RunRecord]:
     """By lane. Blocks. Raises OSError, or Damaged after setting the file aside."""
-    path = os.path.join(directory, NAME)
     try:
-        with open(path, "rb") as file:
-            stored = json.loads(file.read(MOST_BYTES), parse_float=_time, parse_constant=_time)
-        if stored["version"] != VERSION:
-            raise ValueError(stored["version"])
-        records = restored(dict[str, RunRecord], stored["schedules"])
-        for record in records.values():
-            for run in filter(None, (record.waiting, record.last, *record.running.values())):
-                _time(run.due)
-            _time(record.counted_to)
-    except (FileNotFoundError, NotADirectoryError):
-        return {}
+        return read(directory)
     except MALFORMED:
+        path = os.path.join(directory, NAME)
         with locked(directory):
             raise Damaged(f"{path} is damaged, and is now {set_aside(path)}") from None
+
+
+def read(directory: str) -> dict[str, RunRecord]:
+    """As `load`, but it changes nothing, and raises one of MALFORMED."""
+    try:
+        with open(os.path.join(directory, NAME), "rb") as file:
+            stored = json.loads(file.read(MOST_BYTES), parse_float=_time, parse_constant=_time)
+    except (FileNotFoundError, NotADirectoryError):
+        return {}
+    if stored["version"] != VERSION:
+        raise ValueError(stored["version"])
+    records = restored(dict[str, RunRecord], stored["schedules"])
+    for record in records.values():
+        for run in filter(None, (record.waiting, record.last, *record.running.values())):
+            _time(run.due)
+        _time(record.counted_to)
     return records
 
 

@@ -43,7 +43,7 @@ class Commands:
     ) -> None:
         self._listen = listen
         self._pool = pool
-        self._teller = teller
+        self.teller = teller
         self._run = run
         self.began = now
         self._timer = timer
@@ -124,7 +124,7 @@ class Commands:
             found.append(Problem(ProblemKind.RELOAD_REFUSED, summary, in_full=refused))
         for note in self._reloader.restart_notes():
             found.append(Problem(ProblemKind.NEEDS_RESTART, note))
-        return found + self._teller.notes() + status.notes(self._pool)
+        return found + self.teller.notes() + status.notes(self._pool)
 
     def _begin(self, work: Coroutine[Any, Any, None]) -> None:
         task = asyncio.create_task(work)
@@ -246,7 +246,7 @@ class Commands:
             "uptime": round(now - self.began, 1),
             "timer": self._timer,
             "notes": [log.redact(each.text) for each in self.notes()],
-            "notify": self._teller.facts(),
+            "notify": self.teller.facts(),
             "set": dict(reloader.by_operator),
             "plugin": dict(reloader.by_plugin),
             "pauses": [rule._asdict() for rule in self._saved_orders.pauses.rules],

@@ -16,18 +16,21 @@ class Metric(Enum):
     HEALTHY = (
         "qagent_healthy", GAUGE, "",
         "1 while / answers 200.")
+    PROBLEMS = (
+        "qagent_problems", GAUGE, "kind",
+        "The problems that qagent status lists. Absent for a kind that has none.")
     BUILD = (
         "qagent_build_info", GAUGE, "version",
         "Always 1.")
     START_TIME = (
         "qagent_start_time_seconds", GAUGE, "",
-        "When this run began, as Unix time.")
+        "When the agent started, as Unix time.")
     SLOTS = (
         "qagent_slots", GAUGE, "",
         "The size of the pool.")
     SLOTS_USED = (
         "qagent_slots_used", GAUGE, "",
-        "Workers alive, draining ones included.")
+        "Workers alive, draining ones included. Runs of schedules are not.")
     POOL_TOO_SMALL = (
         "qagent_pool_too_small", GAUGE, "",
         "1 while lanes have long wanted more slots than there are.")
@@ -43,6 +46,25 @@ class Metric(Enum):
     OVERFLOWS = (
         "qagent_label_overflows_total", COUNTER, "",
         "Events and exits counted as other because a label had reached its limit.")
+
+    NOTIFY_FAILING = (
+        "qagent_notify_failing", GAUGE, "channel",
+        "1 while the last attempt to send a notice or a heartbeat has failed.")
+    NOTIFY_UNSENT = (
+        "qagent_notify_unsent", GAUGE, "channel",
+        "Notices that wait to be sent.")
+    UNWATCHED_DEPTH = (
+        "qagent_unwatched_depth", GAUGE, "source queue",
+        "Messages in a queue that no lane watches, for the 100 deepest.")
+    UNWATCHED_PROBLEM = (
+        "qagent_unwatched_problem", GAUGE, "source queue",
+        "1 once that is a problem: nothing has taken them for 5 minutes.")
+    STORE_READABLE = (
+        "qagent_failure_store_readable", GAUGE, "section",
+        "1 if the failed jobs of a failed section can be read.")
+    UNSHARED = (
+        "qagent_code_unshared", GAUGE, "section",
+        "1 if its last worker could not share code. Absent without share_code.")
 
     DEPTH = (
         "qagent_queue_depth", GAUGE, "lane queue",
@@ -74,6 +96,9 @@ class Metric(Enum):
     LANE_STUCK = (
         "qagent_lane_stuck", GAUGE, "lane",
         "1 while work waits and the lane's workers take none of it.")
+    LANE_LATE = (
+        "qagent_lane_late", GAUGE, "lane",
+        "1 while a message or a run has waited for longer than late_after. Absent without it.")
     JOBS_CUT = (
         "qagent_lane_jobs_cut_total", COUNTER, "lane",
         "Workers that the agent ended while they may have had a job.")
@@ -128,6 +153,43 @@ class Metric(Enum):
         "messages_processed_total", COUNTER, "consumer transport",
         "Messages handled.")
 
+    SCHEDULE_SLOTS = (
+        "qagent_schedule_slots", GAUGE, "",
+        "The most runs at once.")
+    SCHEDULE_SLOTS_USED = (
+        "qagent_schedule_slots_used", GAUGE, "",
+        "Runs that are going.")
+    LAST_SUCCESS = (
+        "qagent_schedule_last_success_time_seconds", GAUGE, "lane",
+        "When a run last ended well, as Unix time. Absent until one has.")
+    NEXT_RUN = (
+        "qagent_schedule_next_run_time_seconds", GAUGE, "lane",
+        "When the next run is due, as Unix time. Absent if paused, or run by another agent.")
+    LAST_DURATION = (
+        "qagent_schedule_last_duration_seconds", GAUGE, "lane",
+        "How long the last run took. Absent if that is not known.")
+    RUNS_GOING = (
+        "qagent_schedule_running", GAUGE, "lane",
+        "Runs that are going.")
+    RUN_AGE = (
+        "qagent_schedule_running_seconds", GAUGE, "lane",
+        "The age of the oldest of them, or 0.")
+    RUN_FAILED = (
+        "qagent_schedule_failed", GAUGE, "lane",
+        "1 from a run that failed or was cut off, until one succeeds.")
+    RUN_SKIPPED = (
+        "qagent_schedule_skipped", GAUGE, "lane",
+        "1 from a run that was skipped, until one has ended.")
+    RUN_STARTS = (
+        "qagent_schedule_starts_total", COUNTER, "lane",
+        "Runs started.")
+    RUN_FAILURES = (
+        "qagent_schedule_failures_total", COUNTER, "lane",
+        "Runs that failed.")
+    RUNS_MISSED = (
+        "qagent_schedule_missed_total", COUNTER, "lane",
+        "Runs that were skipped, but not for a pause. It is kept through restarts.")
+
     HANDLED = (
         "messenger_messages_processed_total", COUNTER, "transport message_class",
         "Messages handled.")
@@ -172,6 +234,9 @@ class Metric(Enum):
     WORKERS_SIZE = (
         "qagent_memory_workers_bytes", GAUGE, "",
         "The size of all workers.")
+    SHARED_SIZE = (
+        "qagent_memory_shared_bytes", GAUGE, "",
+        "The part of that which is shared code.")
     AGENT_SIZE = (
         "qagent_memory_agent_bytes", GAUGE, "",
         "The agent's own resident size.")

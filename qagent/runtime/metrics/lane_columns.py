@@ -10,6 +10,7 @@ from qagent.host import clock
 from qagent.runtime.lanes.lane import Lane
 from qagent.runtime.metrics.catalog import Metric
 from qagent.runtime.metrics.counters import Counters, LaneCounts
+from qagent.runtime.metrics.schedule_columns import schedule_columns
 from qagent.runtime.metrics.series import OTHER, Column
 from qagent.runtime.pool import Pool
 
@@ -29,6 +30,7 @@ def lane_columns(counters: Counters) -> Iterator[Column]:
             *_memory(pool, [lane.name for lane in lanes]),
             *_tasks([lane for lane in lanes if lane.spec.type is TASK], counts),
             *_consumers([lane for lane in lanes if lane.spec.type is CONSUMER], counts),
+            *schedule_columns(lanes, counts),
         ]
 
 
@@ -54,13 +56,24 @@ def _queues(pool: Pool, lanes: Sequence[Lane]) -> Iterator[Column]:
 
 
 def _states(pool: Pool, lanes: Sequence[Lane]) -> Iterator[Column]:
+    # Runs are not in the pool, and a schedule whose runs fail would show here as not failing.
+    pooled, now = [lane for lane in lanes if not lane.state.runs], clock.now()
+    names = [[lane.name for lane in pooled]]
+    yield Column(Metric.LANE_WORKERS, [len(lane.workers) for lane in pooled], names)
+    yield Column(Metric.LANE_FAILING, [lane.failing for lane in pooled], names)
+    yield Column(Metric.LANE_STUCK, [lane.state.health in NO_PROGRESS for lane in pooled], names)
     names = [[lane.name for lane in lanes]]
-    yield Column(Metric.LANE_WORKERS, [len(lane.workers) for lane in lanes], names)
-    yield Column(Metric.LANE_FAILING, [lane.failing for lane in lanes], names)
-    yield Column(Metric.LANE_STUCK, [lane.state.health in NO_PROGRESS for lane in lanes], names)
+    yield Column(Metric.LANE_LATE, [_late(lane, now) for lane in lanes], names)
     yield Column(Metric.JOBS_CUT, [lane.state.cut_short for lane in lanes], names)
     waits = {lane.name: {wait.value: 1} for lane in lanes if (wait := pool.wait_of(lane))}
     yield _split(Metric.LANE_WAITING, waits)
+
+
+def _late(lane: Lane, now: float) -> bool | None:
+    state = lane.state
+    if state.rules.late_after is None:
+        return None
+    return state.runs.late if state.runs else state.is_late(now)
 
 
 def _jobs(counters: Counters, lanes: Sequence[Lane]) -> Iterator[Column]:

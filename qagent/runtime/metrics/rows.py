@@ -2,7 +2,8 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 from qagent import __version__
 from qagent.core.lane_type import CONSUMER
@@ -13,12 +14,19 @@ from qagent.runtime.metrics.counters import Counters
 from qagent.runtime.metrics.lane_columns import lane_columns
 from qagent.runtime.metrics.series import OTHER, Column, Row
 from qagent.runtime.pool import Pool
+from qagent.service.log.writer import log
 
 
-def rows(counters: Counters) -> Iterator[Row | Column]:
+def rows(counters: Counters, channels: Sequence[Mapping[str, Any]]) -> Iterator[Row | Column]:
+    """`channels` are those of [notify], as status has them."""
     pool = counters.pool
     counters.follow_config()
     yield from _agent(counters)
+    for each in channels:
+        yield Metric.NOTIFY_FAILING, each["trouble"] is not None, each["channel"]
+        yield Metric.NOTIFY_UNSENT, each["unsent"], each["channel"]
+    yield from _unwatched(pool)
+    yield from _sections(pool)
     yield from _memory(pool)
     yield from _workers(counters)
     for section in pool.config.sections:
@@ -31,11 +39,16 @@ def rows(counters: Counters) -> Iterator[Row | Column]:
 def _agent(counters: Counters) -> Iterator[Row]:
     pool, now = counters.pool, clock.now()
     yield Metric.RUNNING, not pool.stopping
-    yield Metric.HEALTHY, not status.problems(pool)
+    problems = Counter(each.kind.name.lower() for each in status.diagnose(pool))
+    yield Metric.HEALTHY, not problems
+    for kind, number in problems.items():
+        yield Metric.PROBLEMS, number, kind
     yield Metric.BUILD, 1, __version__
     yield Metric.START_TIME, counters.began
     yield Metric.SLOTS, pool.config.agent.pool_size
     yield Metric.SLOTS_USED, pool.slots.in_use
+    yield Metric.SCHEDULE_SLOTS, pool.config.agent.schedule_slots
+    yield Metric.SCHEDULE_SLOTS_USED, len(pool.slots.runs)
     yield Metric.POOL_TOO_SMALL, status.too_small(pool, now)
     yield Metric.SIGKILLS, counters.sigkills
     yield Metric.OVERFLOWS, counters.overflows
@@ -47,11 +60,35 @@ def _agent(counters: Counters) -> Iterator[Row]:
         yield Metric.STATE_SECONDS, seconds, state
 
 
+def _unwatched(pool: Pool) -> Iterator[Row]:
+    """Two origins may read the same as text, and a series must come only once."""
+    depths: Counter[tuple[str, str]] = Counter()
+    problems = set()
+    for each in pool.unwatched.facts(clock.now()):
+        labels = log.redact(each["source"]), log.redact(each["queue"])
+        depths[labels] += each["depth"]
+        if each["problem"]:
+            problems.add(labels)
+    for labels, depth in depths.items():
+        yield Metric.UNWATCHED_DEPTH, depth, *labels
+        yield Metric.UNWATCHED_PROBLEM, labels in problems, *labels
+
+
+def _sections(pool: Pool) -> Iterator[Row]:
+    stores = pool.failed_jobs.facts(clock.now())
+    unreadable = {each["name"] for each in stores if each["trouble"]}
+    for name in dict.fromkeys(each["name"] for each in stores):
+        yield Metric.STORE_READABLE, name not in unreadable, name
+    for section in dict.fromkeys(x.spec.section for x in pool.lanes if x.spec.settings.share_code):
+        yield Metric.UNSHARED, section in pool.slots.unshared, section
+
+
 def _memory(pool: Pool) -> Iterator[Row]:
     facts = pool.gate.facts(clock.now())
     yield Metric.HEADROOM, facts["headroom"]
     yield Metric.RESERVED, facts["reserved"]
     yield Metric.WORKERS_SIZE, facts["workers_size"]
+    yield Metric.SHARED_SIZE, facts["shared_size"]
     yield Metric.AGENT_SIZE, facts["agent_size"]
 
 

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from qagent.core.lanes.runs import MishapKind, Run
+from qagent.core.lanes.rules import Rules
+from qagent.core.lanes.runs import MishapKind, Run, RunRecord
 from qagent.core.lanes.state import LaneState
 from qagent.runtime.problem import Problem, ProblemKind
 
@@ -22,13 +23,16 @@ def run_problem(lane: LaneState) -> Problem | None:
 
 
 def run_facts(lane: LaneState) -> dict[str, Any] | None:
-    if not (runs := lane.runs):
-        return None
-    record = runs.record
+    return record_facts(lane.runs.record, lane.rules, lane.runs.next) if lane.runs else None
+
+
+def record_facts(record: RunRecord, rules: Rules, coming: float | None) -> dict[str, Any]:
+    assert rules.calendar
     return {
-        "cron": str(lane.rules.calendar),
-        "runs_here": lane.rules.runs_here,
-        "next": runs.next,
+        "cron": str(rules.calendar),
+        "runs_here": rules.runs_here,
+        "next": coming,
+        "next_local": coming and rules.calendar.show(coming),
         "waiting": record.waiting and record.waiting.due,
         "running": [_run(each) for each in record.running.values()],
         "last": record.last and _run(record.last),

@@ -6,6 +6,7 @@ import socket
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from qagent.core.lane_type import SCHEDULE
 from qagent.core.scheduling.model import Wait
 from qagent.host import clock
 from qagent.runtime import remedies, status, unread_queues
@@ -18,7 +19,7 @@ from qagent.runtime.workers.worker import Worker
 from qagent.text import printable, some
 
 MOST_PROBLEMS = 20
-POOL_FIELDS = ("size", "in_use", "unmet", "spawned", "failed")
+POOL_FIELDS = ("size", "in_use", "unmet", "spawned", "failed", "schedule_slots", "runs")
 MEMORY_FIELDS = ("free", "reserved", "workers_size", "shared_size")
 LANE_FIELDS = (
     *("name", "store", "type", "queues", "health", "failing", "waiting_for", "workers", "draining"),
@@ -26,6 +27,9 @@ LANE_FIELDS = (
     *("memory_peak", "memory_forecast", "rate", "time_to_drain", "jobs_failed", "jobs_done"),
 )
 MOST_PAUSES = 3  # that get a note each
+OVERLAP = remedies.Remedy(
+    "If its runs may overlap, set `overlap = allow`. A `timeout` ends a long one."
+)
 
 _encode = json.JSONEncoder(separators=(",", ":")).encode
 
@@ -124,11 +128,31 @@ def _lane(
         **_pick(facts, LANE_FIELDS),
         "reason": facts["reason"] and printable(facts["reason"]),
         "waited": None if waited is None else round(waited),
+        "schedule": _schedule(lane, facts["schedule"], now),
         "failures": failures or None,
         "failed_classes": list(facts["failed_classes"].items()) or None,
         **_trouble(pool, lane, facts["waiting_for"], worst),
     }
     return {key: value for key, value in found.items() if value is not None}
+
+
+def _schedule(lane: Lane, facts: Mapping[str, Any] | None, now: float) -> dict[str, Any] | None:
+    """Times are seconds from now, since the browser's clock may differ."""
+    if not (facts and lane.state.runs and (calendar := lane.state.rules.calendar)):
+        return None
+    wall, last, success = now + lane.state.runs.epoch, facts["last"], facts["last_success"]
+    coming = facts["next"] if facts["runs_here"] and not lane.paused else None
+    return {
+        **_pick(facts, ("cron", "runs_here", "missed")),
+        "next": coming and {"in": round(coming - wall), "at": facts["next_local"]},
+        "last": last
+        and {
+            **_pick(last, ("result", "seconds", "exit_code", "triggered")),
+            "ago": round(wall - last["started"]),
+            "at": calendar.show(last["started"]),
+        },
+        "last_success": success and calendar.show(success),
+    }
 
 
 def _trouble(
@@ -145,6 +169,10 @@ def _trouble(
     elif lane.state.evidence.unreadable:  # a source's trouble is told once for all its lanes
         level = "problem" if unread_queues.has_lasted(lane, clock.now()) else "note"
         found[level], wait = "source", wait if lane.paused else Wait.SOURCE
+    if lane.state.runs and wait is Wait.MAX:  # a schedule has no `max`
+        if lane.state.rules.overlap != "allow":
+            return {**found, "remedies": [each._asdict() for each in (*advice, OVERLAP)]}
+        wait = Wait.SCHEDULE_SLOT
     if (not worst or lane.paused) and (for_wait := remedies.for_wait(wait, lane.name, path)):
         advice.append(for_wait)
     return {**found, "remedies": [each._asdict() for each in advice] or None}
@@ -162,6 +190,7 @@ def _worker(worker: Worker, now: float) -> dict[str, Any]:
         "id": worker.id,
         "lane": worker.spec.name,
         "pid": worker.pid,
+        "run": worker.spec.type is SCHEDULE,
         "state": state,
         "age": round(now - worker.started),
         "size": memory.footprint.size,

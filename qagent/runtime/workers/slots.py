@@ -104,9 +104,10 @@ class Slots:
         self.workers[worker.id] = worker
         if is_run:
             self.runs[worker.id] = worker
+            self._stats.run_started(spec.name)
         else:
             self.last_start = now
-        self._stats.started(spec.short_name, spec.store, self.in_use)
+            self._stats.started(spec.short_name, spec.store, self.in_use)
         for listener in self.listeners:
             listener.started(worker)
         if spec.settings.share_code or is_run:

@@ -11,6 +11,7 @@ import pytest
 import yaml
 
 from qagent.runtime.metrics.catalog import Metric
+from qagent.runtime.problem import ProblemKind
 from tests.support.daemon import Daemon, free_port
 from tests.support.redis import Redis
 from tests.support.scrape import SAY, get
@@ -20,6 +21,8 @@ CONTRIB = Path(__file__).parents[3] / "contrib"
 ALERTS = CONTRIB / "prometheus/alerts.yml"
 RULES = yaml.safe_load(ALERTS.read_text())["groups"][0]["rules"]
 DASHBOARD = json.loads((CONTRIB / "grafana/qagent.json").read_text())
+
+TARGET = 'autoscaler_target_workers{consumer="mail"}'
 
 CONSUME = r"""
 while :; do
@@ -87,7 +90,12 @@ def test_every_metric_and_dashboard_query_has_data_under_load(agent, site, prome
     redis.client().rpush("queues:old", json.dumps({"createdAt": 1_700_000_000}))
     text += f"[broker]\nurl = {redis.url()}\nlayout = laravel\n"
     text += "[task:old]\nqueues = old\ncommand = sleep 1\nmemory = 10M\nmax = 1\n"
+    redis.client().rpush("queues:forgotten", "{}")
+    text += "late_after = 1s\n[failed:dead]\nqueues = dead\n[notify]\ncommand = false\n"
+    text += "[consumer:plain]\ncommand = php -r sleep(100);\nshare_code = yes\nmemory = 10M\n"
+    text += "[schedule:import]\ncron = 0 0 29 2 *\ncommand = true\n"
     site.start(text, memory="free_buffer = 1M", autoscaler_interval="500ms")
+    agent.command("trigger", "import", check=True)
 
     names = {each.exposed + "_count" * (each.kind == "histogram") for each in Metric}
     waiting = names | {
@@ -101,8 +109,10 @@ def test_every_metric_and_dashboard_query_has_data_under_load(agent, site, prome
         return not waiting
 
     wait_for(answered, "data for every query", 120, lambda: "\n".join([*waiting, agent.log]))
-    wait_for(lambda: prometheus.values("autoscaler_target_workers") == [2], "the scaled size")
-    assert prometheus.values("autoscaler_scale_up_total") >= [1]
+    wait_for(lambda: prometheus.values(TARGET) == [2], "the scaled size")
+    assert max(prometheus.values("autoscaler_scale_up_total")) >= 1
+    assert prometheus.values('qagent_lane_late{lane="old"}') == [1]
+    assert prometheus.values('qagent_unwatched_depth{queue="forgotten"}') == [1]
     promtool("check", "metrics", input=site.scrape().text)
 
 
@@ -119,3 +129,9 @@ def test_alerts_use_metrics_that_exist_and_are_in_the_manual():
         used = set(re.findall(r"\b(?:qagent|worker|messenger|autoscaler)_\w+", rule["expr"]))
         assert used <= {each.exposed for each in Metric}
         assert f"`{rule['alert']}`" in manual
+
+
+def test_the_kinds_that_the_last_alert_leaves_out_exist():
+    (rule,) = (each for each in RULES if each["alert"] == "QagentDegraded")
+    for pattern in re.findall(r"(?:kind!~\"|\|)(\w+(?:\(.*?\))?)", rule["expr"]):
+        assert any(re.fullmatch(pattern, kind.name.lower()) for kind in ProblemKind), pattern

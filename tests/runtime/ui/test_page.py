@@ -17,6 +17,7 @@ from tests.support.applications import Laravel
 from tests.support.browser import emulate
 from tests.support.control import run, status
 from tests.support.redis import Redis
+from tests.support.schedules import schedule
 from tests.support.waiting import wait_for
 
 QUICK = "backoff_base = 10ms\nbackoff_max = 300ms\n"
@@ -465,3 +466,31 @@ def test_failed_jobs_are_counted_in_their_row_and_their_class_stays_text(agent, 
     tab.click("[data-key=mail] summary")
     tab.until("table.jobs tbody", "6 <b>App\\Jobs\\Mail</b>")
     assert "qagent failed" in tab.texts(".advice")[0]
+
+
+def test_schedules_have_a_card_of_their_own_and_take_no_slot_of_the_pool(agent, site, tab):
+    text = agent.task("mail") + "".join(schedule(agent, f"quiet{n}") for n in range(5))
+    text += schedule(agent, "import", "exit 3") + schedule(agent, "sitemap", "await go")
+    site.start(text, pool_size=2, memory="free_buffer = 1M")
+    tab.open()
+    tab.until("h1", "All is well")
+    assert "in 1 lane, and 7 schedules." in tab.texts("#summary")[0]
+    assert (tab.lanes, tab.texts("#runs .words")) == (["mail"], ["Scheduled"] * 5)
+
+    run(agent, "trigger", "import", "--wait", expect=1)
+    run(agent, "trigger", "sitemap")
+    tab.until("[data-key=sitemap] .state", "Running 1 run going for")
+    tab.until("[data-key=import] .figures", "Result failed, exit 3 Next run in")
+    assert "0 of 2 in use Running 0" in tab.texts("#slots")[0]
+    assert "Schedules use 1 of their own 4 slots." in tab.texts("#slots")[0]
+    tab.click("#problems .link")
+    assert tab.focused == "import"
+    assert "-02-29 00:00 JST" in tab.texts("[data-key=import] dl")[0]
+    assert "exit code 3" in tab.texts("[data-key=import] .failures")[0]
+
+    agent.touch("go")
+    tab.click("#more-runs")
+    tab.until("[data-key=sitemap] .figures", "Result ok in")
+    assert len(tab.texts("#runs .name")) == 7
+    emulate(tab.browser, width=320)
+    assert tab.js("return document.documentElement.scrollWidth") <= 320

@@ -3,6 +3,7 @@
 import { byId, command, h, update, withCode } from "./dom.js";
 import { capital, count, number } from "./format.js";
 import { revealLane } from "./lanes.js";
+import { revealSchedule } from "./schedules.js";
 import { heldUp } from "./states.js";
 
 const AT_FIRST = 3;
@@ -20,7 +21,7 @@ export function showHealth(data) {
   update(byId("verdict"), verdict);
   update(
     byId("summary"),
-    `${waiting(data)}${count(data.lanes.length, "lane")}. ${count(pool.spawned, "worker")} started, `,
+    `${waiting(data)}${lanesAndSchedules(data)}. ${count(pool.spawned, "worker")} started, `,
     `${pool.failed ? number(pool.failed) : "none"} failed.`,
   );
 
@@ -47,6 +48,12 @@ function running({ notes, lanes }) {
   return held ? [`Running, with ${count(held, "lane")} held up`, "waiting"] : ["All is well", "good"];
 }
 
+function lanesAndSchedules({ lanes }) {
+  const schedules = lanes.filter((lane) => lane.schedule).length;
+  const others = lanes.length - schedules;
+  return [(others || !schedules) && count(others, "lane"), schedules && count(schedules, "schedule")].filter(Boolean).join(", and ");
+}
+
 function waiting({ depth, unknown_depths }) {
   const parts = [
     (unknown_depths ? depth > 0 : depth !== null) && `${count(depth, "message")} waiting`,
@@ -71,5 +78,6 @@ function item({ kind, text, lane, advice, command: line }, level) {
 }
 
 byId("problems").addEventListener("click", ({ target }) => {
-  if (target.dataset.lane !== undefined) revealLane(target.dataset.lane);
+  const name = target.dataset.lane;
+  if (name !== undefined && !revealSchedule(name)) revealLane(name);
 });

@@ -1,15 +1,15 @@
 // Which lanes wait, why and for how long. A lane opens to show its workers and its last failures.
 
-import { byId, command, h, update, withCode } from "./dom.js";
+import { byId, h, update } from "./dom.js";
 import { matcher } from "./filter.js";
 import { duration, number, rate, size } from "./format.js";
 import { ORDERS } from "./orders.js";
+import { RECENT, figure, inside } from "./row.js";
 import { state, timed } from "./states.js";
 import { keepHeights } from "./steady.js";
 
 const AT_FIRST = 25;
 const MORE = 200;
-const RECENT = "15m"; // for which the agent counts jobs
 const SETTLE = 60000; // a lane that had work this recently stays above the idle ones
 
 const [filter, sort] = [byId("filter"), byId("sort")];
@@ -19,7 +19,8 @@ let limit = AT_FIRST;
 let data = null;
 
 export function showLanes(latest) {
-  data = latest;
+  data = { ...latest, lanes: latest.lanes.filter((lane) => !lane.schedule) };
+  byId("lanes").hidden = data.lanes.length === 0 && latest.lanes.length > 0;
   const now = performance.now();
   workedAt = new Map(data.lanes.map((lane) => [lane.name, lane.depth || lane.workers ? now : workedAt.get(lane.name)]));
   const memory = new Map();
@@ -87,7 +88,7 @@ function row(lane) {
         figure("Workers", workers, lane.workers),
         figure("Memory", lane.memory ? size(lane.memory) : lane.workers ? "?" : "–", lane.memory),
         figure("Rate", lane.rate ? rate(lane.rate) : "–", lane.rate && (lane.depth || lane.workers)))),
-    open && inside(lane));
+    open && inside(lane, data.workers, [["Type", lane.type]]));
 }
 
 function depth(lane) {
@@ -100,41 +101,6 @@ function oldest(lane) {
   if (!lane.depth) return lane.unknown_depths ? "?" : "–";
   if (lane.oldest_age !== undefined) return lane.longest_wait < 1 ? "<1s" : duration(lane.longest_wait);
   return lane.longest_wait < 1 ? "?" : `≥${duration(Math.floor(lane.longest_wait))}`;
-}
-
-function figure(label, text, value) {
-  return h(value ? "span" : "span.quiet", {}, h("span.label", {}, `${label} `), text);
-}
-
-function inside(lane) {
-  const workers = data.workers.filter((worker) => worker.lane === lane.name);
-  const facts = [
-    ["Type", lane.type],
-    [lane.queues.length > 1 ? "Queues" : "Queue", lane.queues.join(", ")],
-    ["Unacked", lane.unacked !== undefined && number(lane.unacked)],
-    ["Delayed", lane.delayed !== undefined && number(lane.delayed)],
-    [`Jobs done in ${RECENT}`, lane.jobs_done !== undefined && number(lane.jobs_done)],
-    [`Jobs failed in ${RECENT}`, lane.jobs_failed !== undefined && number(lane.jobs_failed)],
-    ["Memory peak", lane.memory_peak && size(lane.memory_peak)],
-    ["Forecast", lane.memory_forecast && size(lane.memory_forecast)],
-    ["Empty in", !lane.failing && lane.time_to_drain && duration(lane.time_to_drain)],
-  ].filter(([, value]) => value);
-  return h("div.inside", {},
-    h("div.advice", {}, lane.remedies?.map((each) => [h("p", {}, withCode(each.advice)), each.command && command(each.command)])),
-    h("dl", {}, facts.map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value)))),
-    lane.failed_classes && table("jobs", "Failed jobs", "", ["Jobs", "Class"],
-      lane.failed_classes.map(([name, jobs]) => [number(jobs), h("bdi", {}, name)])),
-    table("failures", "Last failures", "No worker has failed.", ["Worker", "How it ended", "Ran", "Ago"],
-      (lane.failures ?? []).map((each) => [each.worker, each.ending, duration(each.ran), duration(each.ago)])),
-    table("workers", "Running now", "No worker is running.", ["Worker", "State", "Age", "Memory", "Pid"],
-      workers.map((each) => [each.id, each.state, duration(each.age), size(each.size), each.pid])));
-}
-
-function table(kind, title, nothing, columns, rows) {
-  return h("div", {}, rows.length === 0 ? h("p.quiet", {}, nothing) : h(`table.${kind}`, {},
-    h("caption", {}, title),
-    h("thead", {}, h("tr", {}, columns.map((name) => h("th", { scope: "col" }, name)))),
-    h("tbody", {}, rows.map((cells) => h("tr", {}, cells.map((cell) => h("td", {}, cell)))))));
 }
 
 // The address keeps the filter and the order, for a reload or a bookmark.

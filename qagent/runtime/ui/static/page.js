@@ -6,6 +6,7 @@ import { showHealth } from "./health.js";
 import { showLanes } from "./lanes.js";
 import { showPlots } from "./plots.js";
 import { showPool } from "./pool.js";
+import { showSchedules } from "./schedules.js";
 import { keepingPlace } from "./steady.js";
 
 const INTERVAL = 2000;
@@ -28,11 +29,12 @@ function show(data) {
   heardAt = new Date();
   statusCommand = data.status_command;
   document.body.classList.remove("stale");
-  byId("lanes").hidden = byId("side").hidden = false;
+  byId("side").hidden = false;
   update(byId("lost"));
   update(byId("host"), data.host);
   update(byId("about"), `${data.qagent} · up ${duration(data.uptime)} · as of ${heardAt.toLocaleTimeString()}`);
   document.title = `${showHealth(data)} · qagent on ${data.host}`;
+  showSchedules(data);
   showLanes(data);
   showPool(data);
   showPlots(data);

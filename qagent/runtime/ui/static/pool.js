@@ -1,17 +1,17 @@
 // Where the slots and the memory have gone.
 
 import { byId, h, update } from "./dom.js";
-import { number, size } from "./format.js";
+import { count, number, size } from "./format.js";
 
 const MOST_CELLS = 32; // a larger pool is drawn as a bar
 const MOST_LANES = 4;
 
-export function showPool({ pool, memory, workers }) {
-  update(byId("pool"), slots(pool, workers), memoryUse(memory, workers), byLane(workers));
+export function showPool({ pool, memory, workers, lanes }) {
+  update(byId("pool"), slots(pool, workers, pool.runs > 0 || lanes.some((lane) => lane.schedule)), memoryUse(memory, workers), byLane(workers));
 }
 
-function slots(pool, workers) {
-  const inState = (state) => workers.filter((worker) => worker.state === state).length;
+function slots(pool, workers, hasSchedules) {
+  const inState = (state) => workers.filter((worker) => worker.state === state && !worker.run).length;
   const [held, draining] = [inState("held"), inState("draining")];
   const parts = [
     ["used", "Running", pool.in_use - held - draining],
@@ -24,7 +24,8 @@ function slots(pool, workers) {
   return h("div.part", { id: "slots" },
     h("div.title", {}, h("h2", {}, "Slots"), h("span", {}, `${number(pool.in_use)} of ${number(pool.size)} in use`, wanted)),
     pool.size > MOST_CELLS ? bar(parts) : h("div.bar.cells", { "aria-hidden": "true" }, cells()),
-    legend(parts, number));
+    legend(parts, number),
+    hasSchedules && h("p.quiet.runs", {}, `Schedules use ${number(pool.runs)} of their own ${count(pool.schedule_slots, "slot")}.`));
 }
 
 function memoryUse(memory, workers) {
@@ -66,7 +67,7 @@ function byLane(workers) {
   const lanes = new Map();
   for (const worker of workers) {
     const [, slots, bytes] = lanes.get(worker.lane) ?? ["", 0, 0];
-    lanes.set(worker.lane, [worker.lane, slots + 1, bytes + worker.size]);
+    lanes.set(worker.lane, [worker.lane, slots + !worker.run, bytes + worker.size]);
   }
   // By the larger of its two shares, so that one large worker is not hidden among many small ones.
   const used = workers.reduce((all, worker) => all + worker.size, 0) || 1;

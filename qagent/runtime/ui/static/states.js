@@ -2,6 +2,7 @@
 
 const WAITS = {
   slot: "Waits for a slot",
+  schedule_slot: "Waits for a schedule slot",
   memory: "Waits for memory",
   max: "At its max",
   scaling: "Scaling",
@@ -18,6 +19,7 @@ const WAITS = {
 const KINDS = { // of problems and notes; any other is called by its name
   frequent_failures: "Fails often",
   below_minimum: "Below its min",
+  run_late: "Late",
   drain_overdue: "Still draining",
   hold_overdue: "Held too long",
   futile: "Does nothing",
@@ -37,6 +39,10 @@ export function state(lane) {
   if (kind) {
     const words = KINDS[kind] ?? kind[0].toUpperCase() + kind.slice(1).replaceAll("_", " ");
     return [wait === "pause" ? `${words}, and paused` : words, lane.problem ? "bad" : "warn"];
+  }
+  if (lane.schedule && wait === "max") return ["Waits for the run before", "waiting"];
+  if (lane.schedule && !wait && !lane.workers) {
+    return lane.schedule.runs_here ? ["Scheduled", "good"] : ["Run by fleet member 1", "idle"];
   }
   const words = WAITS[wait] ?? wait ?? (lane.workers ? "Running" : lane.depth ? "Starting" : "Idle");
   if (wait === "pause") return [words, "paused"];
