@@ -90,7 +90,8 @@ def test_every_metric_and_dashboard_query_has_data_under_load(agent, site, prome
     redis.client().rpush("queues:old", json.dumps({"createdAt": 1_700_000_000}))
     text += f"[broker]\nurl = {redis.url()}\nlayout = laravel\n"
     text += "[task:old]\nqueues = old\ncommand = sleep 1\nmemory = 10M\nmax = 1\n"
-    redis.client().rpush("queues:forgotten", "{}")
+    # Work that no lane watches, in the same database as a [failed:NAME].
+    redis.client().rpush("queues:forgotten", json.dumps({"createdAt": 1_700_000_000}))
     text += "late_after = 1s\n[failed:dead]\nqueues = dead\n[notify]\ncommand = false\n"
     text += "[consumer:plain]\ncommand = php -r sleep(100);\nshare_code = yes\nmemory = 10M\n"
     text += "[schedule:import]\ncron = 0 0 29 2 *\ncommand = true\n"

@@ -34,7 +34,10 @@ class DatabaseView:
     """`stores` are listed together. `others` share their database, with other settings."""
 
     def __init__(self, stores: Sequence[StoreView], others: Sequence[StoreView]) -> None:
-        self.own = {store.database.prefix: store for store in stores}
+        self.own: dict[str, StoreView] = {}
+        for store in stores:
+            twin = self.own.get(store.database.prefix)
+            self.own[store.database.prefix] = _joined(twin, store) if twin else store
         self._all = [*stores, *others]
         layout = stores[0].database.layout
         self.prefixes = {s.database.prefix for s in self._all if s.database.layout == layout}
@@ -44,6 +47,14 @@ class DatabaseView:
     def watched_keys(self) -> set[str]:
         layouts = ((layout_of(store.database), store.watched) for store in self._all)
         return {key for layout, names in layouts for name in names for key in layout.keys(name)}
+
+
+def _joined(one: StoreView, other: StoreView) -> StoreView:
+    """A [failed:NAME] may share the lanes' prefix, and it ignores every backlog."""
+    watched = {
+        x: one.watched.get(x) or other.watched.get(x) for x in (*one.watched, *other.watched)
+    }
+    return StoreView(one.database, watched, lambda name: one.ignores(name) and other.ignores(name))
 
 
 class _KeyVerdict(NamedTuple):
