@@ -267,6 +267,7 @@ def test_a_run_that_waits_behind_long_jobs_keeps_no_other_queue_waiting():
         world.run(20)
         assert "is late" in world.status()["problems"][0]
         assert world.status("tick")["waiting_for"] == "memory"
+        assert world.runner.agent.pool.stats.state != "no_memory"  # or stats would shrink the pool
         world.run(25)
         assert (world.starts["tick"], world.cuts) == (1, [])
 

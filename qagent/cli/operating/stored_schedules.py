@@ -31,7 +31,8 @@ def read(remote: Remote, pauses: Sequence[Fields]) -> tuple[list[Fields], list[s
         config = load(remote.path)
     except ConfigError:
         return [], []
-    lanes, problems = [], []
+    lanes: list[Fields] = []
+    problems: list[str] = []
     held = Pauses(Rule(each["pattern"], each["paused"]) for each in pauses)
     for name, spec in config.lanes.items():
         if not ((record := records.get(name)) and (rules := rules_of(spec, config)).calendar):

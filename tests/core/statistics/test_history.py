@@ -119,5 +119,17 @@ def test_time_without_memory_means_a_smaller_pool_or_a_larger_host():
     assert "Lower pool_size to 5, or give the host about 250M more" in found["text"]
 
 
+def test_runs_are_counted_apart_and_do_not_change_the_advice_on_the_pool():
+    stats, history = Stats(0), RunHistory()
+    stats.cycle(State.COOLDOWN, 0, 0)
+    stats.run_started("import")
+    stats.ended("import", 137, failed=True)
+    history.add(read_entry(fields(stats, 100) | {"oom_kills": '{"import": 1}'}, 0))
+    summary = history.whole.summary()
+    assert (summary["schedules"], summary["queues"]) == ({"import": 1}, {})
+    assert [each["about"] for each in advice.about_pool(summary, 8)] == ["cooldown"]
+    assert next(advice.about_failures(summary))["text"].endswith("or add memory.")
+
+
 def test_a_rare_wait_gets_no_advice():
     assert advised(State.NO_SLOT, shortage.without_slot(wanting(3), Room()), share=0.01) == []
