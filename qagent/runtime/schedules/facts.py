@@ -20,7 +20,7 @@ def run_problem(lane: LaneState) -> Problem | None:
     text = f"{lane.name} {mishap.text}"
     quoted = mishap.kind is MishapKind.FAILED and lane.last_failure
     if quoted and f"{quoted} " in text:  # only the exit code again
-        quoted = None
+        quoted = ""
     return Problem(_KINDS[mishap.kind], text, lane.name, f"{text} ({quoted})" if quoted else None)
 
 

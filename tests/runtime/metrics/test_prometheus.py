@@ -112,7 +112,7 @@ def test_every_metric_and_dashboard_query_has_data_under_load(agent, site, prome
     wait_for(answered, "data for every query", 120, lambda: "\n".join([*waiting, agent.log]))
     wait_for(lambda: prometheus.values(TARGET) == [2], "the scaled size")
     assert max(prometheus.values("autoscaler_scale_up_total")) >= 1
-    assert prometheus.values('qagent_lane_late{lane="old"}') == [1]
+    wait_for(lambda: prometheus.values('qagent_lane_late{lane="old"}') == [1], "a late lane")
     assert prometheus.values('qagent_unwatched_depth{queue="forgotten"}') == [1]
     promtool("check", "metrics", input=site.scrape().text)
 
