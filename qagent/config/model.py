@@ -23,6 +23,7 @@ from qagent.config.settings.sections import (
 from qagent.config.syntax.ini import RawSection
 from qagent.config.syntax.patterns import matches_any
 from qagent.core.lane_type import CONSUMER, SCHEDULE, LaneType
+from qagent.core.scheduling.pauses import means
 from qagent.text import Redactor
 
 
@@ -62,6 +63,13 @@ class LaneSpec:
     @property
     def least(self) -> int:
         return self.settings.least if isinstance(self.settings, ConsumerSettings) else 0
+
+    @property
+    def takes_max(self) -> bool:
+        """Not a schedule, nor a consumer with `processes`: `qagent set` can only lower those."""
+        if isinstance(self.settings, ConsumerSettings):
+            return self.settings.autoscaled
+        return self.type is not SCHEDULE
 
     @property
     def most(self) -> int | None:
@@ -173,6 +181,7 @@ class Config:
     notes: tuple[str, ...] = ()  # for `check`: how something was read
     ignored: Mapping[Origin, IgnoredQueues] = field(default_factory=dict)  # of those with a broker
     failure_stores: tuple[FailureStore, ...] = ()
+    set_max: tuple[tuple[str, int], ...] = ()  # patterns of lanes; the last that matches decides
 
     def ignores(self, origin: Origin, name: str) -> bool:
         if any(each.holds(origin, name) for each in self.failure_stores):
@@ -184,6 +193,12 @@ class Config:
 
     def cap(self, lane: LaneSpec) -> int:
         """The most workers that `lane` may have, draining ones included."""
+        for pattern, most in reversed(self.set_max):
+            if means(pattern, lane.name, lane.short_name):
+                return most if lane.takes_max else min(most, self._own_cap(lane))
+        return self._own_cap(lane)
+
+    def _own_cap(self, lane: LaneSpec) -> int:
         if lane.most is not None:
             return lane.most
         if lane.type is SCHEDULE:

@@ -4,7 +4,7 @@ import glob
 import shlex
 from typing import NamedTuple
 
-from qagent.config.places import DEFAULT_PATH
+from qagent.config.places import for_this_agent
 from qagent.core.scheduling.model import Wait
 from qagent.runtime.own_unit import own_unit
 from qagent.runtime.problem import Problem, ProblemKind
@@ -50,7 +50,7 @@ FOR_PROBLEM = {
         "Status says what holds it back: its `max`, the pool, or memory.", "qagent status {pattern}"
     ),
     ProblemKind.RUN_FAILED: Remedy(
-        "Read in the log why. The next run that succeeds clears this, even one that you trigger.",
+        "Read in the log why. The next run that succeeds clears this.",
         _LOG,
     ),
     ProblemKind.RUN_SKIPPED: Remedy(
@@ -96,7 +96,14 @@ FOR_PROBLEM = {
         "No worker starts meanwhile, unless `ignore_read_failure` is set.", _LOG
     ),
     ProblemKind.PAUSES_DAMAGED: Remedy("Set it aside and let every lane go.", "qagent resume"),
+    ProblemKind.PAUSE_ABANDONED: Remedy(
+        "Its command may still be at work, or half done. Check that before you lift the pause."
+    ),
     ProblemKind.PLUGIN: Remedy("Its last good values stay. The log has the cause.", _LOG),
+    ProblemKind.UPGRADE_REFUSED: Remedy(
+        "The old program runs on, but a restart would fail. Mend the cause, and try again.",
+        "qagent upgrade",
+    ),
     ProblemKind.RELOAD_REFUSED: Remedy("The old settings stay. Mend the file.", "qagent check"),
     ProblemKind.NEEDS_RESTART: Remedy("The old values stay until then.", _RESTART),
     ProblemKind.PAUSED: Remedy("A pause lasts until it is lifted.", "qagent resume {pattern}"),
@@ -135,10 +142,6 @@ def remedy(problem: Problem, config_path: str) -> Remedy:
 def for_wait(wait: str | None, lane: str, config_path: str) -> Remedy | None:
     found = FOR_WAIT.get(wait or "")
     return found and _filled(found, lane, config_path)
-
-
-def for_this_agent(command: str, config_path: str) -> str:
-    return command if config_path == DEFAULT_PATH else f"{command} -c {shlex.quote(config_path)}"
 
 
 def _filled(template: Remedy, lane: str | None, config_path: str) -> Remedy:

@@ -1,20 +1,20 @@
 """The schedules between two timer windows, when only the files can tell of them."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from qagent.cli.operating.remote import Remote
 from qagent.config.problems import ConfigError
 from qagent.core.lane_type import SCHEDULE
 from qagent.core.scheduling.model import Wait
-from qagent.core.scheduling.pauses import Pauses, Rule
+from qagent.core.scheduling.pauses import Pauses
 from qagent.host.state import run_file
 from qagent.host.state.plain import MALFORMED
+from qagent.runtime.control.pause_words import end_for
 
 Fields = dict[str, Any]
 
 
-def read(remote: Remote, pauses: Sequence[Fields]) -> tuple[list[Fields], list[str]]:
+def read(remote: Remote, pauses: Pauses) -> tuple[list[Fields], list[str]]:
     """Their lanes, and their problems. The next window reports a file that cannot be used."""
     try:
         records = run_file.read(remote.saved.directory)
@@ -33,11 +33,11 @@ def read(remote: Remote, pauses: Sequence[Fields]) -> tuple[list[Fields], list[s
         return [], []
     lanes: list[Fields] = []
     problems: list[str] = []
-    held = Pauses(Rule(each["pattern"], each["paused"]) for each in pauses)
     for name, spec in config.lanes.items():
         if not ((record := records.get(name)) and (rules := rules_of(spec, config)).calendar):
             continue
-        paused = held.cover(name, spec.short_name)
+        names = name, spec.short_name
+        paused = pauses.cover(*names)
         if record.mishap and not paused:
             problems.append(f"{name} {record.mishap.text}")
         lanes.append(
@@ -52,7 +52,7 @@ def read(remote: Remote, pauses: Sequence[Fields]) -> tuple[list[Fields], list[s
                 "failing": False,
                 "paused": paused,
                 "waiting_for": Wait.PAUSE if paused else None,
-                "reason": "paused until it is resumed" if paused else None,
+                "reason": f"paused {end_for(pauses, *names)}" if paused else None,
             }
         )
     return lanes, problems

@@ -79,13 +79,16 @@ class Scaling:
 class LaneState:
     name: str
     queues: tuple[str, ...]
-    rules: Rules
     evidence: Evidence
     scaling: Scaling | None
     runs: Runs | None = None
-    workers: dict[int, WorkerState] = field(default_factory=dict)  # by id, draining ones included
+    rules: Rules = field(init=False)  # from the configuration, so an upgrade does not hand it over
+    # By id, draining ones included. They are handed over with their processes.
+    workers: dict[int, WorkerState] = field(init=False, default_factory=dict)
     backoff: Backoff = field(default_factory=Backoff)
     rollout: Rollout | None = None
+    release_proved: bool = False  # by a new worker, since the last rollout began or failed
+    restarted_at_mark: str = ""  # what its `restart_on` was at its last restart
     jobs: JobLedger | None = None  # once events or a [failed:NAME] can tell of them
     health: Health = Health.HEALTHY
     paused: bool = False  # by an operator, or because it is blocked
@@ -104,14 +107,16 @@ class LaneState:
     backoffs: int = 0
     last_failure: str = ""  # how it ended
     last_code: int = 0
-    actions: list[Action] = field(default_factory=list)  # not yet taken
+    actions: list[Action] = field(init=False, default_factory=list)  # not yet taken
 
     @classmethod
     def new(cls, name: str, queues: tuple[str, ...], rules: Rules) -> "LaneState":
         scaling = Scaling() if rules.type is CONSUMER else None
         runs = Runs() if rules.type is SCHEDULE else None
         evidence = Evidence([None] * len(queues), [None] * len(queues))
-        return cls(name, queues, rules, evidence, scaling, runs)
+        lane = cls(name, queues, evidence, scaling, runs)
+        lane.rules = rules
+        return lane
 
     @property
     def active(self) -> list[WorkerState]:
@@ -133,6 +138,17 @@ class LaneState:
         if self.rollout and not self.rollout.failure:
             return max(self.rules.least, min(self.rollout.size, self.target))
         return self.rules.least
+
+    @property
+    def on_trial(self) -> bool:
+        return self.rollout is not None and self.rollout.trial and not self.release_proved
+
+    @property
+    def needs_trial_worker(self) -> bool:
+        """Whatever its queues hold. An old worker that is left will be replaced by one."""
+        if not (self.rollout and self.on_trial):
+            return False
+        return not any(each.id in self.rollout.old for each in self.active)
 
     @property
     def missed_holders(self) -> list[int]:

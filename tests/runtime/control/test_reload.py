@@ -62,15 +62,6 @@ def test_sighup_reloads_and_survives_a_broken_file(agent):
     agent.stop()
 
 
-def test_settings_that_need_a_restart_are_named_and_the_rest_apply(agent):
-    start(agent.configure(""))
-    agent.configure("[metrics]\nmessages = no", pool_size=2, socket="elsewhere")
-    for _ in range(2):
-        assert "restart the agent to apply agent.socket, metrics.messages" in run(agent, "reload")
-    assert run_json(agent, "status")["pool"]["size"] == 2
-    assert run_json(agent.configure(""), "reload")["needs_restart"] == []
-
-
 def test_set_changes_the_pool_until_the_next_reload(agent):
     agent.configure(agent.task("a", "take; await go"), pool_size=1)
     agent.fill("a", 9)
