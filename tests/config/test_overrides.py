@@ -25,8 +25,8 @@ def test_only_the_named_settings_change(files):
         ("default_store", "C", "no [store:C]"),
         ("poolsize", "3", 'did you mean "pool_size"'),
         ("memory.pool_size", "3", 'did you mean "agent.pool_size"'),
-        ("socket", "/x", "restart"),
-        ("settings_plugin", "os:abort", "restart"),
+        ("socket", "/x", "not a scheduling setting"),
+        ("settings_plugin", "os:abort", "not a scheduling setting"),
         ("consumer:c.command", "x", "reload"),
     ],
 )

@@ -5,7 +5,7 @@ from qagent.core.lanes import inputs, scaling, stopping, timetable
 from qagent.core.lanes.evidence import Estimate
 from qagent.core.lanes.health import Health, Symptoms, health_of
 from qagent.core.lanes.runs import MishapKind, Runs
-from qagent.core.lanes.size import batches, is_late
+from qagent.core.lanes.size import batches, has_waited
 from qagent.core.lanes.state import HealthChanged, LaneState
 from qagent.core.scheduling.kept_slots import PAIR
 from qagent.core.scheduling.model import Wait
@@ -33,7 +33,7 @@ def advance(lane: LaneState, run_time: float | None, held: bool, now: float) -> 
         stopping.roll(lane, now)
         drains = [stopping.watch_drain(lane, each, now) for each in lane.workers.values()]
         lane.due = min([lane.scaling.tick_at, *drains])
-        if seen.ready and not is_late(seen, rules):
+        if seen.ready and not has_waited(seen, rules):
             lane.due = min(lane.due, now + max(rules.patience - seen.oldest_wait, 0.01))
         demand = lane.unmet
         # A lane that keeps up has a depth near zero by the moment, and is still owed its share.

@@ -30,7 +30,7 @@ def resize(lane: LaneState, scaling: Scaling, seen: Estimate, now: float) -> Non
         if size.needed_at:  # a job may have come and gone since the last step
             size.needed_at[0] = max(size.needed_at[0], evidence.progress.taken_at)
         may_grow = rules.strategy != "backlog" and (ticked or rules.strategy not in rule.DIRECT)
-        may_grow = may_grow or rule.is_late(seen, rules) or bool(lane.missed_holders)
+        may_grow = may_grow or rule.has_waited(seen, rules) or bool(lane.missed_holders)
         target, skip = rule.follow(size, rules, seen, evidence.boot or 0, may_grow, now)
         if asked != size.needed == size.target:
             skip = Skip.AT_MAX if asked > target else Skip.AT_MIN

@@ -62,10 +62,10 @@ def batches(messages: int, rules: Rules) -> int:
 
 def backlog(seen: Estimate, rules: Rules) -> int:
     """A late message asks for one worker more than are busy, whatever `batch_size` is."""
-    return max(batches(seen.ready + seen.busy, rules), seen.busy + is_late(seen, rules))
+    return max(batches(seen.ready + seen.busy, rules), seen.busy + has_waited(seen, rules))
 
 
-def is_late(seen: Estimate, rules: Rules) -> bool:
+def has_waited(seen: Estimate, rules: Rules) -> bool:
     return seen.ready > 0 and seen.oldest_wait >= rules.patience
 
 
