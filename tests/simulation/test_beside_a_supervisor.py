@@ -106,7 +106,12 @@ def test_an_idle_worker_stays_in_proportion_to_its_boot(boot, least, most):
 @any_evidence
 @pytest.mark.parametrize(
     ("lanes", "slots", "boot", "agent"),
-    [(8, 3, 3, "max_wait = 2s"), (12, 5, 11, ""), (6, 2, 40, "max_wait = 2s")],
+    [
+        (8, 3, 3, "max_wait = 2s"),
+        # Beside such boots, more readings would only make the test slow.
+        (12, 5, 11, "poll_interval = 1s"),
+        (6, 2, 40, "max_wait = 2s\npoll_interval = 1s"),
+    ],
 )
 def test_more_busy_lanes_than_slots_take_turns_that_are_mostly_work(
     evidence, lanes, slots, boot, agent

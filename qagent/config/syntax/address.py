@@ -17,7 +17,7 @@ _PLACE = rf"{_NAME}(?::\d{{1,5}}+)?"
 # In the text before a URL's last @. A password may hold a raw @ and a comma, so what follows them
 # counts as another login only if it has a password, comes after a port or repeats the first.
 _HOST_BEFORE_LOGIN = re.compile(
-    rf"""(?:[^@]*+@)?{_PLACE}(?:[,;]{_PLACE}(?=[,;]))*+[,;][^:@,;]*+:
+    rf"""(?:[^@]*+@)?{_PLACE}(?>[,;]{_PLACE}(?=[,;]))*+[,;][^:@,;]*+:
        | [^@]*+@{_NAME}:\d{{1,5}}[,;]
        | ([^@]++)@[^@]*[,;]\1(?:@|$)""",
     re.VERBOSE,

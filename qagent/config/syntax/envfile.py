@@ -19,10 +19,12 @@ REFERENCE = re.compile(
 # Passwords and hashes hold dollars too, so without braces only this much looks like a variable.
 LIKELY_VARIABLE = re.compile(r"(?<![\w$])\$[A-Z][A-Z_]{2,}\b")
 
+# Groups under *+ and ++ are atomic here and in the other dialects: Debian 12's Python 3.11.2
+# otherwise keeps what a failed repetition has consumed.
 _ASSIGNMENT = re.compile(
     rf"""[ \t]*+(?:export[ \t]+)?(?P<name>{ENV_NAME})[ \t]*=[ \t]*+
-         (?: '(?P<single>[^']*)' | "(?P<double>(?:[^"\\]|\\.)*+)"
-           | (?P<plain>(?!['"])(?:[ \t]*+(?:(?<![ \t])\#|[^\n\#]))*+) )
+         (?: '(?P<single>[^']*)' | "(?P<double>(?>[^"\\]|\\.)*+)"
+           | (?P<plain>(?!['"])(?>[ \t]*+(?:(?<![ \t])\#|[^\n\#]))*+) )
          [^\S\n]*(?:\#[^\n]*)?(?:\n|\Z)""",
     re.VERBOSE | re.DOTALL,
 )

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 _PIECE = re.compile(
     r"""(?P<space>(?:\s|\\\n)+)
       | '(?P<single>[^']*)'
-      | "(?P<double>(?:[^"\\]|\\.)*+)"
+      | "(?P<double>(?>[^"\\]|\\.)*+)"
       | \\(?P<escaped>[ \t'"\\$;&|<>()*?\#`])
       | (?P<plain>[^\s'"\\]+|\\)""",
     re.VERBOSE | re.DOTALL,

@@ -41,7 +41,7 @@ def test_growth_is_limited_by_the_step_and_the_cooldown_and_max():
 
 
 def test_shrinking_is_limited_by_the_step_and_the_cooldown_and_min():
-    bench = Bench(least=1, most=3, scale_down_cooldown=25)
+    bench = Bench(least=1, most=3, scale_down_cooldown=24)
     assert bench.run(10, 3, 0) == 3
     assert bench.ticks(7, 0, 0) == [3, 3, 2, 2, 1, 1, 1]
     assert bench.lane.scaling.size.downs == 2

@@ -10,7 +10,7 @@ from qagent.config.syntax.envfile import REFERENCE, EnvFile, Environ, EnvText, E
 _ENTRY = re.compile(
     r"""[ \t]*+(?:export[ \t]++)?(?P<quote>['"]?)(?P<name>(?u:[\w.])++)(?P=quote)[ \t]*+
         (?: =[ \t]*+
-            (?: '(?P<single>[^']*+)' | "(?P<double>(?:[^"\\]|\\["\\$fnrtv])*+)"
+            (?: '(?P<single>[^']*+)' | "(?P<double>(?>[^"\\]|\\["\\$fnrtv])*+)"
               | (?P<plain>(?!['"])[^\s\#]*+) )
             [^\S\n]*+(?:\#.*)? )?
         (?:\n|\Z)""",

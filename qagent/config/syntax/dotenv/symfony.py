@@ -22,16 +22,16 @@ _DEFERS_SINCE = {6: (4, 35), 7: (4, 7), 8: (0, 7)}
 _PASSES = 5  # after which it takes variables to refer to each other in a circle
 
 _NAME = r"_*+[A-Za-z]\w*+"
-_PARENTHESES = r"\((?:[^()\n]|\((?:[^()\n]|\([^()\n]*+\))*+\))*+\)"
+_PARENTHESES = r"\((?>[^()\n]|\((?>[^()\n]|\([^()\n]*+\))*+\))*+\)"
 # As in a shell, a value is quoted and unquoted parts run together.
 _PART = re.compile(
-    rf"""'(?P<single>[^']*+)' | "(?P<double>(?:[^"]|(?<=[^\\]\\)")*+)"
-       | (?P<plain>(?:\\['"]|\${_PARENTHESES}|\$(?!\()|(?<![ \t])\#|[^\n'"\#$])++)""",
+    rf"""'(?P<single>[^']*+)' | "(?P<double>(?>[^"]|(?<=[^\\]\\)")*+)"
+       | (?P<plain>(?>\\['"]|\${_PARENTHESES}|\$(?!\()|(?<![ \t])\#|[^\n'"\#$])++)""",
     re.VERBOSE,
 )
 _ENTRY = re.compile(
     rf"""[^\S\n]*+(?:export[ \t]++)?(?P<name>{_NAME})=
-         (?: [ \t]*+(?=\#|\n|\Z) | (?![ \t])(?P<parts>(?:{_PART.pattern})++) )
+         (?: [ \t]*+(?=\#|\n|\Z) | (?![ \t])(?P<parts>(?>{_PART.pattern})++) )
          (?:\#.*)?(?:\n|\Z)""",
     re.VERBOSE | re.ASCII,
 )
@@ -155,7 +155,7 @@ def _assignments(path: str) -> Iterator[tuple[str, list[tuple[str, bool]], Where
 
 
 def _joined(parts: list[tuple[str, bool]]) -> str:
-    escaped_dollar = r"(?<!\\)((?:\\\\)*+)\\\$"
+    escaped_dollar = r"(?<!\\)((?>\\\\)*+)\\\$"
     return "".join(
         _escaped(text) if literal else re.sub(escaped_dollar, rf"\1{_LITERAL}", text)
         for text, literal in parts
