@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import NamedTuple
 
 _PHP = re.compile(r"php[\d.]*(-cli|-zts)?")
@@ -11,6 +12,7 @@ _COMMANDS = {
     "artisan": ("queue:work", "queue:listen", "rabbitmq:consume", "horizon"),
     "console": ("messenger:consume", "messenger:consume-messages"),
 }
+LARAVEL_SCHEDULERS = ("schedule:run", "schedule:work")
 # Any other option takes the next word as its value, as in "--tries 3".
 _FLAGS = re.compile(
     r"--(daemon|once|stop-when-empty|force|json|all|quiet|silent|verbose|profile"
@@ -35,15 +37,15 @@ class WorkerCommand:
     options: tuple[CommandOption, ...]
 
     @classmethod
-    def of(cls, argv: Sequence[str]) -> "WorkerCommand | None":
-        """None if it is not a worker's."""
+    def of(cls, argv: Sequence[str], commands: Sequence[str] = ()) -> "WorkerCommand | None":
+        """None if it is not a worker's, or not one of `commands` where those are given."""
         names = [os.path.basename(word) for word in argv]
         at = next((at for at, name in enumerate(names) if name in _COMMANDS), None)
         if at is None:
             return None
         parts = list(_parts(argv[at + 1 :]))
         name, *arguments = [part for part in parts if isinstance(part, str)] or [""]
-        if name not in _COMMANDS[names[at]]:
+        if name not in (commands or _COMMANDS[names[at]]):
             return None
         start = max((each for each in range(at) if _PHP.fullmatch(names[each])), default=at)
         if names[start] == "php-cli" and start and names[start - 1] == "frankenphp":
@@ -55,6 +57,11 @@ class WorkerCommand:
     @property
     def is_laravel(self) -> bool:
         return self.name in _COMMANDS["artisan"]
+
+    @property
+    def php_program(self) -> list[str]:
+        """Without its options, which are meant for a worker."""
+        return list(takewhile(lambda word: not word.startswith("-"), self.php))
 
     def values(self, *names: str) -> list[str]:
         return [option.value for option in self.options if option.name in names]

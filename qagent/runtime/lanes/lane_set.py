@@ -63,9 +63,9 @@ class Lanes(WorkerListener):
     def configure(self, config: Config, now: float) -> None:
         """A lane whose settings are the same is not disturbed."""
         before, self.by_name = self.by_name, {}
-        by_settings: dict[int, Rules] = {}  # which the lanes of a section share
+        by_settings: dict[tuple[int, int], Rules] = {}  # which the lanes of a section share
         for order, spec in enumerate(config.lanes.values()):
-            key = id(spec.settings)
+            key = id(spec.settings), config.cap(spec)
             rules = by_settings.get(key) or by_settings.setdefault(key, rules_of(spec, config))
             lane = old = before.get(spec.name)
             if lane is not None and lane.spec == spec:
@@ -91,6 +91,15 @@ class Lanes(WorkerListener):
         self._unpaused = self._count_unpaused()
         self._changed.update(dict.fromkeys(self))
         self._wake()
+
+    def drain_laneless(self, name: str, workers: dict[int, Worker], now: float) -> None:
+        """Workers from before an upgrade, whose lane has gone or is of another type."""
+        self._laneless[name] = workers
+        self._left_behind(name, None, now)
+        if lane := self.by_name.get(name):
+            lane.inherit(workers)
+        else:
+            self._laneless[name] = workers
 
     def pause(self, paused: Callable[[LaneSpec], bool]) -> None:
         """Pause exactly the lanes that `paused` picks, those that appear later included."""

@@ -28,6 +28,7 @@ class Log:
         self._queue: queue.SimpleQueue[tuple[Batch, int]] | None = None
         self._rate_limit: RateLimit | None = None
         self._dropped = 0
+        self._identity: dict[str, str] = {}
         # Each is written by one thread only.
         self._queued = self._written = 0
 
@@ -41,14 +42,19 @@ class Log:
         self._queue = queue.SimpleQueue()
         threading.Thread(target=self._run, args=(self._queue, self._sink()), daemon=True).start()
 
-    def flush(self, patience: float = 5.0) -> None:
-        """Wait for as long as the reader keeps reading."""
+    def identify(self, run: str, config_path: str) -> None:
+        """Every entry from now on says which agent it is from, and which of its runs."""
+        self._identity = journal_fields({"run": run, "config": config_path})
+
+    def flush(self, patience: float = 5.0) -> bool:
+        """Wait for as long as the reader keeps reading. Return whether all is written."""
         self.report_dropped()
         written, deadline = self._written, time.monotonic() + patience
         while self._written < self._queued and time.monotonic() < deadline:
             time.sleep(0.002)
             if self._written > written:
                 written, deadline = self._written, time.monotonic() + patience
+        return self._written >= self._queued
 
     @property
     def congested(self) -> bool:
@@ -70,6 +76,10 @@ class Log:
             report(Message.OUTPUT_DROPPED, text, lines=dropped)
 
     def write(self, batch: Batch) -> None:
+        fields = {**self._identity, **batch.fields}
+        if self._identity and (number := fields.get("QAGENT_WORKER_ID")):
+            fields["QAGENT_WORKER"] = worker_name(fields["QAGENT_RUN"], int(number))
+        batch = batch._replace(fields=fields)
         if self._queue is None:
             self._sink()(batch)
         elif self._queued - self._written > FULL:
@@ -90,6 +100,11 @@ class Log:
 
 
 log = Log()
+
+
+def worker_name(run: str, worker_id: int) -> str:
+    """Each run counts its workers from 1, so the id alone is that of many."""
+    return f"{run[:8]}-{worker_id}"
 
 
 def journal_fields(fields: Mapping[str, object]) -> dict[str, str]:

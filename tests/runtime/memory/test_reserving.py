@@ -1,5 +1,6 @@
 """Which workers the real agent starts, on a made-up host."""
 
+import psutil
 import pytest
 
 from tests.support.kernel import hold, until
@@ -137,19 +138,22 @@ def test_unreadable_memory_is_loud_and_stops_starts_unless_ignored(agent, kernel
     agent.stop()
 
 
-def test_an_agent_that_grows_drains_and_exits_75(agent, kernel):
+def test_an_agent_that_grows_is_replaced_in_place(agent, kernel):
     leak = """
-import threading, time
+import os, sys, threading, time
 def leak(kept=[]):
     while len(kept) < 400:
         kept.append(b"x" * 500_000)
         time.sleep(0.05)
     time.sleep(600)
-threading.Thread(target=leak, daemon=True).start()
+if "QAGENT_HANDOVER" not in os.environ and "--try-handover" not in sys.argv:
+    threading.Thread(target=leak, daemon=True).start()
 """
     agent.configure(agent.task("a", f"{HELD}; record finished")).fill("a", 1)
     agent.start(program=(*kernel.program[:2], leak + kernel.program[2]))
     agent.wait_for_log("more than max_growth (50%)")
+    grown = psutil.Process(agent.process.pid).memory_info().rss
+    agent.wait_for_log("has taken over 1 worker")
+    assert psutil.Process(agent.process.pid).memory_info().rss < grown
     agent.touch("go")
-    agent.wait(expect=75)
-    assert agent.records("finished")
+    agent.wait_for(lambda: agent.records("finished"))
