@@ -49,6 +49,7 @@ class Stats:
     max_concurrent: Carried[int]
     queues: Carried[Counter[str]]
     stores: Carried[Counter[str]]
+    schedules: Carried[Counter[str]]
     exit_codes: Carried[Counter[int]]
     failures: Carried[dict[str, Counter[int]]]
     jobs_done: Carried[Counter[str]]
@@ -66,6 +67,7 @@ class Stats:
         self.spawned = self.failed = self.max_concurrent = 0
         self.queues = Counter()
         self.stores = Counter()
+        self.schedules = Counter()  # runs started, by lane
         self.exit_codes = Counter()
         self.failures = defaultdict(Counter)  # lane, exit code
         self.jobs_done = Counter()  # by lane, where that is known
@@ -99,6 +101,10 @@ class Stats:
         if store is not None:
             self.stores[store] += 1
 
+    def run_started(self, lane: str) -> None:
+        self.spawned += 1
+        self.schedules[lane] += 1
+
     def ended(self, lane: str, code: int, *, failed: bool) -> None:
         self.exit_codes[code] += 1
         if failed:
@@ -127,6 +133,7 @@ class Stats:
             "queues": dict(self.queues),
             "stores": dict(self.stores),
             "regions": dict(+regions),
+            "schedules": dict(self.schedules),
             "jobs_done": dict(self.jobs_done),
             "jobs_failed": dict(self.jobs_failed),
             "longest_waits": dict(self.longest_waits),
