@@ -28,7 +28,7 @@ def test_without_systemd_python_each_entry_is_one_line_with_its_priority(agent):
 
 
 def test_a_flood_is_cut_and_counted_so_that_the_agents_own_entries_get_through(agent):
-    lines = run_on_a_journal_stream(agent, "seq 1 300000; take")
+    lines = run_on_a_journal_stream(agent, "take && seq 1 300000; true")
     kept = sum(line.startswith("<6>[worker") for line in lines)
     notices = (line.split()[1] for line in lines if line.startswith("<4>dropped"))
     dropped = sum(int(number.replace(",", "")) for number in notices)
