@@ -179,7 +179,8 @@ class MemorySettings:
     pool_budget: int | None = unset(
         k.SIZE_LIMIT,
         "A memory limit for the whole pool. Each worker without a `memory_limit` is limited to "
-        "this divided by `pool_size`: 4G with 8 slots gives 512M each.",
+        "this divided by `pool_size`: 4G with 8 slots gives 512M each. "
+        "It does not apply to schedules.",
     )
 
 
