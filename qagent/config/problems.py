@@ -54,7 +54,7 @@ class Problems:
             return
         self._errors[where, message] = None
         if len(self._errors) >= MAX_ERRORS:
-            last = f"{where.origin}: stopped after {MAX_ERRORS} errors; mend these and check again"
+            last = f"{where.origin}: stopped after {MAX_ERRORS} errors; fix these and check again"
             raise ConfigError([*_lines(self._errors), printable(last)])
 
     def raise_errors(self) -> None:

@@ -51,7 +51,7 @@ class SectionVariables:
         if not self._paths:
             return self._as_written(key, text)
         if self._file is None:
-            raise ValueError('uses a ${NAME} from "env_file"; mend that first')
+            raise ValueError('uses a ${NAME} from "env_file"; fix that first')
         try:
             return self._filled(key, text, self._file)
         except ValueError as refusal:

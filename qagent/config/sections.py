@@ -40,7 +40,7 @@ def read_sections(
     try:
         files = [main, *sorted({*paths(main)[1:], *planned})]
     except OSError as error:
-        problems.error(Where(f"{main}.d"), f"cannot be listed ({error.strerror}); mend its mode")
+        problems.error(Where(f"{main}.d"), f"cannot be listed ({error.strerror}); fix its mode")
         files = [main]
     for path in sorted(glob.glob(f"{glob.escape(main)}.d/*.conf")):
         problems.warn(Where(path), "is not read; give it a name that ends in .ini")

@@ -28,11 +28,11 @@ _BY_ITSELF = {
     ProblemKind.ROLLOUT_HALTED: "The rollout then goes on by itself.",
 }
 FOR_PROBLEM = {
-    ProblemKind.FAILING: Remedy("Read in the log why its workers fail, and mend that.", _LOG),
+    ProblemKind.FAILING: Remedy("Read in the log why its workers fail, and fix that.", _LOG),
     ProblemKind.FREQUENT_FAILURES: Remedy("Look in its log for a bad message.", _LOG),
-    ProblemKind.ROLLOUT_HALTED: Remedy("Mend the new release or take it back.", _LOG),
+    ProblemKind.ROLLOUT_HALTED: Remedy("Fix the new release or roll it back.", _LOG),
     ProblemKind.JOBS_FAILING: Remedy(
-        "Read their exceptions and mend the cause. Then retry them.", "qagent failed"
+        "Read their exceptions and fix the cause. Then retry them.", "qagent failed"
     ),
     ProblemKind.FAILED_UNREAD: Remedy(
         "Lanes are served as usual, but their failed jobs may go unseen.", "qagent failed"
@@ -61,7 +61,7 @@ FOR_PROBLEM = {
         "qagent status {pattern}",
     ),
     ProblemKind.RUNS_UNSTORED: Remedy(
-        "They run, but none that a stop misses is made up. Mend the state directory.", _LOG
+        "They run, but none that a stop misses is made up. Fix the state directory.", _LOG
     ),
     ProblemKind.UNDELIVERED: Remedy("The agent keeps trying.", "qagent notify --test"),
     ProblemKind.DRAIN_OVERDUE: Remedy(
@@ -71,7 +71,7 @@ FOR_PROBLEM = {
         "Free some memory on the host, or set the lane's `memory` or `memory_limit`."
     ),
     ProblemKind.UNUSABLE_FILE: Remedy(
-        "Put it back, or mend its owner, mode or content. Its lanes then start by themselves.",
+        "Put it back, or fix its owner, mode or content. Its lanes then start by themselves.",
         "qagent check",
     ),
     ProblemKind.SOURCE: Remedy(
@@ -83,7 +83,7 @@ FOR_PROBLEM = {
     ProblemKind.UNWATCHED: Remedy("Edit the file as this says, then reload.", "qagent reload"),
     ProblemKind.UNLISTED: Remedy("Lanes are served as usual. Let the account list keys.", _CONNECT),
     ProblemKind.UNSHARED: Remedy(
-        "Its workers run, and take more memory. Mend the cause, or set `share_code = no`.",
+        "Its workers run, and take more memory. Fix the cause, or set `share_code = no`.",
         "qagent check",
     ),
     ProblemKind.NEVER_FITS: Remedy(
@@ -101,10 +101,10 @@ FOR_PROBLEM = {
     ),
     ProblemKind.PLUGIN: Remedy("Its last good values stay. The log has the cause.", _LOG),
     ProblemKind.UPGRADE_REFUSED: Remedy(
-        "The old program runs on, but a restart would fail. Mend the cause, and try again.",
+        "The old program runs on, but a restart would fail. Fix the cause, and try again.",
         "qagent upgrade",
     ),
-    ProblemKind.RELOAD_REFUSED: Remedy("The old settings stay. Mend the file.", "qagent check"),
+    ProblemKind.RELOAD_REFUSED: Remedy("The old settings stay. Fix the file.", "qagent check"),
     ProblemKind.NEEDS_RESTART: Remedy("The old values stay until then.", _RESTART),
     ProblemKind.PAUSED: Remedy("A pause lasts until it is lifted.", "qagent resume {pattern}"),
     ProblemKind.POOL_TOO_SMALL: Remedy("If this lasts, raise `pool_size`.", _STATS),

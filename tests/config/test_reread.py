@@ -50,7 +50,7 @@ def test_a_broken_file_is_named_once_and_not_quoted(files, config):
     path = files.write("app.env", "A=1\nhunter2")
     with pytest.raises(ConfigError) as caught:
         reread_env_files(config, config.lanes.values())
-    assert caught.value.errors == [f"{path}:2: this is not NAME=value; mend it or start it with #"]
+    assert caught.value.errors == [f"{path}:2: this is not NAME=value; fix it or start it with #"]
 
 
 def test_an_applications_file_is_read_again_as_its_framework_reads_it(files):

@@ -43,7 +43,7 @@ def _memory(config: Config, as_service: bool) -> Iterator[str]:
         if not settings.ignore_read_failure:
             yield (
                 f"no worker could start now: cannot read memory: {error}; "
-                "mend that, or set [memory] ignore_read_failure"
+                "fix that, or set [memory] ignore_read_failure"
             )
         return
     budget = headroom.budget(supplies, settings.free_buffer)

@@ -49,7 +49,7 @@ _SECTION_REASONS = {
     **dict.fromkeys(("supervisord", "supervisorctl", "include", "rpcinterface", "ctlplugin"), _OWN),
     **dict.fromkeys(("unix_http_server", "inet_http_server"), _OWN),
     "group": 'there are no groups; commands take globs, as in qagent restart "mail*"',
-    "eventlistener": "there are no listeners; see memory_limit, the journal and [http]",
+    "eventlistener": "there are no listeners; see [notify], memory_limit and [http]",
     "fcgi-program": "qagent opens no sockets for workers; use a systemd socket unit",
 }
 _UNKNOWN = "Supervisor has no such section; a worker's is [program:NAME]"

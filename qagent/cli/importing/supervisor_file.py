@@ -50,7 +50,7 @@ def read(path: str) -> Sections:
         fault = "comes before any [section]; is this a Supervisor configuration?"
         raise refusal(Where(path, error.lineno), fault) from None
     except configparser.ParsingError as error:  # its own message quotes the line
-        fault = 'this is not "key=value"; mend it, or fill in the template first'
+        fault = 'this is not "key=value"; fix it, or fill in the template first'
         raise refusal(Where(path, error.errors[0][0]), fault) from None
     return {
         name: {key: Value(text, path) for key, text in parser.items(name)}

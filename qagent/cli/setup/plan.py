@@ -261,7 +261,7 @@ def _allow_switching(plan: SetupPlan) -> None:
     if os.path.lexists(DROP_IN) and shared_pool.text_of(DROP_IN) != DROP_IN_TEXT:
         raise Refused(
             f"{DROP_IN} has been edited, and {UNIT} may not start workers as another account; "
-            "mend or remove that file, and run systemctl daemon-reload"
+            "fix or remove that file, and run systemctl daemon-reload"
         )
     plan.changes_unit = True
     if (own := plan.unit.account.name) != "qagent":

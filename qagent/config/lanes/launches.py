@@ -96,7 +96,7 @@ class Launches:
         if needed not in self._directories:
             self._directories[needed] = needed.fault()
         fault = self._directories[needed]
-        return fault and f"directory {path}: {fault}; no worker starts until that is mended"
+        return fault and f"directory {path}: {fault}; no worker starts until that is fixed"
 
     def vet(self, section: Section[LaneSettings], launch: Launch) -> None:
         """Warn of what will fail at the first start. A deploy may still mend it, so it runs."""

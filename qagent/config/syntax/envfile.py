@@ -59,7 +59,7 @@ class EnvSyntaxError(EnvFileError):
     """Another dialect may read the line."""
 
     def __init__(self, where: Where) -> None:
-        super().__init__("this is not NAME=value; mend it or start it with #", where)
+        super().__init__("this is not NAME=value; fix it or start it with #", where)
 
 
 class EnvText(NamedTuple):

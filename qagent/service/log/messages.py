@@ -56,7 +56,7 @@ class Message(Enum):
     UPGRADE_REFUSED = (
         ERROR,
         "The installed program was refused",
-        "The running agent goes on. Mend the cause before anything restarts it, and then run "
+        "The running agent goes on. Fix the cause before anything restarts it, and then run "
         "`qagent upgrade`.",
     )
     RUN = INFO, "A schedule's run", "It has succeeded, is being made up, or falls in a pause."
