@@ -56,7 +56,7 @@ class Commands:
         self._listen = outside.listen
         self._upgrader = upgrader
         self._pool = pool
-        self._teller = teller
+        self.teller = teller
         self.run = run
         self.began = now
         self.timer = timer
@@ -149,7 +149,7 @@ class Commands:
             found.append(Problem(ProblemKind.RELOAD_REFUSED, summary, in_full=refused))
         for note in self._reloader.restart_notes():
             found.append(Problem(ProblemKind.NEEDS_RESTART, note))
-        return found + self._teller.notes() + status.notes(self._pool)
+        return found + self.teller.notes() + status.notes(self._pool)
 
     def _make_socket(self, inherited: int | None) -> None:
         path = self._pool.config.places.socket
@@ -288,7 +288,7 @@ class Commands:
             "uptime": round(now - self.began, 1),
             "timer": self.timer,
             "notes": [log.redact(each.text) for each in self.notes()],
-            "notify": self._teller.facts(),
+            "notify": self.teller.facts(),
             "run": self.run,
             "upgrades": self._upgrader.done,
             "journal": stderr_is_journal(),
