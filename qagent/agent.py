@@ -22,7 +22,7 @@ from qagent.runtime.outside import Outside
 from qagent.runtime.pool import Pool
 from qagent.runtime.reports import Reports
 from qagent.runtime.shutdown import Shutdown
-from qagent.runtime.upgrade.giving import GiveListener, hand_over
+from qagent.runtime.upgrade.giving import OpenListener, hand_over
 from qagent.runtime.upgrade.handover import AgentParts, Handover
 from qagent.runtime.wakeup import Wakeup
 from qagent.runtime.window import TimerWindow
@@ -60,14 +60,16 @@ class Agent:
         )
         self._teller = Teller(self.pool, outside)
         self._reports = Reports(self.pool, self._teller, run, now)
-        upgrader = Upgrader(self.pool, self._teller, self._shutdown, outside, self._state)
+        upgrader = Upgrader(
+            self.pool, self._teller, self._shutdown, outside, self._state, self._without_scrapes
+        )
         self._commands = Commands(
             self.pool, self._teller, upgrader, outside, run, options.timer, now
         )
         self._parts = AgentParts(
             self.pool, self._teller, self._reports, self._commands, self._shutdown
         )
-        self._http: GiveListener | None = None
+        self._http: OpenListener | None = None
         self.pool.control_problems = self._commands.problems
         self._in_window = bool(options.timer) and not options.until_idle
         self._signals: list[signal.Signals] = []
@@ -145,6 +147,9 @@ class Agent:
 
     def _state(self, kept: Inheritance | None) -> bytes:
         return hand_over(self._parts, self._outside, self._http, kept)
+
+    def _without_scrapes(self) -> contextlib.AbstractAsyncContextManager[None]:
+        return self._http.paused() if self._http else contextlib.nullcontext()
 
     def _open_window(self) -> asyncio.Task[None]:
         reread = self._commands.reread

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from qagent.config.syntax.address import Host
 from qagent.host.offload import offload
+from qagent.host.processes.inheritance import Keep
 from qagent.host.state.plain import carry_over, plain, restored
 from qagent.runtime import status
 from qagent.runtime.control.commands import Commands
@@ -17,7 +18,7 @@ from qagent.runtime.metrics.counters import Counters
 from qagent.runtime.metrics.exporter import Exporter
 from qagent.runtime.pool import Pool
 from qagent.runtime.ui.recorder import Recorder
-from qagent.runtime.upgrade.giving import GiveListener
+from qagent.runtime.upgrade.giving import OpenListener
 from qagent.runtime.upgrade.handover import HandedListener
 from qagent.service.http.kept import KeptPage
 from qagent.service.http.protocol import Response
@@ -25,6 +26,7 @@ from qagent.service.http.server import HttpServer, Page
 
 MAX_REASONS = 20
 LOOKUP_TIMEOUT = 10.0
+ANSWER_TIME = 3.0  # that an upgrade gives the clients of the old program
 
 
 class _Past(NamedTuple):
@@ -38,7 +40,7 @@ async def listen(
     commands: Commands,
     stack: AsyncExitStack,
     handed: HandedListener | None,
-) -> GiveListener:
+) -> OpenListener:
     """Serve until `stack` is closed. Raises OSError."""
     exporter, recorder = Exporter(pool), Recorder(pool)
     pool.slots.listeners += [exporter, recorder] if pool.config.http.ui else [exporter]
@@ -66,9 +68,11 @@ async def listen(
     bound = listening or await offload(partial(_bind, address), LOOKUP_TIMEOUT)
     server.serve(bound, address.name)
     stack.push_async_callback(server.close)
-    return lambda keep: HandedListener(
-        str(address), keep(bound.fileno()), plain(_Past(exporter, recorder))
-    )
+
+    def hand_over(keep: Keep) -> HandedListener:
+        return HandedListener(str(address), keep(bound.fileno()), plain(_Past(exporter, recorder)))
+
+    return OpenListener(hand_over, partial(server.paused, ANSWER_TIME))
 
 
 def obstacle(address: Host, handed: HandedListener | None) -> str | None:

@@ -39,6 +39,7 @@ class Pool:
     gate: Carried[MemoryGate]
     slots: Carried[Slots]
     failed_jobs: Carried[FailedJobs]
+    unwatched: Carried[UnwatchedWork]
     short_since: Carried[float | None]
     _warned: Carried[set[str]]
 
@@ -66,6 +67,7 @@ class Pool:
         self.sources.ignores = lambda origin, name: self.config.ignores(origin, name)
         self._processes = outside.processes
         self.plan = Plan()  # the latest
+        self._knows_waits = False  # that plan was made, and was shown the lanes
         self.control_problems: Callable[[], list[Problem]] = list  # with pauses and the plugin
         self.end_of_pause: Callable[[LaneSpec], str] = lambda spec: "until it is resumed"
         self.ending = False  # no starts, because the run is about to end
@@ -107,6 +109,14 @@ class Pool:
         self.run_keeper.configure(clock.now())
         self.failed_jobs.configure(config)
 
+    def carry_on(self, now: float) -> None:
+        """After an upgrade, once the lanes have their earlier states."""
+        self.run_keeper.configure(now)
+        self.failed_jobs.configure(self.config)
+        self.unwatched.carry_on()
+        self._maintenance.carry_on()
+        self.gate.carry_on(now)
+
     def advance(self, now: float) -> None:
         """Gather what lanes and the memory gate ask for."""
         self._room = self.gate.room(now)
@@ -146,7 +156,7 @@ class Pool:
         )
 
     def act(self, plan: Plan, now: float) -> None:
-        self.plan = plan
+        self.plan, self._knows_waits = plan, not self.handing_over
         self.lanes.stops.clear()
         for stop in plan.stops:
             if stop.worker is None:  # the lane names the worker, for the next plan
@@ -168,7 +178,8 @@ class Pool:
         if self.lanes.backing_off:
             waits.add(Wait.BACKOFF)
         self.gate.wanted = Wait.MEMORY in plan.waits.values()
-        self.short_since = (self.short_since or now) if Wait.SLOT in waits else None
+        if self._knows_waits:
+            self.short_since = (self.short_since or now) if Wait.SLOT in waits else None
         self.stats.cycle(state_of(waits, self.slots.in_use), len(plan.starts), now)
 
     def tick(self, now: float) -> None:
@@ -185,7 +196,8 @@ class Pool:
         self.run_keeper.tick(now)
         short = (name for name, wait in self.plan.waits.items() if wait is Wait.MEMORY)
         specs = self.config.lanes
-        self.gate.waiting([specs[name] for name in short if name in specs], now)
+        if self._knows_waits:
+            self.gate.waiting([specs[name] for name in short if name in specs], now)
         if self._policy.prefer & (Prefer.FAST | Prefer.SLOW):
             tasks = (lane.name for lane in self.lanes if lane.spec.type is TASK)
             self._median_run_time = median(map(self.run_times.of, tasks))

@@ -7,7 +7,7 @@ from qagent.host.processes import agent_lock
 from qagent.runtime.control.commands import Commands
 from qagent.runtime.outside import Outside, ProcessControl
 from qagent.runtime.pool import Pool
-from qagent.runtime.upgrade.giving import GiveListener
+from qagent.runtime.upgrade.giving import OpenListener
 from qagent.runtime.upgrade.handover import AgentParts, HandedListener, Handover
 from qagent.runtime.upgrade.taking import take_over
 from qagent.service.log.messages import Message
@@ -18,7 +18,7 @@ class StartError(Exception):
     """The agent cannot run, for a reason that is not in its files."""
 
 
-async def start(parts: AgentParts, outside: Outside, stack: AsyncExitStack) -> GiveListener | None:
+async def start(parts: AgentParts, outside: Outside, stack: AsyncExitStack) -> OpenListener | None:
     pool, commands = parts.pool, parts.commands
     _be_the_only_agent(pool, outside.processes)
     await pool.run_keeper.open()
@@ -35,7 +35,7 @@ async def start(parts: AgentParts, outside: Outside, stack: AsyncExitStack) -> G
 
 async def resume(
     parts: AgentParts, outside: Outside, stack: AsyncExitStack, handover: Handover
-) -> GiveListener | None:
+) -> OpenListener | None:
     """After an upgrade. Workers run, so nothing that is merely unavailable may end the agent."""
     pool, commands, http = parts.pool, parts.commands, None
     in_use = [each.cgroup.directory for each in handover.workers if each.cgroup]
@@ -68,7 +68,7 @@ async def _open_pool(pool: Pool, processes: ProcessControl, stack: AsyncExitStac
 
 async def _listen(
     pool: Pool, commands: Commands, stack: AsyncExitStack, handed: HandedListener | None
-) -> GiveListener | None:
+) -> OpenListener | None:
     if not (address := pool.config.http.listen):
         return None
     from qagent.runtime import http_listener  # only those who listen pay

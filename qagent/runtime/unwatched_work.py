@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from qagent.config.model import Config, Origin, Queue
+from qagent.core.carried import Carried
 from qagent.runtime.lanes.lane import Lane
 from qagent.runtime.problem import Problem, ProblemKind
 from qagent.service.log.messages import Message
@@ -23,13 +24,28 @@ class _Followed(NamedTuple):
     moved_at: float  # or when it was first seen, or the lanes last had work where they look
 
 
+class _Standstill(NamedTuple):
+    backlog: Backlog
+    moved_at: float
+    logged: bool
+    seen_at: float
+
+
 class UnwatchedWork:
+    _standstills: Carried[dict[str, _Standstill]]
+
     def __init__(self, config: Config) -> None:
         self._config = config
         self._listings: Mapping[Origin, Listing] = {}
         self._followed: dict[Queue, _Followed] = {}
         self._logged: set[Queue] = set()
         self._look_at = 0.0
+        self._standstills = {}  # the same as plain data
+        self._inherited: dict[str, _Standstill] = {}  # until their origin has been listed again
+
+    def carry_on(self) -> None:
+        """After an upgrade."""
+        self._inherited = dict(self._standstills)
 
     def tick(
         self, config: Config, listings: Mapping[Origin, Listing], lanes: Iterable[Lane], now: float
@@ -50,6 +66,12 @@ class UnwatchedWork:
         self._logged.update(each.queue for each in news)
         for each in self._told(news):
             report(Message.UNWATCHED_WORK, each.text)
+        inherited = self._inherited.items()
+        self._inherited = {key: x for key, x in inherited if now - x.seen_at < PROBLEM_AFTER}
+        self._standstills = self._inherited | {
+            _key(queue): _Standstill(work.backlog, moved_at, queue in self._logged, now)
+            for queue, (work, moved_at) in self._followed.items()
+        }
 
     @property
     def following(self) -> bool:
@@ -70,9 +92,16 @@ class UnwatchedWork:
     def _follow(self, found: list[Unwatched], now: float) -> None:
         before, self._followed = self._followed, {}
         for work in found:
-            last = before.get(work.queue)
+            last = before.get(work.queue) or self._inherit(work)
             still = last and not _moved(last.work.backlog, work.backlog)
             self._followed[work.queue] = _Followed(work, last.moved_at if last and still else now)
+
+    def _inherit(self, work: Unwatched) -> _Followed | None:
+        if not (last := self._inherited.pop(_key(work.queue), None)):
+            return None
+        if last.logged:
+            self._logged.add(work.queue)
+        return _Followed(work._replace(backlog=last.backlog), last.moved_at)
 
     def _excuse_neighbours(self, lanes: Iterable[Lane], now: float) -> None:
         """An application that still has work under its own prefix has not moved to another."""
@@ -93,6 +122,10 @@ class UnwatchedWork:
             text, subject = f"{summary}; {advice}", str(group[0].queue.origin)
             problems.append(Problem(ProblemKind.UNWATCHED, text, subject=subject))
         return problems
+
+
+def _key(queue: Queue) -> str:
+    return f"{queue.name} at {queue.origin}"
 
 
 def _moved(before: Backlog, after: Backlog) -> bool:

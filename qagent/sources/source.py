@@ -219,6 +219,11 @@ class Watch:
     def reading(self) -> Reading | None:
         return self._poll.reading
 
+    def was_unread(self, since: float) -> None:
+        """Before its first reading: an earlier program could not read it either."""
+        if self._poll.unread_since is not None:
+            self._poll.unread_since = min(self._poll.unread_since, since)
+
     def tell(self, reading: Reading) -> None:
         try:
             self._on_reading(reading)

@@ -5,33 +5,16 @@ import os
 import re
 import signal
 import socket
-import sys
 from urllib.request import urlopen
 
 import psutil
 import pytest
 
+from tests.support import control
 from tests.support.agent import is_alive
+from tests.support.upgrading import MAIN, install, start, upgrade
 
-MAIN = "import sys\nfrom qagent.cli import main\nsys.exit(main())\n"
 STANDING = "trap 'record stopped; await finish; exit' TERM; record up; while :; do sleep 0.05; done"
-
-
-def install(agent, before="", code=MAIN):
-    """As a package does: a new file under the same name."""
-    (new := agent.directory / "new").write_text(f"#!{sys.executable}\n{before}\n{code}")
-    new.chmod(0o755)
-    return new.replace(agent.directory / "program")
-
-
-def start(agent, text, **settings):
-    agent.configure(text, state_directory="state", **settings)
-    agent.start(program=[install(agent)]).wait_for_log("started:")
-
-
-def upgrade(agent):
-    result = agent.command("upgrade")
-    assert result.stdout.startswith("replaced qagent"), result.stderr + agent.log_end()
 
 
 def status(agent):
@@ -94,6 +77,41 @@ if "QAGENT_HANDOVER" in os.environ:
     install(agent, wait)
     agent.command("upgrade")
     assert agent.wait().summary["exit_codes"] == {"7": 1}
+
+
+@pytest.mark.parametrize("program_is_there", [True, False])
+def test_a_stop_order_that_another_thread_takes_at_the_last_moment_is_obeyed(
+    agent, program_is_there
+):
+    late = f"""
+import os, time
+def execve(path, *rest, real=os.execve):
+    os.kill(os.getpid(), {signal.SIGTERM:d})
+    time.sleep(0.2)
+    real(path if {program_is_there} else "/nowhere", *rest)
+os.execve = execve
+"""
+    start(agent, agent.task("a"), late)
+    agent.command("upgrade")
+    assert "stopping: SIGTERM" in agent.wait().log
+    assert ("has taken over" in agent.log) == program_is_there
+
+
+def test_a_scrape_that_has_begun_is_answered(agent):
+    port = free_port()
+    patient = "from qagent.runtime import http_listener as h; h.ANSWER_TIME = 60\n"
+    patient += "from qagent.service.http import server as s; s.READ_TIMEOUT = 60\n"
+    patient += "paused = s.HttpServer.paused\n"
+    patient += "s.HttpServer.paused = lambda *a: print('pausing', flush=True) or paused(*a)"
+    start(agent, f"{agent.task('a')}[http]\nlisten = {port}", patient)
+    with socket.create_connection(("127.0.0.1", port)) as scrape:
+        scrape.sendall(b"GET /metrics HT")
+        urlopen(f"http://127.0.0.1:{port}/").close()  # so the first has been accepted
+        command = control.background(agent, "upgrade")
+        agent.wait_for(lambda: "pausing" in agent.log or "has taken over" in agent.log)
+        scrape.sendall(b"TP/1.1\r\n\r\n")
+        assert scrape.makefile("rb").read().startswith(b"HTTP/1.1 200")
+    assert command.communicate()[0].startswith("replaced qagent")
 
 
 def test_a_drain_gets_no_second_signal_and_keeps_its_deadline(agent):
@@ -159,12 +177,11 @@ def test_a_broken_program_leaves_the_old_agent_at_work_and_is_a_problem(agent):
 
 
 def test_a_program_that_goes_between_its_trial_and_the_handover_changes_nothing(agent):
-    start(agent, agent.task("a"))
-    install(
-        agent,
-        "open(__file__, 'w').write('x')",
-    )
+    port = free_port()
+    start(agent, f"{agent.task('a')}[http]\nlisten = {port}")
+    install(agent, "open(__file__, 'w').write('x')")
     assert "the handover failed: Exec format error" in agent.command("upgrade").stderr
+    assert urlopen(f"http://127.0.0.1:{port}/metrics", timeout=60).status == 200
     agent.fill("a", 1)
     agent.wait_for(lambda: agent.records("end"))
     agent.stop()

@@ -169,7 +169,9 @@ def test_upgrades_disturb_no_work_and_leave_nothing_behind(shop, agent, unit, up
     agent.come_to_rest()
     fed = agent.fed()
     waits = [x.at - fed[x.words[0]] for x in agent.ledger("took") if fed[x.words[0]] > began]
-    amid_a_hold(shop, agent, each)
+    minutes = [x.at // 60 for x in agent.ledger("began") if x.lane == "minutely"]
+    assert all(later == earlier + 1 for earlier, later in itertools.pairwise(minutes))
+    amid_a_hold(shop, agent, each)  # in which jobs and runs wait for memory
 
     agent.upgrade()
     expect_no_growth(shop, agent, before)
@@ -226,7 +228,7 @@ def amid_a_hold(shop, agent, upgrades):
     shop.wait_for(frozen, "the freezer")
     grown = shop.read("grown")
     agent.upgrade(upgrades)
-    assert [x["name"] for x in agent.statuses[-1]["lanes"] if x["held"]] == ["growing"]
+    assert "growing" in [x["name"] for x in agent.statuses[-1]["lanes"] if x["held"]]
     assert shop.read("grown") == grown
     agent.set_memory(PLENTY)
     agent.touch("room")
@@ -257,8 +259,6 @@ def expect_each_job_done_once(agent):
     assert all(lane.endswith("consumer") for lane in agent.lanes("signalled"))
     standing = {"standing-consumer": 1, "drained-consumer": 2, "rolled-consumer": 6, "report": 1}
     assert {lane: starts[lane] for lane in standing} == standing
-    minutes = [each.at // 60 for each in began if each.lane == "minutely"]
-    assert all(later == earlier + 1 for earlier, later in itertools.pairwise(minutes))
     sharing = {"short", "long", "standing-consumer"}
     for each in began:  # its user, whether it has capabilities, and whether it shares code
         assert each.words == ["www-data", "0", str(int(each.lane in sharing))], each

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from qagent.core.carried import Carried
+
 USABLE = 0.9  # of a cgroup's limit
 LARGEST_AUTO_BUFFER = 750 << 20
 LASTING = 5.0
@@ -114,8 +116,10 @@ def smallest(supplies: Iterable[Supply], buffer: int) -> Supply:
 class LastingCondition:
     """A condition that counts only once it has held for some seconds."""
 
+    _since: Carried[float | None]
+
     def __init__(self) -> None:
-        self._since: float | None = None
+        self._since = None
 
     def observe(self, holds: bool, now: float) -> None:
         if not holds:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from qagent.core.carried import Carried
 from qagent.core.memory.expectation import outgrown
 from qagent.core.memory.headroom import LEAST_KILL_LEVEL, SLACK, Budget
 
@@ -33,8 +34,11 @@ class WorkerView(NamedTuple):
 class StallClock:
     """Held workers wait for the large ones to give memory back. Small jobs that end are no help."""
 
+    _awaited: Carried[dict[int, int]]
+    _at: Carried[float]
+
     def __init__(self) -> None:
-        self._awaited: dict[int, int] = {}  # the largest size of each, by id
+        self._awaited = {}  # the largest size of each, by id
         self._at = 0.0
 
     def stalled_for(self, workers: Sequence[WorkerView], now: float) -> float:

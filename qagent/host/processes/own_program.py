@@ -3,8 +3,8 @@
 import os
 import signal
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 
 from qagent.config.model import Launch
 from qagent.host.processes import privileges
@@ -12,6 +12,7 @@ from qagent.host.processes.capture import Captured, Capturer, in_memory
 from qagent.host.processes.inheritance import Inheritance
 
 HANDOVER = "QAGENT_HANDOVER"  # the descriptor of the state
+SIGNALS = "QAGENT_SIGNALS"  # that of a pipe, with a byte for each signal that is still to be obeyed
 PROGRAM = "QAGENT_PROGRAM"  # a path that leads to the newest, where each release has its own
 TRIAL_FLAG = "--try-handover"
 TRIAL_TIMEOUT = 30.0
@@ -47,24 +48,45 @@ class OwnProgram:
         kept, command = Inheritance(), _command()
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, _DEFERRED)
         try:
-            with in_memory(state(kept)) as file, privileges.passing_on_all():
+            with (
+                in_memory(state(kept)) as file,
+                self._signals_in_a_pipe() as signals,
+                privileges.passing_on_all(),
+            ):
                 last = Inheritance()
-                env = {**os.environ, HANDOVER: str(last.keep(file.fileno()))}
                 try:
-                    for number in self._signals:
-                        signal.raise_signal(number)
-                    os.execve(command[0], command, env)
+                    env = {
+                        HANDOVER: str(last.keep(file.fileno())),
+                        SIGNALS: str(last.keep(signals)),
+                    }
+                    os.execve(command[0], command, os.environ | env)
                 finally:
                     last.cancel()
         finally:
             kept.cancel()
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
+    @contextmanager
+    def _signals_in_a_pipe(self) -> Iterator[int]:
+        """Other threads do not block them, and go on taking them until the kernel ends those."""
+        outlet, inlet = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
+        of_the_loop = signal.set_wakeup_fd(inlet)
+        noted = bytes(self._signals)
+        os.write(inlet, noted)
+        try:
+            yield outlet
+        finally:
+            signal.set_wakeup_fd(of_the_loop)
+            os.close(inlet)
+            _raise_again(outlet, set(_DEFERRED).difference(noted))
+
 
 def handed_state() -> bytes | None:
     """If this program has just taken another's place."""
     if (descriptor := os.environ.pop(HANDOVER, None)) is None:
         return None
+    if signals := os.environ.pop(SIGNALS, None):
+        _raise_again(int(signals), ORDERS)
     with open(int(descriptor), "rb") as file:
         return file.read()
 
@@ -72,6 +94,14 @@ def handed_state() -> bytes | None:
 def take_signals() -> None:
     """Once the workers are adopted, and before any child is started."""
     signal.pthread_sigmask(signal.SIG_UNBLOCK, _DEFERRED)
+
+
+def _raise_again(pipe: int, wanted: Iterable[int]) -> None:
+    """While they are blocked. It closes the pipe."""
+    with suppress(BlockingIOError):
+        for number in set(os.read(pipe, 1 << 16)).intersection(wanted):
+            signal.raise_signal(number)
+    os.close(pipe)
 
 
 def _command() -> list[str]:

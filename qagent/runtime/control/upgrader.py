@@ -3,6 +3,7 @@
 import asyncio
 import json
 from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager, AsyncExitStack
 
 from qagent import __version__
 from qagent.core.carried import Carried
@@ -46,6 +47,7 @@ class Upgrader:
         shutdown: Shutdown,
         outside: Outside,
         state: Callable[[Inheritance | None], bytes],
+        without_scrapes: Callable[[], AbstractAsyncContextManager[None]],
     ) -> None:
         self.done = 0
         self.changing = asyncio.Lock()
@@ -54,7 +56,7 @@ class Upgrader:
         self._teller = teller
         self._shutdown = shutdown
         self._program, self._notifier = outside.program, outside.notifier
-        self._state = state
+        self._state, self._without_scrapes = state, without_scrapes
         self._handing: asyncio.Task[None] | None = None
         self._retry_at = 0.0
 
@@ -147,13 +149,14 @@ class Upgrader:
         try:
             await self._teller.settle(NOTICE_TIME)
             await pool.peak_saver.flush()
-            async with self.changing:
-                with program.noting_signals():
-                    await asyncio.sleep(REPLY_TIME)
-                    pool.handing_over = True
-                    await self._come_to_rest()
-                    if not pool.stopping:
-                        self._become(program, f"handing over to qagent {version}: {reason}")
+            async with self.changing, AsyncExitStack() as stack:
+                stack.enter_context(program.noting_signals())
+                await asyncio.sleep(REPLY_TIME)
+                await stack.enter_async_context(self._without_scrapes())
+                pool.handing_over = True
+                await self._come_to_rest()
+                if not pool.stopping:
+                    self._become(program, f"handing over to qagent {version}: {reason}")
         except OSError as error:
             self._refusal(f"the handover failed: {error.strerror or error}")
         finally:

@@ -9,6 +9,7 @@ from qagent.config.model import FailureStore, LaneSpec
 from qagent.core.lanes.jobs import JobCounts, JobLedger
 from qagent.core.times import LONG_AGO
 from qagent.host import clock
+from qagent.runtime.failed.bookmark import Bookmark
 from qagent.sources.failed.lanes import serving, takings, usual_attempts
 from qagent.sources.failed.reader import FailedJob, FailureBatch
 from qagent.sources.failed.watch import FailureWatch
@@ -33,16 +34,15 @@ class FailureFollower:
         open_source: OpenSource,
         ledger_of: Callable[[str], JobLedger],
         on_failures: OnFailures,
-        seen: Counter[str],
+        bookmark: Bookmark,
     ) -> None:
         self.watch = FailureWatch(store, open_source)
-        self._seen, self._name = seen, str(store)
+        self.watch.place, self.bookmark = bookmark.place, bookmark
         self.looked_at = LONG_AGO  # when the last look that has ended began
         self._ledger_of = ledger_of
         self._on_failures = on_failures
         self._fault: Fault | None = None
         self._began_at = self._failed_at = LONG_AGO
-        self._read_at: float | None = None
         self._looking: asyncio.Task[None] | None = None
 
     async def close(self) -> None:
@@ -51,7 +51,7 @@ class FailureFollower:
         await self.watch.close()
 
     def readable(self, now: float) -> bool:
-        return self._read_at is not None and not self.fault(now)
+        return self.bookmark.read_at is not None and not self.fault(now)
 
     def fault(self, now: float) -> Fault | None:
         return overdue(HUNG) if self._looking and now > self._began_at + HUNG else self._fault
@@ -70,9 +70,10 @@ class FailureFollower:
         except SourceError as error:
             self._fault = error.fault
         else:
-            if self._read_at is None or began < self._read_at + LONGEST_GAP:
+            bookmark = self.bookmark
+            if bookmark.read_at is None or began < bookmark.read_at + LONGEST_GAP:
                 self._take(batch, growth, clock.now())
-            self._fault, self._read_at = None, began
+            self._fault, bookmark.read_at, bookmark.place = None, began, dict(self.watch.place)
         self.looked_at, self._looking = began, None
 
     def _take(self, batch: FailureBatch, growth: dict[str, int], now: float) -> None:
@@ -83,7 +84,7 @@ class FailureFollower:
         for queue, more in growth.items():
             jobs[self.watch.counted_job(queue)] += more
         for job, number in jobs.items():
-            self._seen[self._name] += number
+            self.bookmark.failed += number
             self._failed_at = now
             for lane, share in self._among_lanes(job, number, now):
                 attempts = share * takings(lane, job.attempts or usual_attempts(lane))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-from collections import Counter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qagent.config.model import Config, FailureStore
@@ -15,6 +14,7 @@ from qagent.core.lanes.workers import Outcome
 from qagent.core.statistics.totals import Stats
 from qagent.core.times import LONG_AGO
 from qagent.host import clock
+from qagent.runtime.failed.bookmark import Bookmark
 from qagent.runtime.lanes.lane_set import Lanes
 from qagent.runtime.problem import Problem, ProblemKind
 from qagent.runtime.workers.worker import Worker, WorkerListener
@@ -39,7 +39,7 @@ class FailedJobs(WorkerListener):
     _attempts: Carried[dict[int, _Attempt]]
     _judged: Carried[set[str]]
     _worked_at: Carried[float]
-    _seen: Carried[Counter[str]]
+    _bookmarks: Carried[dict[str, Bookmark]]
 
     def __init__(self, config: Config, lanes: Lanes, stats: Stats, open_source: OpenSource) -> None:
         self._config = config
@@ -50,13 +50,15 @@ class FailedJobs(WorkerListener):
         self._readable: list[FailureFollower] = []
         self._attempts = {}  # by worker
         self._judged = set()  # the lanes that have had failures lately
-        self._seen = Counter()  # failures by store, of any lane or none
+        self._bookmarks = {}  # by store
         self._worked_at = LONG_AGO
         self._closing: set[asyncio.Task[None]] = set()
 
     def configure(self, config: Config) -> None:
         """After the lanes have been."""
         self._config, before, self._followers = config, self._followers, {}
+        for gone in self._bookmarks.keys() - set(map(str, config.failure_stores)):
+            del self._bookmarks[gone]
         for store in config.failure_stores:
             follower = before.pop(store) if store in before else self._follow(store)
             self._followers[store] = follower
@@ -115,7 +117,7 @@ class FailedJobs(WorkerListener):
             {
                 "name": store.name,
                 "source": store.origin and str(store.origin),
-                "failed": self._seen[str(store)] if follower.readable(now) else None,
+                "failed": follower.bookmark.failed if follower.readable(now) else None,
                 "trouble": (fault := follower.fault(now)) and self._config.redact(fault.summary),
             }
             for store, follower in self._followers.items()
@@ -165,7 +167,8 @@ class FailedJobs(WorkerListener):
     def _follow(self, store: FailureStore) -> FailureFollower:
         from qagent.runtime.failed.follower import FailureFollower  # only those who have one pay
 
-        return FailureFollower(store, self._open_source, self._ledger, self._count, self._seen)
+        bookmark = self._bookmarks.setdefault(str(store), Bookmark())
+        return FailureFollower(store, self._open_source, self._ledger, self._count, bookmark)
 
 
 def job_facts(lane: LaneState, now: float) -> dict[str, Any]:

@@ -118,6 +118,13 @@ class Lane:
         self.inherit(workers)
         self.pause(self.paused)
 
+    def was_unknown(self, since: float) -> None:
+        """Its depth, before an upgrade. An outage that goes on gets no second grace."""
+        self.unknown_since = self.unknown_since and since
+        for watch, reading in zip(self._watches, self.readings, strict=False):
+            if reading and reading.trouble not in (None, Trouble.MISSING):
+                watch.was_unread(since)
+
     def inherit(self, workers: dict[int, Worker]) -> None:
         self.workers = workers
         for worker in workers.values():

@@ -34,6 +34,10 @@ class Maintenance:
         self._looking: asyncio.Task[None] | None = None
         self._look_at = 0.0
 
+    def carry_on(self) -> None:
+        """After an upgrade."""
+        self._down = [lane for lane in self._lanes if lane.state.in_maintenance]
+
     def tick(self, now: float) -> None:
         # One look at a time, so that a file system that hangs keeps only one thread.
         if now < self._look_at or (self._looking and not self._looking.done()):

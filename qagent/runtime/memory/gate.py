@@ -44,6 +44,8 @@ class LaneMemory(NamedTuple):
 
 class MemoryGate:
     _reservations: Carried[Reservations]
+    _supply: Carried[SupplyWatch]
+    _waits: Carried[WaitLog]
     guard: Carried[GrowthGuard]
     _ran: Carried[set[str]]
 
@@ -81,6 +83,10 @@ class MemoryGate:
     def configure(self, config: Config) -> None:
         self._reservations.configure(config)
         self._supply.reconsider(config.memory, clock.now())
+
+    def carry_on(self, now: float) -> None:
+        """After an upgrade. The first sample was judged without the workers and the past."""
+        self._supply.observe_again(now)
 
     async def close(self) -> None:
         await self._probe.close()

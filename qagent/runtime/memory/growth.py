@@ -19,6 +19,7 @@ LEAK = 3  # periods in which a consumer's lowest size has risen, and none in whi
 class GrowthGuard:
     holds: Carried[Counter[str]]
     _seconds: Carried[dict[str, float]]
+    _stall_clock: Carried[StallClock]
 
     def __init__(self, reservations: Reservations, supply: SupplyWatch) -> None:
         self.held: dict[str, list[WorkerMemory]] = {}  # by lane

@@ -3,6 +3,7 @@
 import math
 
 from qagent.config.settings.sections import MemorySettings
+from qagent.core.carried import Carried
 from qagent.core.memory import headroom
 from qagent.core.memory.headroom import Budget, LastingCondition, Supply
 from qagent.host.memory.sampler import MemorySample
@@ -12,6 +13,12 @@ from qagent.text import duration, size
 
 
 class SupplyWatch:
+    _workers_size: Carried[int]
+    _holding: Carried[bool]
+    _in_buffer: Carried[LastingCondition]
+    _pressed: Carried[LastingCondition]
+    _exhausted: Carried[LastingCondition]
+
     def __init__(self, settings: MemorySettings) -> None:
         self.settings = settings
         self.budget: Budget | None = None  # None while memory is unknown
@@ -72,7 +79,10 @@ class SupplyWatch:
     def reconsider(self, settings: MemorySettings, now: float) -> None:
         if settings != self.settings:
             self.settings = settings
-            self.observe(self._sample, self._workers_size, self._holding, now)
+            self.observe_again(now)
+
+    def observe_again(self, now: float) -> None:
+        self.observe(self._sample, self._workers_size, self._holding, now)
 
     def check_delay(self, delay: float, now: float) -> None:
         timeout = self.settings.read_timeout

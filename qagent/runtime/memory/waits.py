@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 from qagent.config.model import LaneSpec
+from qagent.core.carried import Carried
 from qagent.runtime.memory.reservations import Reservations
 from qagent.runtime.memory.supply import SupplyWatch
 from qagent.runtime.memory.worker_memory import WorkerMemory
@@ -17,14 +18,14 @@ MOST_AT_ONCE = 3  # the others get their turn in the following seconds
 
 
 class WaitLog:
+    _unserved: Carried[dict[str, float]]
+
     def __init__(self, reservations: Reservations, supply: SupplyWatch) -> None:
         self._reservations = reservations
         self._supply = supply
         self._wait_due: dict[str, float] = {}
         self._never_due: dict[str, float] = {}
-        self._unserved: dict[
-            str, tuple[LaneSpec, float]
-        ] = {}  # lanes with no worker, and since when
+        self._unserved = {}  # lanes with no worker, and since when
 
     def explain(self, spec: LaneSpec) -> str:
         guess = " (not measured yet)" if self._reservations.guessed(spec) else ""
@@ -33,13 +34,13 @@ class WaitLog:
 
     def starved(self, now: float) -> LaneSpec | None:
         """A lane with work that has long had no memory for even one worker."""
-        waits = self._unserved.values()
-        return next((spec for spec, since in waits if now - since >= STARVED_AFTER), None)
+        names = (name for name, since in self._unserved.items() if now - since >= STARVED_AFTER)
+        return next(filter(None, map(self._reservations.config.lanes.get, names)), None)
 
     def waiting(self, specs: Collection[LaneSpec], now: float) -> None:
         served = {each.spec.name for each in self._reservations.workers.values()}
         self._unserved = {
-            spec.name: (spec, self._unserved.get(spec.name, (spec, now))[1])
+            spec.name: self._unserved.get(spec.name, now)
             for spec in specs
             if spec.name not in served
         }

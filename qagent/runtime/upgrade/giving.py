@@ -1,7 +1,9 @@
 """The old program's side: writing down all that the new one needs. It changes nothing."""
 
 from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager
 from dataclasses import fields, replace
+from typing import NamedTuple
 
 from qagent import __version__
 from qagent.config.model import Launch
@@ -20,11 +22,14 @@ from qagent.runtime.upgrade.handover import (
 )
 from qagent.service.log.writer import log
 
-GiveListener = Callable[[Keep], HandedListener]
+
+class OpenListener(NamedTuple):
+    hand_over: Callable[[Keep], HandedListener]
+    paused: Callable[[], AbstractAsyncContextManager[None]]  # the exec would cut its clients off
 
 
 def hand_over(
-    parts: AgentParts, outside: Outside, http: GiveListener | None, kept: Inheritance | None
+    parts: AgentParts, outside: Outside, http: OpenListener | None, kept: Inheritance | None
 ) -> bytes:
     """Without `kept` it is for a trial, and no descriptor is passed on."""
     pool, commands = parts.pool, parts.commands
@@ -77,7 +82,7 @@ def hand_over(
         workers=workers,
         found_queues={str(origin): names for origin, names in pool.found.names.items()},
         control=HandedListener(server.path, keep(server.descriptor)) if server else None,
-        http=http and http(keep),
+        http=http.hand_over(keep) if http else None,
         descriptors=kept.descriptors if kept else [],
     ).encode()
 

@@ -39,11 +39,11 @@ def take_over(handover: Handover, parts: AgentParts, outside: Outside) -> None:
             same_queues = before.places == [queue.place for queue in lane.spec.queues]
             own = workers.pop(name, {})
             lane.take_over(before.state, own, launch == lane.spec.launch, same_queues, now)
-            if same_queues and lane.unknown_since and before.unknown_since:
-                lane.unknown_since = before.unknown_since
+            if same_queues and before.unknown_since:
+                lane.was_unknown(before.unknown_since)
     for name, left in workers.items():
         pool.lanes.drain_laneless(name, left, now)
-    pool.run_keeper.configure(now)
+    pool.carry_on(now)
     own_program.take_signals()
     outside.processes.carry_on()
 

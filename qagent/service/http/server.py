@@ -7,7 +7,7 @@ fixed number of them for a fixed time. The rest wait in the kernel's queue, whic
 import asyncio
 import contextlib
 import socket
-from collections.abc import Awaitable, Callable, Collection, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Mapping
 from http import HTTPStatus
 
 from qagent.service.accept import accept
@@ -34,6 +34,7 @@ class HttpServer:
         self._pages = pages
         self._private = private
         self._local_name: str | None = None  # while it listens on loopback
+        self._socket: socket.socket | None = None
         self._accepting: asyncio.Task[None] | None = None
         # Oldest first. True while the connection has a good request that is being answered.
         self._connections: dict[asyncio.Task[None], bool] = {}
@@ -42,14 +43,28 @@ class HttpServer:
         """Takes over a listening socket, which the configuration calls `name`."""
         self._local_name = name if is_loopback(server.getsockname()[0]) else None
         server.setblocking(False)
-        self._accepting = asyncio.create_task(self._accept(server))
-        self._accepting.add_done_callback(lambda _: server.close())
+        self._socket, self._accepting = server, asyncio.create_task(self._accept(server))
+
+    @contextlib.asynccontextmanager
+    async def paused(self, patience: float) -> AsyncIterator[None]:
+        """Finish with the clients that it has. New ones wait in the kernel's queue."""
+        assert self._accepting
+        self._accepting.cancel()
+        try:
+            await asyncio.wait([self._accepting, *self._connections], timeout=patience)
+            yield
+        finally:
+            if self._socket:
+                self._accepting = asyncio.create_task(self._accept(self._socket))
 
     async def close(self) -> None:
+        server, self._socket = self._socket, None
         tasks = [*self._connections, *filter(None, [self._accepting])]
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
+        if server:
+            server.close()
 
     async def _accept(self, server: socket.socket) -> None:
         while True:

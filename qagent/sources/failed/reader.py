@@ -1,7 +1,7 @@
 """A failed job, and what reads those of one place. Readers block, so they are used in a thread."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 
@@ -23,6 +23,8 @@ class FailureBatch(NamedTuple):
 
 class FailureReader(ABC):
     """Raises SourceError. Each call makes its own connection, since calls are seconds apart."""
+
+    place: Mapping[str, int]  # how far `new` has read. Another reader can go on from there
 
     @abstractmethod
     def new(self, queues: Sequence[str], most: int) -> FailureBatch:

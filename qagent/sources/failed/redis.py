@@ -25,14 +25,14 @@ class _FailureKeys(FailureReader):
     def __init__(self, database: RedisDatabase) -> None:
         self._reader = RedisReader(database)
         self._prefix = self._reader.layout.prefix
-        self._sizes: dict[str, int] = {}
+        self.place = {}  # the size of each
 
     def new(self, queues: Sequence[str], most: int) -> FailureBatch:
         with contextlib.closing(self._reader):
             sizes = self._run({name: self._size(name) for name in queues})
-            grown = {name: size - self._sizes.get(name, size) for name, size in sizes.items()}
+            grown = {name: size - self.place.get(name, size) for name, size in sizes.items()}
             jobs = self._read({name: more for name, more in grown.items() if more > 0}, sizes, most)
-        self._sizes = sizes
+        self.place = sizes
         return FailureBatch(jobs, max(sum(max(x, 0) for x in grown.values()) - len(jobs), 0))
 
     def latest(self, queues: Sequence[str], most: int) -> FailureBatch:

@@ -23,6 +23,7 @@ T = TypeVar("T")
 PAGE = 25  # rows, so that no more than a few megabytes are held at once
 MOST_COUNTED = 20_000
 
+_HIGHEST_ID = ""  # no queue has that name
 _NO_TABLE = Fault(Trouble.MISSING, "there is no such table")
 _OTHER_COLUMNS = Fault(Trouble.REFUSED, 'the table is not one of failed jobs; check "table"')
 
@@ -33,20 +34,20 @@ class FailureTable(FailureReader):
     def __init__(self, table: SqlTable, queues: Sequence[str]) -> None:
         self._table = table
         self._times = SymfonyTable(table)  # Laravel writes failed_at in the same way
-        self._seen: int | None = None  # the highest id
+        self.place = {}
         self._patterns = {f"q{number}": _like(each) for number, each in enumerate(queues)}
         named = " OR ".join(f"queue_name LIKE %({key})s ESCAPE '!'" for key in self._patterns)
         self._wanted = f"({named}) AND {self._times.unhandled}" if queues else "1 = 1"
 
     def new(self, queues: Sequence[str], most: int) -> FailureBatch:
         def read(session: Session) -> FailureBatch:
-            top, seen = self._top(session), self._seen
+            top, seen = self._top(session), self.place.get(_HIGHEST_ID)
             jobs, unread = [], 0
             if seen is not None and top > seen:
                 jobs = self._jobs(session, seen, top, most, "id")
                 if len(jobs) == most:
                     unread = max(self._count(session, seen, top) - most, 0)
-            self._seen = top  # which is lower than before once the newest rows are retried
+            self.place = {_HIGHEST_ID: top}  # lower than before once the newest rows are retried
             return FailureBatch(jobs, unread)
 
         try:
@@ -54,7 +55,7 @@ class FailureTable(FailureReader):
         except SourceError as error:
             if error.fault != _NO_TABLE:
                 raise
-            self._seen = 0
+            self.place = {_HIGHEST_ID: 0}
             if not self._patterns:
                 raise
             return FailureBatch([])  # Symfony makes its table at the first failure

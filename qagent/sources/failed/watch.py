@@ -33,11 +33,23 @@ class FailureWatch:
         self._sources.ignores = lambda origin, name: True
         self._listed: frozenset[str] = frozenset()
         self._watches: dict[str, Watch] = {}
-        self._depths: dict[str, int] = {}
+        self._depths: Mapping[str, int] = {}
         origin = store.origin
         by_name = not (self._reader and isinstance(origin, SqlTable)) and store.layout != "rq"
         if origin and origin.listed_at and by_name and any(map(is_pattern, store.queues)):
             self._sources.discover([origin], self._on_listed)
+
+    @property
+    def place(self) -> Mapping[str, int]:
+        """How far `new` has read. Use it only between two calls of that."""
+        return self._reader.place if self._reader else self._depths
+
+    @place.setter
+    def place(self, place: Mapping[str, int]) -> None:
+        if self._reader:
+            self._reader.place = place
+        else:
+            self._depths = place
 
     async def close(self) -> None:
         await self._sources.close()
