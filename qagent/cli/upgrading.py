@@ -1,5 +1,6 @@
 """The two ways in which an agent starts the program that is to replace it."""
 
+import gc
 import json
 import sys
 
@@ -36,6 +37,7 @@ def handover() -> Handover | None:
     """If this program has just taken another's place."""
     if (data := own_program.handed_state()) is None:
         return None
+    gc.disable()  # until `resume` is done: with thousands of lanes it would double the pause
     state = decode(data)
     inheritance.take(state.descriptors)
     return state

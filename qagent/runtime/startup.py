@@ -1,5 +1,7 @@
 """Bringing a pool to life, and taking it down again in the opposite order."""
 
+import asyncio
+import gc
 import os
 from contextlib import AsyncExitStack
 
@@ -51,6 +53,7 @@ async def resume(
     stack.push_async_callback(commands.close)
     control = handover.control
     commands.reopen(control.address if control else "", control.socket if control else None)
+    asyncio.get_running_loop().call_soon(gc.enable)  # after the first cycle
     stack.push_async_callback(parts.teller.close)
     return http
 

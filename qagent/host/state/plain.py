@@ -6,6 +6,7 @@ a release can add or drop a field and still read what another wrote.
 
 import dataclasses
 from collections import Counter, deque
+from collections.abc import Callable
 from enum import Enum
 from functools import cache
 from types import NoneType, UnionType
@@ -17,30 +18,22 @@ T = TypeVar("T")
 
 # What `restored` raises for data of another shape.
 MALFORMED = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError)
+_SCALARS = frozenset({str, int, float, bool, NoneType})
+
+# An upgrade converts half a million values while no worker starts. So what a type needs is worked
+# out once, as a function.
+Convert = Callable[[Any], Any]
 
 
 def plain(value: Any) -> Any:
     """A copy."""
-    if isinstance(value, Enum):
-        return value.value
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if isinstance(value, bytes):
-        return value.decode("latin-1")
-    if fields := _fields(cast(type, type(value))):
-        found = vars(value) if _is_carrier(type(value)) else None
-        names = (each for each in fields.items() if found is None or each[1][0] in found)
-        return {key: plain(getattr(value, name)) for key, (name, _) in names}
-    if isinstance(value, dict):
-        if all(isinstance(key, str | int) for key in value):
-            return {str(plain(key)): plain(each) for key, each in value.items()}
-        value = value.items()
-    return [plain(each) for each in value]
+    kind: type = type(value)
+    return value if kind in _SCALARS else _writer(kind)(value)
 
 
 def restored(kind: type[T], data: Any) -> T:
     """An object with `Carried` attributes comes back with only those, for `carry_over`."""
-    return cast(T, _restored(kind, data))
+    return cast(T, _reader(cast(type, kind))(data))
 
 
 def carry_over(handed: T, live: T) -> None:
@@ -57,37 +50,84 @@ def carry_over(handed: T, live: T) -> None:
             setattr(live, name, value)
 
 
-def _restored(kind: Any, data: Any) -> Any:
+@cache
+def _writer(kind: type) -> Convert:
+    if issubclass(kind, Enum):
+        return lambda member: member.value
+    if issubclass(kind, str | int | float):
+        return lambda value: value
+    if issubclass(kind, bytes):
+        return lambda value: value.decode("latin-1")
+    names = [(key, name) for key, (name, _) in _fields(kind).items()]
+    if _is_carrier(kind):
+        return lambda value: {k: plain(getattr(value, n)) for k, n in names if n in vars(value)}
+    if names:
+        return lambda value: {
+            key: each if type(each := getattr(value, name)) in _SCALARS else plain(each)
+            for key, name in names
+        }
+    return _plain_dict if issubclass(kind, dict) else lambda value: list(map(plain, value))
+
+
+def _plain_dict(value: dict[Any, Any]) -> Any:
+    if all(isinstance(key, str | int) for key in value):
+        return {str(plain(key)): plain(each) for key, each in value.items()}
+    return list(map(plain, value.items()))
+
+
+@cache
+def _reader(kind: Any) -> Convert:
     origin, arguments = get_origin(kind), get_args(kind)
     if kind is Any:
-        return data
+        return lambda data: data
     if origin in (Union, UnionType):
-        (other,) = (each for each in arguments if each is not NoneType)
-        return None if data is None else _restored(other, data)
+        (read,) = (_reader(each) for each in arguments if each is not NoneType)
+        return lambda data: None if data is None else read(data)
     if origin in (dict, Counter):
         key, value = (*arguments, int)[:2]
-        pairs = data.items() if isinstance(data, dict) else data
-        items = {int(k) if key is int else _restored(key, k): _restored(value, v) for k, v in pairs}
-        return origin(items)
+        read_key, read = int if key is int else _reader(key), _reader(value)
+        return lambda data: origin(
+            {read_key(k): read(v) for k, v in (data.items() if isinstance(data, dict) else data)}
+        )
     if origin is tuple and arguments[-1] is not ...:
-        return tuple(_restored(*each) for each in zip(arguments, data, strict=True))
+        readers = list(map(_reader, arguments))
+        return lambda data: tuple(read(each) for read, each in zip(readers, data, strict=True))
     if origin in (list, tuple, set, frozenset, deque):
-        return origin(_restored(arguments[0], each) for each in data)
-    if known := _fields(kind):
-        values = {known[k][0]: _restored(known[k][1], v) for k, v in data.items() if k in known}
-        if not _is_carrier(kind):
-            return kind(**values)
-        vars(handed := object.__new__(kind)).update(values)
-        return handed
+        read = _reader(arguments[0])
+        return lambda data: origin(map(read, data))
+    if _fields(kind):
+        return _object_reader(kind)
     if issubclass(kind, Enum):
-        return kind(data)
+        return cast(Convert, kind)
     if kind is bytes:
-        return data.encode("latin-1")
-    if not isinstance(data, int | float if kind in (int, float) else kind):
-        raise TypeError(f"{type(data).__name__} in place of {kind.__name__}")
-    return data
+        return lambda data: data.encode("latin-1")
+    accepted = (int, float) if kind in (int, float) else kind
+
+    def checked(data: Any) -> Any:
+        if not isinstance(data, accepted):
+            raise TypeError(f"{type(data).__name__} in place of {kind.__name__}")
+        return data
+
+    return checked
 
 
+def _object_reader(kind: type) -> Convert:
+    names = {key: name for key, (name, _) in _fields(kind).items()}
+    readers = {key: _reader(hint) for key, (_, hint) in _fields(kind).items()}
+    is_carrier = _is_carrier(kind)
+
+    def read(data: Any) -> Any:
+        values = {names[key]: readers[key](each) for key, each in data.items() if key in names}
+        if not is_carrier:
+            return kind(**values)
+        handed: object = object.__new__(kind)
+        vars(handed).update(values)
+        return handed
+
+    return read
+
+
+@cache
 def _is_carrier(kind: type) -> bool:
     return bool(_fields(kind)) and not (dataclasses.is_dataclass(kind) or issubclass(kind, tuple))
 

@@ -3,6 +3,7 @@
 It holds secrets, and so passes through memory and never through a file. Times are monotonic.
 """
 
+import gc
 import json
 import signal
 from dataclasses import dataclass
@@ -99,7 +100,11 @@ class Handover(NamedTuple):
     descriptors: list[int]  # all that are named above
 
     def encode(self) -> bytes:
-        return json.dumps(plain(self), separators=(",", ":")).encode()
+        gc.disable()  # it would look through the copy again and again, and find nothing
+        try:
+            return json.dumps(plain(self), separators=(",", ":"), check_circular=False).encode()
+        finally:
+            gc.enable()
 
 
 def decode(data: bytes) -> Handover:
