@@ -127,3 +127,22 @@ def test_maintenance_that_ends_between_the_programs_is_over(agent):
     install(agent, f"import os\nif 'QAGENT_HANDOVER' in os.environ: os.unlink('{down}')")
     upgrade(agent)
     agent.wait_for(lambda: not is_down())
+
+
+def test_a_notice_that_sets_out_during_the_handover_is_sent_once(agent):
+    slow_disk = f"""
+import asyncio, os
+from qagent.runtime.control import upgrader
+from qagent.runtime.memory.peak_saver import PeakSaver
+async def flush(self):
+    open("{agent.directory}/break", "w").close()
+    while not os.path.exists("{agent.directory}/sending"):
+        await asyncio.sleep(0.05)
+PeakSaver.flush, upgrader.NOTICE_TIME = flush, 60
+"""
+    send = agent.worker("echo >>sending; sleep 1")
+    failing = f"[consumer:a]\ncommand = {agent.worker('await break; exit 1')}\nfailure_limit = 1\n"
+    start(agent, f"{failing}[notify]\ncommand = {send}\nafter = 0", slow_disk)
+    replace_with_the_real_program(agent)
+    agent.wait_for_log("took a problem notice")
+    assert agent.read("sending") == "\n"

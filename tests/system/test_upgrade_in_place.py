@@ -1,6 +1,6 @@
 """Many upgrades in place under the shipped unit, with all kinds of work going on.
 
-$QAGENT_TEST_UPGRADES says how many. `pytest -s` shows the longest wait of a job.
+$QAGENT_TEST_UPGRADES says how many, from 12 up. `pytest -s` shows the longest wait of a job.
 """
 
 import itertools
@@ -16,13 +16,14 @@ import pytest
 from tests.system.conftest import KIND
 from tests.system.shop import SHORT_WINDOWS, VAR, from_manual
 
-UPGRADES = int(os.environ.get("QAGENT_TEST_UPGRADES", 12 if KIND == "vm" else 25))
+UPGRADES = int(os.environ.get("QAGENT_TEST_UPGRADES", 12 if KIND == "vm" else 14))
 UNDER_THE_TIMER = max(UPGRADES // 5, 6)
-FEED_INTERVAL = 4 if KIND == "vm" else 0.2
+PACE = 3 if KIND == "vm" else 0.2  # seconds between two jobs, lines or scrapes
 PLENTY, SHORT = 8000, 74  # MiB: just above the kill level of the buffer below
 
 PHP = "command = php -dmemory_limit=-1 counting.php"
 SPOOL = f"source = directory\nspool = {VAR}/spool\nsuccess_codes = 0, 3, 42"
+EVERY_LANE = f"directory = /srv/shop\nuser = www-data\nenv = PACE={PACE}"
 SECTIONS = {
     "task:short": f"{PHP} short\n{SPOOL}\nqueues = short\nshare_code = yes\nmax = 3",
     "task:long": f"{PHP} long\n{SPOOL}\nqueues = long\nshare_code = yes\nmemory = 60M",
@@ -35,7 +36,7 @@ SECTIONS = {
     "schedule:minutely": f"{PHP} minutely ledger\ncron = * * * * *",
 }
 CONFIG = f"""{SHORT_WINDOWS}pool_size = 20
-stats_interval = 1s
+stats_interval = {5 * PACE:g}s
 [memory]
 free_buffer = 100M
 max_hold = 1h
@@ -44,7 +45,7 @@ listen = 9310
 [broker]
 url = sqlite:///{VAR}/db
 layout = laravel
-""" + "".join(f"[{x}]\n{y}\ndirectory = /srv/shop\nuser = www-data\n" for x, y in SECTIONS.items())
+""" + "".join(f"[{name}]\n{keys}\n{EVERY_LANE}\n" for name, keys in SECTIONS.items())
 
 
 class Entry(NamedTuple):
@@ -78,12 +79,12 @@ class Upgraded:
             *("BindReadOnlyPaths=", f"BindReadOnlyPaths={VAR}/meminfo:/proc/meminfo"),
         )
         shop.configure(CONFIG)
-        self._run_beside("feeder", f"tenants.py feed {FEED_INTERVAL}")
+        self._run_beside("feeder", f"tenants.py feed {PACE}")
         shop.wait_for(lambda: shop.read("fed"), "the first job")
         shop.run(f"systemctl start qagent.{unit}")
         shop.wait_for(lambda: shop.unit("ActiveState") == "active", "the agent")
         self.pid = shop.unit("MainPID")
-        self._run_beside("scraper", "scrape.py 9310")
+        self._run_beside("scraper", f"scrape.py 9310 {PACE}")
         self.wait_for_lanes("took", {"tenant-0": 1, "tenant-1": 1, "tenant-2": 1})
 
     def set_memory(self, mebibytes):

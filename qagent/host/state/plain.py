@@ -27,7 +27,7 @@ Convert = Callable[[Any], Any]
 
 def plain(value: Any) -> Any:
     """A copy."""
-    kind: type = type(value)
+    kind: Any = type(value)
     return value if kind in _SCALARS else _writer(kind)(value)
 
 
@@ -58,7 +58,7 @@ def _writer(kind: type) -> Convert:
         return lambda value: value
     if issubclass(kind, bytes):
         return lambda value: value.decode("latin-1")
-    names = [(key, name) for key, (name, _) in _fields(kind).items()]
+    names = [(key, name) for key, (name, _) in _fields(cast(type, kind)).items()]
     if _is_carrier(kind):
         return lambda value: {k: plain(getattr(value, n)) for k, n in names if n in vars(value)}
     if names:
@@ -127,7 +127,6 @@ def _object_reader(kind: type) -> Convert:
     return read
 
 
-@cache
 def _is_carrier(kind: type) -> bool:
     return bool(_fields(kind)) and not (dataclasses.is_dataclass(kind) or issubclass(kind, tuple))
 

@@ -147,12 +147,12 @@ class Upgrader:
     async def _hand_over(self, program: OwnProgram, version: str, reason: str) -> None:
         pool = self._pool
         try:
-            await self._teller.settle(NOTICE_TIME)
             await pool.peak_saver.flush()
             async with self.changing, AsyncExitStack() as stack:
                 stack.enter_context(program.noting_signals())
                 await asyncio.sleep(REPLY_TIME)
                 await stack.enter_async_context(self._without_scrapes())
+                await self._teller.settle(NOTICE_TIME)
                 pool.handing_over = True
                 await self._come_to_rest()
                 if not pool.stopping:

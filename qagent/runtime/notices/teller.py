@@ -85,6 +85,8 @@ class Teller:
         if now >= self._look_at and not pool.stopping:
             self._look_at = now + min(LOOK_REST * len(pool.lanes), LONGEST_REST)
             self._look(now, unix)
+        if pool.handing_over:  # which would cut a sender off
+            return
         if settings.pulse and unix - state.heartbeat_at >= HEARTBEAT_INTERVAL:
             state.heartbeat_at = unix
             self._outbox.beat(settings.pulse, now)

@@ -35,10 +35,11 @@ $shared = function_exists('opcache_get_status') && opcache_get_status(false);
 note('began', posix_getpwuid(posix_getuid())['name'], $capabilities, (int) $shared);
 [$code, $end] = getenv('QAGENT_QUEUE') ? take($lane) : [0, $argv[2]];
 $kept = [str_repeat('x', $lane == 'long' ? 40 << 20 : 1)];
+$pace = $lane == 'growing' ? 0.2 : getenv('PACE');
 $lines = 0;
 do {
     echo 'line ';  // so that most upgrades come in the middle of one
-    usleep(there($end) && $signalled ? 1000 : 200000);
+    usleep(there($end) && $signalled ? 1000 : (int) ($pace * 1e6));
     echo ++$lines, "\n";
     if ($lane == 'growing' && there('grow') && count($kept) < 200) {
         $kept[] = str_repeat('x', (2 << 20) - 8192);
