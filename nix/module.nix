@@ -13,6 +13,13 @@ let
   windows = cfg.mode == "timer";
   file = pkgs.writeText "qagent.ini" (import ./ini.nix { inherit lib; } cfg.settings);
 
+  # It leads to the package of the newest switch, and only root can change it. The unit starts it.
+  program = "/run/current-system/sw/bin/qagent";
+  triggers = [
+    file
+    cfg.package
+  ];
+
   scalar =
     text:
     types.oneOf [
@@ -40,12 +47,9 @@ let
 
   withPassword = sections "broker" (import ./passwords.nix { inherit lib; });
 
-  # The addresses of most services are their secrets.
-  withAddress = sections "notify" (
-    notify: !(notify ? env_file) && (notify.to or null != null || notify.heartbeat or null != null)
-  );
+  withAddress = sections "notify" (import ./addresses.nix { inherit lib outsideStore; });
 
-  asOtherUser = sections "task|consumer" (
+  asOtherUser = sections "task|consumer|schedule" (
     lane:
     !builtins.elem (lane.user or null) [
       null
@@ -134,7 +138,7 @@ in
         assertion = false;
         message = ''
           services.qagent.settings."${name}" holds an address, which anyone could read in the Nix
-          store. Give it an env_file, and write ''${NAME} for each secret.
+          store. Give it an env_file outside the store, and write ''${NAME} for each whole address.
         '';
       }) withAddress
       ++ lib.mapAttrsToList (name: path: {
@@ -163,10 +167,21 @@ in
       wantedBy = mkIf (!windows) [ "multi-user.target" ];
       # The target, where there is one, also waits for the databases and roles to be set up.
       after = [ "postgresql.target" ] ++ redisUnits;
-      reloadTriggers = [ file ];
-      # A restart would turn a window into a run without end. The next window has the new unit.
-      restartIfChanged = !windows;
+      # Nothing else in the unit may name the package or the file, or a switch would restart it.
+      reloadTriggers = mkIf (!windows) triggers;
+      # A restart would turn a window into a run without end, so there every change is a reload.
+      # The next window has the new unit.
+      reloadIfChanged = windows;
+      restartTriggers = mkIf windows triggers;
+      # The script names its own path in the store as argv[0], which would lead to the old package.
+      environment.QAGENT_PROGRAM = program;
       serviceConfig = {
+        # The upgrade is first, since new settings may need the new package.
+        ExecReload = [
+          ""
+          "${program} upgrade"
+          "${program} reload"
+        ];
         User = cfg.user;
         Group = cfg.group;
         LoadCredential = lib.mapAttrsToList (name: path: "${name}:${path}") cfg.credentials;

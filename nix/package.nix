@@ -43,6 +43,8 @@ python3Packages.buildPythonApplication {
     python3Packages.redis
     python3Packages.rich
     python3Packages.sdnotify
+    # zoneinfo falls back on it, so a schedule's zone needs nothing of the host.
+    python3Packages.tzdata
     # Renamed in nixpkgs 25.11, where the old name throws.
     (python3Packages.systemd-python or python3Packages.systemd)
   ];
@@ -54,8 +56,9 @@ python3Packages.buildPythonApplication {
     install -D -m 644 -t $out/lib/systemd/catalog generated/qagent.catalog
 
     install -D -m 644 -t $out/lib/systemd/system systemd/qagent.service systemd/qagent.timer
+    # Not $out: a switch restarts a service whose unit has changed, and this one upgrades in place.
     substituteInPlace $out/lib/systemd/system/qagent.service \
-      --replace-fail /usr/bin/qagent $out/bin/qagent
+      --replace-fail /usr/bin/qagent /run/current-system/sw/bin/qagent
   '';
 
   # Workers would inherit the shell wrapper's PATH, which starts with a bare Python, and its

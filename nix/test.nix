@@ -1,4 +1,5 @@
-# A NixOS VM test, for testers.runNixOSTest: the timer drains a queue on a real RabbitMQ.
+# A NixOS VM test, for testers.runNixOSTest: the timer drains a queue on a real RabbitMQ, a
+# schedule runs, and a switch stops no worker.
 {
   name = "qagent";
 
@@ -19,6 +20,10 @@
             if not sys.argv[1:]:
                 print("took", channel.basic_get("hello", auto_ack=True)[2])
       '';
+      consumer."consumer:idle" = {
+        command = "sleep infinity";
+        processes = 1;
+      };
     in
     {
       imports = [ ./module.nix ];
@@ -49,6 +54,22 @@
               client
             ];
           };
+          "schedule:tick" = {
+            cron = "* * * * *";
+            timezone = "Asia/Kathmandu";
+            command = "echo tock";
+          };
+        };
+      };
+
+      specialisation = {
+        # A consumer keeps the window open.
+        busy.configuration.services.qagent.settings = consumer;
+        newer.configuration.services.qagent = {
+          package = (pkgs.callPackage ./package.nix { }).overrideAttrs { name = "qagent-newer"; };
+          settings = consumer // {
+            agent.pool_size = 7;
+          };
         };
       };
     };
@@ -77,5 +98,20 @@
     with subtest("the unit is the package's"):
         machine.succeed("systemctl show qagent --property=WatchdogUSec | grep -v '=0$'")
         machine.succeed("systemctl show qagent --property=Delegate | grep =yes")
+
+    with subtest("a schedule runs, in a zone that is not the host's"):
+        machine.wait_until_succeeds("journalctl -u qagent QAGENT_LANE=tick | grep tock")
+
+    with subtest("a switch to a new package and new settings keeps the agent and its worker"):
+        switch = "/run/booted-system/specialisation/{}/bin/switch-to-configuration test"
+        pids = "systemctl show qagent --property=MainPID && pgrep -f '^sleep infinity'"
+        machine.succeed(switch.format("busy"))
+        before = machine.wait_until_succeeds(pids)
+        upgrades = "qagent status --json | grep '\"upgrades\"'"
+        upgrades_before = machine.succeed(upgrades)
+        machine.succeed(switch.format("newer"))
+        assert machine.succeed(pids) == before
+        machine.succeed("qagent status --json | grep '\"pool_size\": 7'")
+        assert machine.succeed(upgrades) != upgrades_before
   '';
 }

@@ -28,7 +28,7 @@ EXITS = {
     Exit.USAGE: "The command line is wrong.",
     3: "From `status`: the agent is not running.",
     Exit.NO_SOURCE: "A source did not answer `check --connect`, or none `run --until-idle`.",
-    Exit.RESTART: "The agent outgrew `max_growth`, and asks to be started again.",
+    Exit.RESTART: "From `run`: start the agent again. From `upgrade`: it needs a restart.",
     Exit.BAD_CONFIG: "The configuration is not valid.",
 }
 

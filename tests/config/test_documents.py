@@ -19,7 +19,8 @@ def test_the_shipped_file_is_valid_with_and_without_its_examples(files):
     text = (ROOT / "etc/qagent.ini").read_text()
     assert files.load(text).lanes == {}
     examples = re.sub(r"^#(?=[\[\w])(?!password_file)", "", text, flags=re.MULTILINE)
-    assert list(files.load(examples).lanes) == ["DE/publish.product", "DE/publish.price", "DE/mail"]
+    lanes = ["DE/publish.product", "DE/publish.price", "DE/mail", "DE/cleanup"]
+    assert list(files.load(examples).lanes) == lanes
 
 
 def test_the_page_on_switching_marks_each_variable_that_is_read():

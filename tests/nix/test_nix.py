@@ -16,6 +16,7 @@ from qagent.config.load import load
 
 ROOT = Path(__file__).parents[2]
 STAND_IN = Path(__file__).parent / "stand-in"
+PROGRAM = "/run/current-system/sw/bin/qagent"
 
 # What nixpkgs' build environment gives to postInstall.
 BUILD_HOOKS = """
@@ -137,6 +138,7 @@ def test_the_package_has_the_projects_version_and_dependencies(nix):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
     wanted = project["dependencies"] + extras["journal"] + extras["notify"] + extras["postgresql"]
+    wanted.append("tzdata")  # which other systems have as a package of their own
     package = nix.package()
     assert package["version"] == qagent.__version__
     assert set(package["dependencies"]) == {re.match(r"[\w-]+", each)[0].lower() for each in wanted}
@@ -158,7 +160,8 @@ def test_the_install_script_works_on_the_packages_source_alone(nix, tmp_path):
         check=True,
     )
     unit = (out / "lib/systemd/system/qagent.service").read_text()
-    assert set(re.findall(r"^Exec\w+=[-+!]*(\S+)", unit, re.M)) == {f"{out}/bin/qagent"}
+    assert set(re.findall(r"^Exec\w+=[-+!]*(\S+)", unit, re.M)) == {PROGRAM}
+    assert str(out) not in unit
     assert (out / "lib/systemd/system/qagent.timer").exists()
 
 
@@ -198,7 +201,21 @@ def test_the_mode_decides_which_unit_starts_at_boot(nix):
     assert service["timers"] == {}
     assert "wantedBy" not in timer["services"]["qagent"]
     assert timer["timers"]["qagent"]["wantedBy"] == ["timers.target"]
-    assert not timer["services"]["qagent"]["restartIfChanged"]
+
+
+@pytest.mark.parametrize(
+    ("mode", "triggers"), [("service", "reloadTriggers"), ("timer", "restartTriggers")]
+)
+def test_a_new_package_or_new_settings_change_only_what_makes_a_switch_reload(nix, mode, triggers):
+    changes = ("", 'package = pkgs.writeText "newer" "";', "settings.agent.pool_size = 9;")
+    machines = [nix.enabled(f'mode = "{mode}"; {change}') for change in changes]
+    units = [machine["systemd"]["services"]["qagent"] for machine in machines]
+    assert len({json.dumps(unit.pop(triggers)) for unit in units}) == 3
+    assert units[0] == units[1] == units[2]
+    assert units[0]["reloadIfChanged"] == (mode == "timer")
+    assert units[0]["environment"] == {"QAGENT_PROGRAM": PROGRAM}
+    assert units[0]["serviceConfig"]["ExecReload"][:2] == ["", f"{PROGRAM} upgrade"]
+    assert machines[1]["environment"]["systemPackages"] == [{"text": ""}]
 
 
 def test_the_agent_is_ordered_after_the_servers_under_their_nixos_names(nix):
@@ -218,12 +235,15 @@ def test_only_the_default_account_is_created(nix):
     machine = nix.enabled('user = "shop";')
     assert machine["users"] == {}
     settings = machine["systemd"]["services"]["qagent"]["serviceConfig"]
-    assert settings == {"User": "shop", "Group": "shop", "LoadCredential": []}
+    assert (settings["User"], settings["Group"]) == ("shop", "shop")
 
 
-@pytest.mark.parametrize(("user", "granted"), [("qagent", False), ("shop", True)])
-def test_capabilities_are_granted_only_for_another_account(nix, user, granted):
-    machine = nix.enabled(f'settings."consumer:mail".user = "{user}";')
+@pytest.mark.parametrize(
+    ("kind", "user", "granted"),
+    [("consumer", "qagent", False), ("consumer", "shop", True), ("schedule", "shop", True)],
+)
+def test_capabilities_are_granted_only_for_another_account(nix, kind, user, granted):
+    machine = nix.enabled(f'settings."{kind}:mail".user = "{user}";')
     settings = machine["systemd"]["services"]["qagent"]["serviceConfig"]
     assert ("AmbientCapabilities" in settings) == granted
 
@@ -399,8 +419,24 @@ def test_the_manuals_example_is_valid(nix):
     assert settings["LoadCredential"] == ["broker-password:/run/secrets/rabbitmq"]
 
 
-def test_the_addresses_of_notices_come_from_an_env_file(nix):
+@pytest.mark.parametrize(
+    "keys",
+    [
+        'to = "ntfy://hunter2";',
+        'env_file = "/e"; To = "ntfy://hunter2";',
+        r'env_file = "/e"; to = [ "\${TO}" "ntfy://hunter2" ];',
+        r'env_file = "/e"; to = "\${TO:-ntfy://hunter2}";',
+        r'env_file = "/e"; to = "\${TO}"; heartbeat = "https://\${HOST}/hunter2";',
+        r'env_file = "${builtins.storeDir}/x-env"; to = "\${TO}";',
+        r'env_file = /etc/hostname; to = "\${TO}";',
+    ],
+)
+def test_an_address_of_notices_that_would_reach_the_store_is_refused(nix, keys):
     with pytest.raises(ValueError, match="Give it an env_file"):
-        nix.enabled('settings.notify.to = "ntfy://hunter2";')
-    machine = nix.enabled(r'settings.notify = { env_file = "/e"; to = "\${TO}"; };')
+        nix.enabled(f"settings.notify = {{ {keys} }};")
+
+
+def test_the_addresses_of_notices_come_from_an_env_file(nix):
+    keys = r'env_file = "/e"; to = [ "\${TO}" "ntfy://\${TOPIC}" ]; heartbeat = null;'
+    machine = nix.enabled(f"settings.notify = {{ {keys} }};")
     assert "${TO}" in nix.ini(machine).read_text()

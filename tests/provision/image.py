@@ -5,7 +5,7 @@ import shutil
 
 from tests.provision.cache import cached, output
 
-BASE = ("systemd", "systemd-sysv", "dbus", "procps", "rabbitmq-server")
+BASE = ("systemd", "systemd-sysv", "dbus", "needrestart", "procps", "rabbitmq-server")
 # Servers, and what the applications of tests/support need: here, since a second image costs more.
 CONTAINER = (
     *("mariadb-server", "redis-server", "python3-redis", "supervisor"),

@@ -20,14 +20,16 @@ def build():
     return next(cached("package", list(_sources()), build_into, keep_days=1).glob("*.deb"))
 
 
-def build_release():
-    """The package of the last release, built by that release's own script."""
+def build_release(version):
+    """The package of an earlier release, built by that release's own script."""
 
     def build_into(directory):
         with tempfile.TemporaryDirectory() as work:
-            output(release.extract(Path(work) / "source") / "packaging/build-deb", directory)
+            source = release.extract(Path(work) / "source", version)
+            output(source / "packaging/build-deb", directory)
 
-    return next(cached("release", [release.COMMIT], build_into, keep_days=1).glob("*.deb"))
+    recipe = [release.COMMITS[version]]
+    return next(cached("release", recipe, build_into, keep_days=1).glob("*.deb"))
 
 
 def dependencies(deb):

@@ -2,6 +2,11 @@
 
 import pytest
 
+PROGRAMS = [
+    "/usr/bin/qagent",
+    "/usr/libexec/qagent/upgrade-units",
+    "/etc/needrestart/restart.d/qagent.service",
+]
 PUBLIC_FILES = [
     "/lib/systemd/system/qagent.service",
     "/lib/systemd/system/qagent.timer",
@@ -14,7 +19,8 @@ PUBLIC_FILES = [
 
 
 @pytest.mark.parametrize(
-    ("path", "mode"), [("/usr/bin/qagent", 0o755), *((path, 0o644) for path in PUBLIC_FILES)]
+    ("path", "mode"),
+    [*((path, 0o755) for path in PROGRAMS), *((path, 0o644) for path in PUBLIC_FILES)],
 )
 def test_shipped_files_belong_to_root(host, path, mode):
     file = host.file(path)
@@ -42,7 +48,7 @@ def test_the_agent_has_a_system_account_without_a_login(host):
 
 def test_libraries_come_from_debian(host):
     depends = host.check_output("dpkg-query -Wf '${Depends}' qagent")
-    for library in ("pika", "psutil", "rich", "sdnotify", "systemd", "yaml"):
+    for library in ("croniter", "pika", "psutil", "rich", "sdnotify", "systemd", "yaml"):
         assert f"python3-{library}" in depends
     recommends = host.check_output("dpkg-query -Wf '${Recommends}' qagent")
     for client in ("python3-psycopg", "python3-pymysql", "python3-redis"):
@@ -64,6 +70,11 @@ def test_the_command_and_the_package_have_one_version(host):
         ("run --un", "--until-idle"),
         ("run -c /etc/hostn", "/etc/hostname"),
         ("init /sr", "/srv"),
+        ("up", "upgrade"),
+        ("tr", "trigger"),
+        ("logs --fo", "--follow"),
+        ("pause --du", "--during"),
+        ("run --t", ""),  # --try-handover is between two agents
     ],
 )
 def test_bash_completes_commands_options_and_files(host, typed, offered):
@@ -74,6 +85,13 @@ def test_bash_completes_commands_options_and_files(host, typed, offered):
         echo "${{COMPREPLY[*]}}"
     """
     assert host.check_output("bash -c %s", script) == offered
+
+
+def test_the_man_pages_have_commands_and_keys_and_no_hidden_option(host):
+    pages = host.check_output("zcat /usr/share/man/man?/qagent.*gz").replace("\\-", "-")
+    for words in ("qagent upgrade", "qagent trigger", "--during", "restart_on", "[schedule:NAME]"):
+        assert words in pages
+    assert "try-handover" not in pages
 
 
 def test_the_configuration_is_valid(host):

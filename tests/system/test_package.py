@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tests.provision import package
-from tests.system.shop import HOLD
+from tests.system.shop import HOLD, VAR
 
 REPACK_AS_NEWER = """
 set -e
@@ -47,8 +47,11 @@ def test_lintian_finds_no_error_or_warning():
 
 
 @pytest.mark.parametrize("unit", ["qagent.service", "qagent.timer"])
-def test_an_upgrade_keeps_edits_lets_tasks_finish_and_runs_as_before(shop, unit):
+def test_an_upgrade_that_must_restart_keeps_edits_lets_tasks_finish_and_runs_as_before(shop, unit):
     host = shop.machine.host
+    # With another file, and no `socket` in it, commands do not find the service's agent.
+    shop.run(f"ln -s /etc/qagent.ini {VAR}/other.ini")
+    shop.override_unit("ExecStart=", f"ExecStart=/usr/bin/qagent run -c {VAR}/other.ini")
     shop.machine.run("cat >>/etc/qagent.ini", input=HOLD)
     edited = host.file("/etc/qagent.ini").content
     old_version = host.package("qagent").version

@@ -18,8 +18,10 @@ let
     systemd.packages = listOf package;
     systemd.services."*" = {
       after = strings;
+      environment = attrsOf str;
+      reloadIfChanged = bool;
       reloadTriggers = listOf package;
-      restartIfChanged = bool;
+      restartTriggers = listOf package;
       serviceConfig = attrsOf (oneOf [ str strings ]);
       wantedBy = strings;
     };
@@ -63,6 +65,7 @@ let
 
   options = known // {
     services = known.services // { qagent = mapAttrs (_: option: option.type) own; };
+    specialisation."*".configuration = options;
   };
   defined = resolve module.config;
   failed = filter (each: !each.assertion) (defined.assertions or [ ]);

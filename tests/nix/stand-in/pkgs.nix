@@ -28,7 +28,7 @@ let
       { systemd = throw "renamed to systemd-python"; }
       // lib.genAttrs [
         "apprise" "croniter" "hatchling" "pika" "psutil" "psycopg" "pymysql" "pyyaml" "redis"
-        "rich" "sdnotify" "shtab" journalPackage
+        "rich" "sdnotify" "shtab" "tzdata" journalPackage
       ] unbuildable
       // {
         buildPythonApplication =
@@ -41,7 +41,8 @@ let
             meta = ({ description, license, mainProgram, platforms }@known: known) meta;
             tools = map (each: each.name) (build-system ++ nativeBuildInputs);
             dependencies = map (each: each.name) dependencies;
-          };
+          }
+          // { overrideAttrs = { name }: checked name { inherit name; }; };
       };
 
     testers.runNixOSTest =
