@@ -115,7 +115,7 @@ def test_the_flake_passes_its_check(nix):
         ("nix/package.nix", "build-system", "build_system"),
         ("nix/package.nix", "mainProgram", "mainProgramme"),
         ("nix/package.nix", "../systemd", "../sytemd"),
-        ("nix/module.nix", "reloadTriggers", "reloadTrigger"),
+        ("nix/module.nix", "restartTriggers", "restartTrigger"),
         ("nix/module.nix", "systemd.timers", "systemd.timer"),
         ("nix/module.nix", "isSystemUser", "systemUser"),
         ("nix/module.nix", "types.enum", "types.enumeration"),

@@ -11,7 +11,6 @@ import pytest
 
 from qagent import __version__
 from tests.provision import package
-from tests.support import release
 from tests.system.shop import CONSUMERS, HOLD, VAR, from_manual
 
 BIG = f"""
@@ -79,7 +78,7 @@ def lanes_of(shop):
 def timed(shop, command):
     began = time.monotonic()
     said = shop.run(f"{command} 2>&1")
-    print(f"\n{time.monotonic() - began:.1f} s: {command}\n{said}")
+    print(f"\n{time.monotonic() - began:.1f} s: {command}")
     return said
 
 
@@ -128,8 +127,13 @@ def test_an_upgrade_that_is_forbidden_or_fails_leaves_the_agent_and_can_be_made_
     shop.configure(HOLD)
     pids = begin_a_long_job(shop)
 
-    said = install_newer(shop, f"echo 'not Python at all' >>{CODE}/agent.py")
+    changes = f"""
+        echo 'not Python at all' >>{CODE}/agent.py
+        sed -i '/^Type=/a PrivateTmp=yes' lib/systemd/system/qagent.service
+    """
+    said = install_newer(shop, changes)
     assert "NOT UPGRADED" in said and "SyntaxError" in said
+    assert "the unit has changed" in said and "run: systemctl restart qagent" in said
 
     shop.configure("[agent]\npoolsize = 3\n", "typo")
     shop.run(f"sed -i '$d' /{CODE}/agent.py")
@@ -146,12 +150,14 @@ def test_an_upgrade_that_is_forbidden_or_fails_leaves_the_agent_and_can_be_made_
     assert_undisturbed(shop, *pids)
 
 
-def test_a_changed_unit_is_told_and_left_for_the_operators_restart(shop):
-    shop.configure(HOLD)
+def test_an_agent_that_has_to_be_restarted_is_not_if_the_new_program_refuses_its_file(shop):
+    # With another file, and no `socket` in it, commands do not find the service's agent.
+    shop.machine.write(f"{VAR}/other.ini", HOLD)
+    shop.override_unit("ExecStart=", f"ExecStart=/usr/bin/qagent run -c {VAR}/other.ini")
     pids = begin_a_long_job(shop)
-    change = "sed -i 's/^Type=notify/&\\nPrivateTmp=yes/' lib/systemd/system/qagent.service"
-    assert "run: systemctl restart qagent" in install_newer(shop, change)
-    assert status(shop)["qagent"] == NEWER
+    shop.run(f"echo 'batchsize = 5' >>{VAR}/other.ini")
+    done = shop.machine.run("/usr/libexec/qagent/upgrade-units", check=False)
+    assert "NOT UPGRADED" in done.stderr and "batchsize" in done.stderr
     assert_undisturbed(shop, *pids)
 
 
@@ -179,9 +185,7 @@ def test_needrestart_renews_the_agent_and_its_workers_and_waits_for_no_job(shop)
     assert not outdated()
 
 
-@pytest.mark.parametrize(
-    ("version", "unit"), zip(release.COMMITS, ["timer", "service"], strict=True)
-)
+@pytest.mark.parametrize(("version", "unit"), [("0.1.0", "timer"), ("0.2.0", "service")])
 def test_the_configuration_a_pause_and_the_peaks_outlast_an_upgrade_that_loses_nothing(
     shop, version, unit
 ):
@@ -204,8 +208,9 @@ def test_the_configuration_a_pause_and_the_peaks_outlast_an_upgrade_that_loses_n
 
     # The shipped file has changed too, so without the manual's option dpkg would ask.
     command = from_manual("install.md", "--force-confold").replace("sudo apt install", APT)
-    timed(shop, "cd /root; NEEDRESTART_SUSPEND=1 " + command.strip().replace("./dist/", "./"))
+    said = timed(shop, command.strip().replace("./dist/", "--fix-broken /root/"))
 
+    assert "NOT UPGRADED" not in said
     assert shop.machine.host.file("/etc/qagent.ini.dpkg-dist").contains("qagent setup")
     shop.wait_for(lambda: status(shop).get("qagent") == __version__, "the new agent")
     before = len(shop.read("handled"))
