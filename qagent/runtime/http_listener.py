@@ -53,7 +53,8 @@ async def listen(
             listening = socket.socket(fileno=handed.socket)
         else:
             os.close(handed.socket)
-    pages = {"/": KeptPage(partial(_health, pool)), "/metrics": KeptPage(exporter.page)}
+    metrics = partial(exporter.page, commands.teller)
+    pages = {"/": KeptPage(partial(_health, pool)), "/metrics": KeptPage(metrics)}
     for page in pages.values():
         stack.callback(page.close)
     ui: dict[str, Page] = {}

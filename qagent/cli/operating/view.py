@@ -7,9 +7,10 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+from qagent.cli.operating import stored_schedules
 from qagent.cli.operating.remote import Remote
 from qagent.core.lanes.jobs import RECENT
-from qagent.core.scheduling.pauses import Rule
+from qagent.core.scheduling.pauses import Pauses, Rule
 from qagent.core.set_values import SetValues
 from qagent.host.state.directory import Damaged
 from qagent.runtime.control import pause_words, pausing, settings
@@ -22,7 +23,10 @@ MOST_FAILED = 3
 MOST_PROBLEMS = 5
 COLUMNS = ("DEPTH", "UNACKED", "DELAYED", "OLDEST", "WORKERS", "RATE", "DRAIN")
 _OPTIONAL = {"UNACKED": "unacked", "DELAYED": "delayed", "OLDEST": "oldest_age"}
-_DEGRADING = ("stuck", "hung", "below_minimum", "unstable", "jobs_failing", "late")
+_DEGRADING = (
+    *("stuck", "hung", "below_minimum", "unstable", "jobs_failing", "late"),
+    *("run_failed", "run_skipped"),
+)
 _COLOURS = {"running": "green", "waiting": "green", "degraded": "red", "stopped": "red"}
 
 
@@ -41,11 +45,11 @@ def fetch(remote: Remote, timeout: float = ANSWER_TIMEOUT) -> Reply:
     if status := remote.ask(Request("status"), timeout):
         return status
     problems = [timer.trouble] if timer and timer.trouble else []
-    rules, values, now = [], SetValues(), time.time()
+    pauses, values, now = Pauses(), SetValues(), time.time()
     try:
         pauses = remote.saved.pauses()
-        rules = pause_words.facts(pauses.without(pauses.over(now)))
         problems += (each.text for each in pause_words.problems(pauses))
+        pauses = pauses.without(pauses.over(now))
     except Damaged as error:
         problems.append(pausing.damage(error))
     except OSError:
@@ -53,15 +57,17 @@ def fetch(remote: Remote, timeout: float = ANSWER_TIMEOUT) -> Reply:
     with contextlib.suppress(OSError, Damaged):
         if timer and (window := remote.saved.window()):
             values = window.settings.at(now)
+    lanes, of_runs = stored_schedules.read(remote, pauses) if timer else ([], [])
+    problems += of_runs
     return {
         "version": VERSION,
         "state": "waiting" if timer else "stopped",
         "config": remote.path,
         "timer": timer and timer.unit,
         "problems": problems,
-        "pauses": rules,
+        "pauses": pause_words.facts(pauses),
         **settings.facts(values),
-        "lanes": [],
+        "lanes": lanes,
     }
 
 
@@ -85,6 +91,9 @@ def _head(remote: Remote, status: Reply) -> Iterator[Line]:
             text += f", pool too small by {pool['unmet']:,}"
         text += f"; {pool['spawned']:,} started, {pool['failed']:,} failed"
         yield Line("Pool", text, "yellow" if pool["too_small"] else "")
+        if pool.get("runs") or any(lane.get("schedule") for lane in status["lanes"]):
+            slots = count(pool["schedule_slots"], "schedule slot")
+            yield Line("Runs", f"{pool['runs']} of {slots} in use")
         yield Line("Memory", _memory(status["memory"]))
     yield from _failed_jobs(status["lanes"])
     yield from _first("Paused", list(_pauses(status["pauses"])), "yellow")
