@@ -57,7 +57,7 @@ def shop(shop):
         f"""
         touch {VAR}/enough {VAR}/release
         systemctl stop qagent.timer 'qagent*.service'
-        rm -rf {POLICY} {OTHER_UNIT} /etc/qagent.ini.dpkg-* /var/lib/qagent-blog
+        rm -rf {POLICY} {OTHER_UNIT} /etc/qagent.ini.dpkg-* /var/lib/qagent-blog /run/qagent-blog
         cp -p /root/shipped.ini /etc/qagent.ini
         [ $(dpkg-query -Wf '${{Version}}' qagent) = {__version__} ] ||
             dpkg --force-confold --install /root/qagent_*_all.deb
