@@ -1,13 +1,14 @@
 """Cron expressions, and the moments at which they are due in a time zone.
 
-croniter only matches times on the clock's face. Its releases differ on daylight saving, so the
-rules for that are here, and are cron's.
+croniter reads the fields. Its releases differ from cron and from each other on daylight saving and
+on which days match, and Debian 12's passes over 1 March. So the rules are here, and are cron's.
 """
 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime, timedelta, tzinfo
+from datetime import date, datetime, time, timedelta, tzinfo
+from functools import lru_cache
 
 from qagent.config.syntax.kinds import Kind
 from qagent.text import suggestion
@@ -29,7 +30,12 @@ _FIELDS = {
     "month": "1 to 12 or jan to dec",
     "weekday": "0 to 7 or sun to sat",
 }
-_MINUTE = timedelta(minutes=1)
+_EVERY = (range(60), range(24), range(1, 32), range(1, 13), range(7))
+_VALUE = "[0-9]+|[a-z]{3}"
+_WEEKDAY = 4  # its place
+_LAST_DAY = 0  # stands for L, the last day of a month
+_MINUTE, _DAY = timedelta(minutes=1), timedelta(days=1)
+_LONGEST_GAP = 40 * 366  # days: from one 29 February to the next on the same weekday
 
 
 @dataclass(frozen=True)
@@ -78,19 +84,51 @@ class CronCalendar:
 
 
 def _matches(expression: str, after: datetime) -> Iterator[datetime]:
+    """Times on the clock's face. There are none if no month has that day."""
+    fields = NAMES.get(expression, expression).split()
+    minutes, hours, days, months, weekdays = map(_values, range(len(_FIELDS)), fields)
+    # Either of the two will do, unless one of them begins with a star.
+    both = fields[2].startswith("*") or fields[_WEEKDAY].startswith("*")
+
+    def is_due(day: date) -> bool:
+        by_date = day.day in days or (_LAST_DAY in days and (day + _DAY).day == 1)
+        by_weekday = day.isoweekday() % 7 in weekdays
+        return by_date and by_weekday if both else by_date or by_weekday
+
+    day, gap, passed = after.date(), 0, (after.hour, after.minute)
+    while gap < _LONGEST_GAP:
+        if day.month in months and is_due(day):
+            gap = 0
+            times = ((hour, minute) for hour in hours if hour >= passed[0] for minute in minutes)
+            yield from (datetime.combine(day, time(*each)) for each in times if each > passed)
+        day, gap, passed = day + _DAY, gap + 1, (-1, -1)
+
+
+@lru_cache(maxsize=1024)
+def _values(place: int, field: str) -> tuple[int, ...]:
+    """In order. Raises ValueError."""
     from croniter import croniter  # only those who have a schedule pay
 
-    matcher = croniter(NAMES.get(expression, expression), after)
-    while True:
-        yield matcher.get_next(datetime)
+    listed = ",".join(_listed(place, part) for part in field.split(","))
+    alone = " ".join(listed if index == place else "*" for index in range(len(_FIELDS)))
+    if "*" in (values := croniter.expand(alone)[0][place]):
+        return tuple(_EVERY[place])
+    return tuple(sorted(_LAST_DAY if each == "l" else int(each) for each in values))
 
 
-def _is_ever_due(expression: str) -> bool:
-    try:
-        next(_matches(expression, datetime(2000, 1, 1)))
-    except (ValueError, LookupError, ArithmeticError):
-        return False
-    return True
+def _listed(place: int, part: str) -> str:
+    """A range as a list, since some releases take 3-3 for every value, and 22-2 for 2-22."""
+    if re.fullmatch(rf"{_VALUE}|\*(/[0-9]+)?|l", part):
+        return part
+    if not (found := re.fullmatch(rf"({_VALUE})(?:-({_VALUE}))?(?:/([0-9]+))?", part)):
+        raise ValueError(part)
+    ends = found[1], found[2] or str(_EVERY[place][-1])
+    first, last = (int(each) if each.isdecimal() else _values(place, each)[0] for each in ends)
+    if place == _WEEKDAY and first and not last:  # as in sat-sun
+        last = 7
+    if not first <= last <= _EVERY[place][-1] + (place == _WEEKDAY):
+        raise ValueError(part)
+    return ",".join(map(str, range(first, last + 1, int(found[3] or 1))))
 
 
 def _expression(text: str) -> str:
@@ -110,10 +148,13 @@ def _expression(text: str) -> str:
     for place, (name, values) in enumerate(_FIELDS.items()):
         if re.search(r"\b[hr]\b", fields[place]):
             raise ValueError(f"its {name} is left to chance, as by Jenkins' H; choose a number")
-        alone = [field if index == place else "*" for index, field in enumerate(fields)]
-        if not _is_ever_due(" ".join(alone)):
-            raise ValueError(f"its {name} must be {values}, or *, a range, a list or a step")
-    if not _is_ever_due(" ".join(fields)):
+        try:
+            _values(place, fields[place])
+        except (ValueError, LookupError, ArithmeticError):
+            raise ValueError(
+                f"its {name} must be {values}, or *, a range from low to high, a list or a step"
+            ) from None
+    if not any(_matches(" ".join(fields), datetime(2000, 1, 1))):
         raise ValueError("none of those months has that day")
     return " ".join(fields)
 

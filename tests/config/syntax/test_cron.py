@@ -49,6 +49,28 @@ def test_the_next_times(expression, after, expected):
     assert times(expression, after, 3) == expected
 
 
+@pytest.mark.parametrize(
+    ("days", "expected"),
+    [
+        ("*/10 * *", "02-21 03-01 03-11"),
+        ("1,15,30 * *", "03-01 03-15 03-30"),
+        ("L * *", "02-28 03-31 04-30"),
+        ("3-3 * *", "03-03 04-03 05-03"),
+        ("* * 0-0", "02-21 02-28 03-07"),
+        ("* * sat-sun", "02-21 02-27 02-28"),
+        ("* * 1/2", "02-22 02-24 02-26"),
+        ("* * 0-7", "02-21 02-22 02-23"),
+        ("1 jan-mar/2 *", "03-01 01-01 03-01"),
+        ("*/2 * mon", "03-01 03-15 03-29"),  # after a star, both must match
+        ("1-31 * mon", "02-21 02-22 02-23"),
+        ("30 2 mon", "02-22 02-07 02-14"),
+    ],
+)
+def test_days_match_as_under_cron_with_any_release_of_croniter(days, expected):
+    found = times(f"0 0 {days}", "2027-02-20 12:00", 3, UTC)
+    assert found.replace(" 00:00 UTC", "").replace(",", "") == expected
+
+
 def test_the_hosts_zone_follows_the_same_rules(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setenv("TZ", "Europe/Berlin")
@@ -69,6 +91,12 @@ def test_the_hosts_zone_follows_the_same_rules(monkeypatch):
         ("*/0 * * * *", "minute must be"),
         ("0 0 * foo *", "month must be"),
         ("0 0 * * 8", "weekday must be"),
+        ("0 22-2 * * *", "from low to high"),
+        ("0 0 * * fri-mon", "from low to high"),
+        ("0 0 * * 5#3", "weekday must be"),
+        ("0 0 15w * *", "day must be"),
+        ("1-5/0 * * * *", "minute must be"),
+        ("0 0 0 * *", "day must be 1 to 31"),
         ("0 0 30 2 *", "none of those months"),
         ("H/5 * * * *", "choose a number"),
         ("@reboot", "systemd unit"),
