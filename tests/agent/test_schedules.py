@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.agent import is_alive
+from tests.support.kernel import MIB, hold
 
 FIXTURES = Path(__file__).parents[1]
 DETACHED = {
@@ -46,6 +47,30 @@ def test_a_run_lasts_until_its_last_process_has_ended(agent, how):
     assert stored(agent)["last"]["result"] == "succeeded"
 
 
+@pytest.mark.parametrize("code", [0, 3])
+def test_a_run_that_a_stop_has_waited_for_is_stored_with_its_own_result(agent, code):
+    """It lasts for a while after the signal, so that all that went before is stored already."""
+    start(agent, f"await go; sleep 1.5; exit {code}")
+    agent.command("trigger", "job", check=True)
+    agent.wait_for(lambda: agent.records("start"))
+    agent.process.terminate()
+    agent.wait_for_log("waiting for 1 worker")
+    agent.touch("go")
+    agent.wait()
+    assert (stored(agent)["running"], stored(agent)["last"]["exit_code"]) == ({}, code)
+    assert ("job has finished the run" in agent.log) == (code == 0)
+
+
+def test_a_child_that_detaches_at_once_counts_as_the_runs_memory(agent):
+    start(agent, f"setsid -f {hold(40, 'sleep 100')}")
+    agent.command("trigger", "job", check=True)
+
+    def used():
+        return json.loads(agent.command("status", "--json").stdout)["memory"]["workers_size"]
+
+    agent.wait_for(lambda: (used() or 0) >= 40 * MIB)
+
+
 @pytest.mark.parametrize("trap", ["", "trap '' TERM;"])
 def test_a_timeout_reaches_what_the_first_process_left_behind(agent, trap):
     start(agent, f"({trap} sleep 100 & echo $! >pid; wait) &", timeout="1s", stop_timeout="0.5s")
@@ -64,6 +89,14 @@ def test_a_run_is_stored_before_it_starts_and_a_crash_is_reported(agent):
     agent.start().wait_for_log("the agent or the host died in the run")
     assert facts(agent)["last"]["result"] == "interrupted"
     assert len(agent.records("start")) == 1
+
+
+@pytest.mark.parametrize(("said", "end"), [("", "s"), ("no disk", "s (exit code 3: no disk)")])
+def test_a_failure_is_quoted_if_that_tells_more(agent, said, end):
+    start(agent, f"echo {said}; exit 3")
+    agent.command("trigger", "job", "--wait")
+    [problem] = json.loads(agent.command("status", "--json").stdout)["problems"]
+    assert "ended with exit code 3" in problem and problem.endswith(end)
 
 
 def test_trigger_says_what_it_cannot_do(agent):

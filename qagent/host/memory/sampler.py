@@ -140,7 +140,7 @@ class Sampler:
             return [], str(error)
 
     def _measure(self, workers: Mapping[int, Watched]) -> dict[int, Size]:
-        loose = {pid for pid, group, _ in workers.values() if not group}
+        loose = {each.pid: worker_id for worker_id, each in workers.items() if not each.group}
         trees = self._trees.members(loose) if loose else {}
         measured = {}
         for worker_id, (pid, group, forked) in workers.items():

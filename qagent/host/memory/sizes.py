@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from functools import cache
 from typing import NamedTuple
@@ -90,8 +90,11 @@ class Trees:
         self._processes: dict[int, _Process] = {}
         self._leaders: dict[tuple[int, int], int] = {}  # by pid and birth
 
-    def members(self, leaders: Collection[int]) -> dict[int, list[int]]:
-        """By leader. A process stays in its tree when it calls setsid or loses its parent."""
+    def members(self, leaders: Mapping[int, int]) -> dict[int, list[int]]:
+        """By leader. A process stays in its tree when it calls setsid or loses its parent.
+
+        `leaders` has each one's worker id, which gives away a child that has done both unseen.
+        """
         self._scan()
         known, self._leaders = self._leaders, {}
         children = defaultdict(list)
@@ -102,6 +105,10 @@ class Trees:
                 if leader is not None and leader in leaders:
                     found.append((pid, leader))
                     break
+        by_id = {str(worker_id): leader for leader, worker_id in leaders.items()}
+        for pid in (self._processes.keys() & procfs.own_children()) - dict(found).keys():
+            if leader := by_id.get(procfs.variable(pid, "QAGENT_WORKER_ID") or ""):
+                found.append((pid, leader))
         trees = defaultdict(list)
         while found:
             pid, leader = found.pop()

@@ -17,7 +17,8 @@ def run_problem(lane: LaneState) -> Problem | None:
     if lane.paused or not (mishap := lane.runs and lane.runs.record.mishap):
         return None
     text = f"{lane.name} {mishap.text}"
-    quoted = mishap.kind is MishapKind.FAILED and lane.last_failure
+    cause = lane.last_failure if mishap.kind is MishapKind.FAILED else None
+    quoted = cause if cause and cause not in text else None  # "exit code 3" is said already
     return Problem(_KINDS[mishap.kind], text, lane.name, f"{text} ({quoted})" if quoted else None)
 
 

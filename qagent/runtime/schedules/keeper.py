@@ -52,6 +52,7 @@ class RunKeeper:
             report(Message.FAULT, f"{cause}; no run from before this start is made up")
 
     async def close(self) -> None:
+        self._lanes.unstored.update(lane.name for lane, _ in self.scheduled)  # cycles may be over
         await self.saved(DISK_TIMEOUT)
         if self._saving:
             self._saving.cancel()

@@ -31,13 +31,13 @@ def start():
 
 
 def used(trees, leader):
-    return sizes.measure(trees.members({leader})[leader]).used / MIB
+    return sizes.measure(trees.members({leader: 1})[leader]).used / MIB
 
 
 def test_pages_that_children_share_count_once(start):
     leader, _ = start(hold(60, f"for (1..4) {{ fork or <STDIN>, exit }} {READY}"))
     trees = sizes.Trees()
-    assert len(trees.members({leader})[leader]) >= 5
+    assert len(trees.members({leader: 1})[leader]) >= 5
     assert 60 <= used(trees, leader) < 75
 
 
