@@ -238,9 +238,8 @@ def test_a_run_starts_in_its_minute_while_the_pool_is_full_of_long_jobs(minutes)
     starts = [x for x in minutes.starts("member1") if x.name == "urgent"]
     print("seconds after the minute:", [round(x.second, 3) for x in starts])
     assert [x.minute for x in starts] == MINUTES
-    lanes = {lane["name"]: lane for lane in minutes.status("member1")["lanes"]}
-    [long] = (lane for lane in lanes.values() if lane["type"] == "task")
-    assert (long["workers"], long["waiting_for"]) == (2, "slot")
+    pool = minutes.status("member1")["pool"]
+    assert pool["in_use"] == pool["size"]
 
 
 def test_twenty_runs_that_are_due_together_all_happen_within_their_slots(minutes):
