@@ -1,4 +1,5 @@
-PYTHON ?= python3
+# The system's own is what the package runs on, and it needs a fifth less CPU than a pyenv build.
+PYTHON ?= $(shell /usr/bin/python3 -c 'import ensurepip, tomllib' 2>/dev/null && echo /usr/bin/)python3
 JOBS ?= 6
 QUICK_JOBS ?= 8
 SUITES ?= bookworm trixie
@@ -30,9 +31,11 @@ demo:
 	$(error BROKER=$(BROKER) is not known; use BROKER=rabbitmq, or leave it out)
 endif
 
-# The tests start the agent thousands of times, and PYTHONDONTWRITEBYTECODE may be set.
+# PYTHONDONTWRITEBYTECODE may be set. The tests start the agent thousands of times, and each of
+# pytest's workers would compile every test anew.
 test: lint
 	@$(BIN)/python -m compileall -q qagent benchmarks tests/support
+	@PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --collect-only $(PYTEST_ARGS) >/dev/null || true
 ifeq ($(SUDO),)
 	$(BIN)/pytest $(PARALLEL) $(PYTEST_ARGS)
 else
@@ -95,7 +98,7 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	@touch $@
 
-.venv/.dev: pyproject.toml | $(BIN)/pip test-packages
+.venv/.dev: pyproject.toml | test-packages $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev,journal]'
 	@touch $@ .venv/.run
 

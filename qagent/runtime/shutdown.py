@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from qagent.config.model import LaneSpec
+from qagent.core.carried import Carried
 from qagent.core.lane_type import CONSUMER
 from qagent.core.reading import Trouble
 from qagent.core.scheduling.model import Wait
@@ -34,6 +35,8 @@ def _longest_limit(spec: LaneSpec, shutdown_timeout: float) -> float:
 
 
 class Shutdown:
+    _began: Carried[float]
+
     def __init__(
         self, pool: Pool, now: float, *, until_idle: bool, max_runtime: float | None
     ) -> None:
@@ -71,9 +74,6 @@ class Shutdown:
     def check(self, now: float) -> float:
         """End the run if it is time to, and return when to look again."""
         pool, agent = self._pool, self._pool.config.agent
-        if not pool.stopping and (growth := pool.gate.agent_grew()):
-            report(Message.AGENT_GREW, growth)
-            self.begin("the agent has grown past max_growth", Exit.RESTART)
         limit = (agent.max_runtime if self._max_runtime is None else self._max_runtime) or NEVER
         if now >= self._began + limit:
             self.order(f"max_runtime of {duration(limit)} is over")

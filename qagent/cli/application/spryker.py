@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
+from qagent.cli.application import spryker_schedules
 from qagent.cli.application.brokers import CREDENTIAL
 from qagent.cli.application.project import FailedPlace, Keys, Project
 from qagent.cli.application.sections import BrokerSections
@@ -16,6 +17,7 @@ from qagent.cli.drafts.yaml_file import Document
 from qagent.config.problems import ConfigError, Where
 from qagent.text import some
 
+ACCOUNT_ADVICE = "Run the tasks as the account that runs the console today."
 _POOL = 8
 _ERRORS = "*.error"
 _OWN_LIMIT = re.compile(r"^[^/#]*MAX_WORKER_NUMBER'?\]?\s*=>?+(?!\s*1\s*(?:[,;\]]|$))", re.I)
@@ -35,8 +37,11 @@ def is_project(project: Project) -> bool:
     return project.has("config/Shared") and not project.has("artisan")
 
 
-def draft_for(project: Project, environment: str | None, label: str | None) -> Draft:
+def draft_for(
+    project: Project, environment: str | None, label: str | None, scheduling: bool
+) -> Draft:
     """`environment` chooses deploy.NAME.yml. Raises ConfigError."""
+    project.can_be_asked = False
     path = _deploy_file(project, environment)
     document = Document(path)
     deploy = Layers(((document, document.root),) if document.root else ())
@@ -54,9 +59,14 @@ def draft_for(project: Project, environment: str | None, label: str | None) -> D
         imports = "; its imports are not read" if deploy["imports"].nodes else ""
         fault = f'has no store or region with a "services.broker.namespace"{imports}'
         raise refusal(Where(path), fault)
+    by_region = not any(draft.has(f"store:{name}", "region") for name in stores)
+    spryker_schedules.put(draft, project, stores, by_region, label)
+    if draft.scheduled and (others := [x.name for x in _stores(deploy) if x.name not in stores]):
+        project.note(f"No schedule runs in {some(others)}, so keep their jobs in Jenkins.")
     _note_the_rest(project)
     for text, place in project.notes:
         draft.advise(text, place)
+    draft.switch_schedules(scheduling)
     return draft
 
 
@@ -109,6 +119,7 @@ def _put_task(draft: Draft, project: Project, broker: Keys, label: str | None) -
     draft.put(header, "command", "php vendor/bin/console queue:task:start {queue}")
     draft.put(header, "share_code", "yes")
     draft.put(header, "directory", project.directory, project.directory)
+    draft.restart_on_link(header, project.directory)
     draft.put(header, "max", "1")
     draft.comment(header, "queues", "Each queue gets a lane, but those of failed messages.")
     draft.comment(header, "max", "For each queue, as in Spryker, so that messages stay in order.")
@@ -161,16 +172,16 @@ def _note_the_rest(project: Project) -> None:
     )
     project.note(
         "Tasks need the other variables that the console has today, such as SPRYKER_DB_HOST and "
-        "SPRYKER_BROKER_CONNECTIONS. Put them in a file for each store, and give the task "
-        '"env_file = /etc/spryker/{store}.env".'
+        "SPRYKER_BROKER_CONNECTIONS. Put them in a file for each store, and give the task and "
+        'each schedule "env_file = /etc/spryker/{store}.env".'
     )
     if limits := list(_own_limits(project)):
         project.note(
             f"Some queues have more workers than one today, by {some(limits)}. Copy the task for "
             'each, with its full name in "queues", its "max", and its chunk size as "batch_size".'
         )
-    project.note("Run the tasks as the account that runs the console today.")
-    project.note("Turn off queue:worker:start in config/Zed/cronjobs/jenkins.php.")
+    project.note(ACCOUNT_ADVICE)
+    project.note(f"Turn off queue:worker:start in {spryker_schedules.FILE}.")
     project.note("Every task and consumer runs in each store, so give Spryker an agent of its own.")
 
 

@@ -11,6 +11,8 @@ from qagent.config.load import load, rebuild, reread_env_files
 from qagent.config.model import Config
 from qagent.config.overrides import needs_restart, override
 from qagent.config.problems import ConfigError
+from qagent.core.carried import Carried
+from qagent.core.set_values import SetValues
 from qagent.exits import Exit
 from qagent.host.offload import offload
 from qagent.runtime.control import settings
@@ -26,9 +28,12 @@ KEPT = "the file was not loaded, and the old settings stay in force"
 
 
 class Reloader:
+    by_operator: Carried[SetValues]
+    by_plugin: Carried[dict[str, str]]
+
     def __init__(self, pool: Pool) -> None:
-        self.by_operator: Values = {}
-        self.by_plugin: Values = {}
+        self.by_operator = SetValues()
+        self.by_plugin = {}
         self.needs_restart: list[str] = []
         self._pool = pool
         self._loaded = pool.config  # as last read
@@ -41,20 +46,42 @@ class Reloader:
     def refused(self) -> str | None:
         return f"the last reload was refused: {self._errors[0]}" if self._errors else None
 
-    def set(self, changes: Values) -> str:
-        """Raises ConfigError."""
-        base = override(self._file, self.by_plugin)
-        self.by_operator = settings.merged(base, self.by_operator, changes)
+    @property
+    def base(self) -> Config:
+        """What `qagent set` overrides."""
+        return override(self._file, self.by_plugin)
+
+    def carry_on(self) -> None:
+        """Configure the pool, with the values that were set before an upgrade."""
+        self._drop_unless_suited(self._file)
+        self._keep_advice()
         self._apply()
-        text = f"set {settings.describe(self.by_operator)} until the next reload"
+
+    def set(self, values: SetValues) -> str:
+        """They replace the earlier ones. Raises ConfigError."""
+        override(self.base, values.in_force)
+        self.by_operator = values
+        self._apply()
+        text = settings.announce(values)
         report(Message.RECONFIGURED, text)
         return text
 
+    def expire(self, now: float) -> bool:
+        """Drop the values whose time is up, and return whether there were any."""
+        before, self.by_operator = self.by_operator, self.by_operator.at(now)
+        if self.by_operator == before:
+            return False
+        over = {x.key: x.text for x in before.entries if x not in self.by_operator.entries}
+        report(Message.RECONFIGURED, f"the time is up for {settings.describe(over)}")
+        self._drop_unless_suited(self.base)  # the others may have depended on them
+        self._apply()
+        return True
+
     def advise(self, values: Values) -> None:
         """The plugin's values replace its earlier ones. Raises ConfigError."""
-        values = settings.merged(self._file, {}, values, "plugin")
+        values = settings.checked(self._file, values, "plugin")
         if values != self.by_plugin:
-            override(self._file, {**values, **self.by_operator}, "plugin")
+            override(self._file, self._over(values), "plugin")
             self.by_plugin = values
             self._apply()
             text = f"set {settings.describe(values)}" if values else "withdrew its values"
@@ -63,16 +90,14 @@ class Reloader:
     async def reload(self) -> Reply:
         """Raises Refused."""
         loaded = await self._load(repeat_errors=True)
-        dropped, self.by_operator = self.by_operator, {}
+        dropped, self.by_operator = self.by_operator.in_force, SetValues()
         found, text = self._take_on(loaded)
         if dropped:
             text += f"; no longer set: {settings.describe(dropped)}"
         report(Message.RECONFIGURED, text)
-        for warning in (warnings := self.restart_notes()):
-            report(Message.CONFIG_WARNING, warning)
         return {
             "message": text,
-            "warnings": [*loaded.warnings, *warnings],
+            "warnings": [*loaded.warnings],
             "needs_restart": self.needs_restart,
             **found,
         }
@@ -82,30 +107,24 @@ class Reloader:
 
         Returns whether what was set had to be dropped after all. Raises Refused.
         """
-        was_refused, notes, was_set = self.refused, self.restart_notes(), self.by_operator
+        was_refused, was_set = self.refused, self.by_operator
         loaded = await self._load(repeat_errors=False)
         if not was_refused and settings.same(self._loaded, loaded):
             return False
-        try:
-            override(loaded, self.by_operator)
-        except ConfigError as error:
-            self.by_operator = {}
-            report(Message.CONFIG_WARNING, f"dropped what was set earlier: {error}")
+        self._drop_unless_suited(loaded)
         found, text = self._take_on(loaded)
         if was_refused or any(found.values()):
             report(Message.RECONFIGURED, text)
-        for warning in self.restart_notes():
-            if warning not in notes:
-                report(Message.CONFIG_WARNING, warning)
         return self.by_operator != was_set
 
     async def recheck_files(self) -> None:
         """Stop or start lanes by their applications' files. Edits of the INI files still wait."""
         try:
             loaded = await offload(
-                partial(self._read, partial(rebuild, self._loaded)), LOAD_TIMEOUT
+                partial(self._read, partial(rebuild, self._loaded.path, self._loaded.written)),
+                LOAD_TIMEOUT,
             )
-            override(loaded, self.by_operator)
+            override(loaded, self.by_operator.in_force)
         except (ConfigError, OSError) as error:
             text = f"the lanes stay as they are: {str(error) or 'reading their files hangs'}"
             if text != self._recheck_error:
@@ -145,15 +164,19 @@ class Reloader:
         before, draining = self._pool.config, self._draining()
         self.needs_restart = needs_restart(self._file, loaded)
         self._loaded, self._file = loaded, settings.startable(self._file, loaded)
-        advised, self.by_plugin, self._errors = self.by_plugin, {}, []
-        with contextlib.suppress(ConfigError):  # they need not suit the new file
-            override(self._file, {**advised, **self.by_operator})
-            self.by_plugin = settings.merged(self._file, {}, advised)
+        self._errors = []
+        self._keep_advice()
         self._apply()
         gc.collect()  # replaced lanes are old cycles, which Python would let pile up
         found = settings.differences(before, self._pool.config)
         summary = settings.summarise(found, self._draining() - draining)
         return found, f"reloaded {loaded.path}: {summary}"
+
+    def _keep_advice(self) -> None:
+        advised, self.by_plugin = self.by_plugin, {}
+        with contextlib.suppress(ConfigError):  # they need not suit the new file
+            override(self._file, self._over(advised))
+            self.by_plugin = settings.checked(self._file, advised, "plugin")
 
     async def _load(self, *, repeat_errors: bool) -> Config:
         try:
@@ -184,7 +207,19 @@ class Reloader:
         return loaded
 
     def _apply(self) -> None:
-        self._pool.configure(override(self._file, {**self.by_plugin, **self.by_operator}))
+        self._pool.configure(override(self._file, self._over(self.by_plugin)))
+
+    def _over(self, advised: Values) -> Values:
+        """The operator's values come last, since the last LANE.max that matches decides."""
+        own = self.by_operator.in_force
+        return {key: text for key, text in advised.items() if key not in own} | own
+
+    def _drop_unless_suited(self, config: Config) -> None:
+        try:
+            override(config, self.by_operator.in_force)
+        except ConfigError as error:
+            self.by_operator = SetValues()
+            report(Message.CONFIG_WARNING, f"dropped what was set earlier: {error}")
 
     def _draining(self) -> int:
         return sum(worker.draining for worker in self._pool.slots.workers.values())

@@ -36,7 +36,7 @@ class RunKeeper:
         self._from_before: dict[str, RunRecord] = {}
         self._stored: dict[str, Any] = {}
         self._saving: asyncio.Task[None] | None = None
-        self._changed = False
+        self._changed = self._configured = False
         self._trouble: str | None = None
         self._retry_at = 0.0
 
@@ -53,7 +53,8 @@ class RunKeeper:
 
     async def close(self) -> None:
         self._lanes.unstored.update(lane.name for lane, _ in self.scheduled)  # cycles may be over
-        await self.saved(DISK_TIMEOUT)
+        if self._configured:
+            await self.saved(DISK_TIMEOUT)
         if self._saving:
             self._saving.cancel()
 
@@ -68,7 +69,7 @@ class RunKeeper:
             if record := self._from_before.get(lane.name):
                 runs.record = record
                 timetable.carry_on(lane.state, runs, now)
-        self._from_before, self._changed = {}, True
+        self._from_before, self._changed, self._configured = {}, True, True
 
     def follow_clock(self) -> None:
         """Before the lanes advance. Deadlines are monotonic, so a step must move them."""

@@ -270,6 +270,7 @@ class World:
         for watcher in self.watchers:
             watcher.taken(process, job)
         if job.memory or process.program.leak:
+            self.kernel.about_memory = True
             self.kernel.watch_memory()
 
     def job_ended_early(self, process, job, why):
