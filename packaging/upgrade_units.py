@@ -112,7 +112,7 @@ def try_upgrade(unit: str) -> bool:
     except Kept as kept:
         print(
             f"{unit}: NOT UPGRADED. The old agent goes on, but its next start may fail:\n{kept}\n"
-            "Mend that, and run: dpkg-reconfigure qagent",
+            "Fix that, and run: dpkg-reconfigure qagent",
             file=sys.stderr,
         )
         return False
