@@ -1,4 +1,5 @@
 import contextlib
+import ctypes
 import gc
 import uuid
 import zlib
@@ -9,6 +10,8 @@ from hypothesis import HealthCheck, settings
 from tests.support.agent import Agent
 from tests.support.databases import MariaDB, PostgreSQL, SQLite
 from tests.support.rabbitmq import RabbitMQ
+
+LIBC, PR_SET_CHILD_SUBREAPER = ctypes.CDLL(None), 36
 
 settings.register_profile(
     "seeded",
@@ -23,6 +26,14 @@ settings.load_profile("seeded")
 def pytest_addoption(parser):
     text = "give each task and consumer of a real agent share_code = yes, unless it has the key"
     parser.addoption("--share-code", action="store_true", help=text)
+
+
+@pytest.fixture(autouse=True)
+def no_orphans():
+    """A command that is run in this process makes it a subreaper, and later tests' orphans would
+    then stay as its zombies."""
+    yield
+    LIBC.prctl(PR_SET_CHILD_SUBREAPER, 0, 0, 0, 0)
 
 
 @pytest.fixture(scope="session")
