@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from qagent.core.set_values import SetValues
 from qagent.host.state.order_files import OrderFiles, Window
 from qagent.service.control.protocol import encode
 from tests.support.agent import is_alive
@@ -127,7 +128,9 @@ def test_no_wait_goes_only_with_rolling(agent):
 def test_with_no_agent_a_rolling_restart_says_that_nothing_was_tried(agent):
     agent.configure(consumer(agent, "mail"))
     assert "warning: nothing has tried the release" in run(agent, "restart", "--rolling")
-    OrderFiles(str(state_file(agent, "any").parent)).save_window(Window("qagent.timer", {}))
+    OrderFiles(str(state_file(agent, "any").parent)).save_window(
+        Window("qagent.timer", SetValues())
+    )
     pretend_timer(agent, Result="exit-code")
     said = run(agent, "restart", "--rolling", "--timeout", "100ms", expect=1)
     assert "nothing has tried the release: the last window failed" in said
@@ -167,7 +170,7 @@ def test_an_agent_from_before_an_upgrade_restarts_plainly_or_says_why_not(agent)
         try:
             assert run(agent, "restart", "--wait") == "restarting mail"
             for flag in ("--rolling", "--kill-after=1s"):
-                assert "after an upgrade" in run(agent, "restart", flag, expect=2)
+                assert "of another release" in run(agent, "restart", flag, expect=2)
         finally:
             server.shutdown()
 

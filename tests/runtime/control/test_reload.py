@@ -80,7 +80,7 @@ def test_set_passes_the_checks_of_the_file_or_changes_nothing(agent):
         "pool_size=1": "minimums",
         "pool_size=lots": "pool_size",
         "pool_sise=3": 'did you mean "pool_size"',
-        "socket=/x": "restart",
+        "socket=/x": "reload",
     }.items():
         assert fault in run(agent, "set", "max_wait=1", pair, expect=78)
     for pair in ("pool_size", "pool_size=", "=3"):
