@@ -36,7 +36,7 @@ SABOTAGES = {
     "nothing is told": ("Notices", Incidents, "due", lambda *_: []),
     "max is ignored": ("Pool", lane_set, "rules_of", lambda *a: replace(rules_of(*a), most=100)),
     "a turn is too short": ("Jobs", stopping, "TURN_BOOTS", 0),
-    "a lane grows late": ("Waits", size, "is_late", lambda seen, _: seen.oldest_wait > 12),
+    "a lane grows late": ("Waits", size, "has_waited", lambda seen, _: seen.oldest_wait > 12),
     "counts are ignored": ("Jobs", evidence.Evidence, "_unacked", lambda *_: 0),
 }
 # Where the search begins: a seed that noticed, as long as the scenarios stay as they are.
