@@ -68,8 +68,11 @@ chaos: dev
 	@[ -z "$(SUDO)" ] || echo "Using sudo to boot a test host."
 	$(SUDO) $(BIN)/python -B -m tests.chaos $(ARGS)
 
+# The manual installs dist/qagent_*_all.deb, so that must be this build and no earlier one.
 deb: build-packages
+	rm -f dist/qagent_*_all.deb
 	packaging/build-deb dist
+	@echo "Install or upgrade with: sudo apt install --reinstall ./dist/qagent_*_all.deb"
 
 lint: dev
 	$(BIN)/ruff check
