@@ -43,7 +43,8 @@ def unit_of(cgroups: str, *, journal: bool, has_fields: bool, main: bool) -> Own
     """Unless the agent is the `main` process, the unit is another's, such as cron's."""
     lines = (line.split(":", 2) for line in cgroups.splitlines())
     paths = {kind: path for _, kind, path in lines}
-    parts = (paths.get("name=systemd") or paths.get("", "")).split("/")
+    # A container on a host with cgroup v1 lists name=systemd too, though its systemd uses v2.
+    parts = (paths.get("name=systemd", "").strip("/") or paths.get("", "")).split("/")
     units = [each for each in parts if each.endswith((".service", ".scope"))]
     if not units or not units[-1].endswith(".service"):
         return OwnUnit()

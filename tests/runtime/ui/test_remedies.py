@@ -58,6 +58,7 @@ def test_a_name_that_cannot_be_pasted_gets_no_command():
         (SERVICE, {"journal": False}, None, "restart qagent"),
         ("0::/system.slice/cron.service", {"main": False}, "-u cron QAGENT_LANE=a", None),
         ("1:name=systemd:/system.slice/b.service\n0::/", {}, "-u b QAGENT_LANE=a", "restart b"),
+        ("9:name=systemd:/\n0::/system.slice/b.service", {}, "-u b QAGENT_LANE=a", "restart b"),
         (f"{USER}/app.slice/b.service", {}, "--user -u b QAGENT_LANE=a", "--user restart b"),
         (f"{USER}/app.slice/terminal.scope", {}, None, None),
         ("0::/", {}, None, None),
