@@ -115,7 +115,7 @@ def _table(lanes: Sequence[Lane], whole: bool) -> None:
         "LANE",
         *(view.shorten(lane["name"], sys.maxsize if whole else room) for lane in lanes),
     ]
-    wide = min(max(map(cell_len, names)), room)
+    wide = max(map(cell_len, names))
     colours = ["bold", *map(view.colour, lanes)]
     for name, figure, wait, colour in zip(names, figures, waits, colours, strict=True):
         print(terminal.paint(f"{name}{' ' * (wide - cell_len(name))}{figure}  {wait}", colour))

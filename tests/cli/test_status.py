@@ -162,6 +162,17 @@ def test_a_thousand_lanes_fit_a_screen_and_a_pipe_gets_them_all(agent):
     assert [each["name"] for each in run_json(agent, "status", "*.17")["lanes"]] == [names[17]]
 
 
+def test_columns_stay_in_line_beside_a_long_name(agent):
+    long = "shop-update-product-label-relations-of-every-store"
+    start(agent.configure(agent.task(f"mail,{long}", "await go")))
+    agent.wait_for(lambda: None not in (each["depth"] for each in status(agent)["lanes"]))
+    piped = agent.command("status").stdout
+    assert long in piped
+    for shown in (piped, on_terminal(agent, NO_COLOR="1"), on_terminal(agent, "-a", NO_COLOR="1")):
+        titles, *rows = shown[shown.index("LANE") :].splitlines()[:3]
+        assert [row.rindex("-") for row in rows] == [titles.index("WAITS FOR")] * 2
+
+
 def test_with_no_agent_it_tells_a_waiting_timer_from_a_stop(agent):
     assert "no agent is running" in run(agent.configure(""), "status", expect=3)
     start(agent, env=TIMER).stop()
