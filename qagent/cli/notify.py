@@ -48,5 +48,5 @@ def main(args: argparse.Namespace) -> int:
         print(f"{channel.label}: {f'FAILED: {config.redact(fault)}' if fault else done}")
     if any(faults):
         return Exit.FAILED
-    print("An agent takes up [notify] at `qagent reload`, or under the timer within a minute.")
+    print("If you have changed [notify], run `qagent reload` so that the agent uses it.")
     return Exit.OK

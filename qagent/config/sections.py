@@ -40,7 +40,9 @@ def read_sections(
     try:
         files = [main, *sorted({*paths(main)[1:], *planned})]
     except OSError as error:
-        problems.error(Where(f"{main}.d"), f"cannot be listed ({error.strerror}); fix its mode")
+        # Its mode is usually right: it keeps passwords from other accounts.
+        advice = "; use sudo, or let this account read it" * isinstance(error, PermissionError)
+        problems.error(Where(f"{main}.d"), f"cannot be listed ({error.strerror}){advice}")
         files = [main]
     for path in sorted(glob.glob(f"{glob.escape(main)}.d/*.conf")):
         problems.warn(Where(path), "is not read; give it a name that ends in .ini")

@@ -50,7 +50,7 @@ FOR_PROBLEM = {
         "Status says what holds it back: its `max`, the pool, or memory.", "qagent status {pattern}"
     ),
     ProblemKind.RUN_FAILED: Remedy(
-        "Read in the log why. The next run that succeeds clears this.",
+        "The log says why. The next run that succeeds clears this.",
         _LOG,
     ),
     ProblemKind.RUN_SKIPPED: Remedy(

@@ -235,7 +235,7 @@ def _at_most(lane: Lane) -> str:
     if lane.state.runs:
         return f"{count(len(lane.workers), 'run')} from before must end first"
     draining = len(lane.workers) - len(lane.active)
-    most = f"it has its most, {count(lane.state.rules.most, 'worker')}"
+    most = f"it is at its maximum of {count(lane.state.rules.most, 'worker')}"
     return f"{most}, {draining} draining" if draining else most
 
 

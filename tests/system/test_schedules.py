@@ -219,7 +219,7 @@ def test_laravels_tasks_run_as_they_do_under_cron(minutes):
 
 
 def test_a_rolling_restart_and_a_reload_leave_the_runs_alone(minutes):
-    assert "one of a lane at a time, 1 worker" in minutes.seen["restart"]
+    assert "replacing 1 worker, one per lane at a time" in minutes.seen["restart"]
     assert ("long", "end") not in [(x.name, x.event) for x in minutes.seen["deployed"]]
     ticks = [x.detail for x in minutes.starts("current") if x.name == "tick"]
     assert (ticks[0], ticks[-1]) == ("1,www-data,shared", "2,www-data,shared")

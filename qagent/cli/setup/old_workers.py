@@ -25,7 +25,7 @@ def stopping(old: Sequence[RunningWorker]) -> Iterator[str]:
             yield f"    stop {pids}, and whatever starts them: {first.owner or 'that is not known'}"
         elif first.program:
             yield f"    sudo {stop}"
-            yield f"    and give {first.owner} autostart=false, or it is back after a reboot"
+            yield f"    and set autostart=false for {first.owner}, or a reboot starts it again"
         else:
             yield f"    sudo {stop}"
             yield f"    sudo {first.control('disable')}"
@@ -46,7 +46,7 @@ def way_back(old: Sequence[RunningWorker], home: str) -> Iterator[str]:
             yield "    start the old workers as before"
         elif first.program:
             yield f"    sudo {start}"
-            yield f"    and give {first.owner} autostart=true"
+            yield f"    and set autostart=true for {first.owner}"
         else:
             yield f"    sudo {first.control('enable')}"
             yield f"    sudo {start}"

@@ -100,8 +100,8 @@ class Restarts:
 
         text = pausing.describe("restarting", request.lanes, names)
         if workers:
-            verb = "replacing, one of a lane at a time," if rolling else "draining"
-            text += f"; {verb} {count(len(workers), 'worker')}"
+            old = count(len(workers), "worker")
+            text += f"; replacing {old}, one per lane at a time" if rolling else f"; draining {old}"
         if idle := [name for name, lane in tried.items() if not (lane.active or lane.halted)]:
             text += f"; trying the release with a worker of {some(idle)}"
         report(Message.STEERED, f"{reason}: {text}" if unasked else text)

@@ -30,7 +30,7 @@ def notice_of(due: DueNotice, skew: float, now: float) -> Notice:
 
 
 def test_notice() -> Notice:
-    text = "This is a test. Problems of this host's queues will be told in this way."
+    text = "This is a test. Notices about this host's queues will arrive like this one."
     return _notice(NoticeEvent.TEST, "test notice", [text], [])
 
 
