@@ -9,11 +9,12 @@ from typing import Any
 from qagent.config.problems import Problems, Where
 from qagent.config.section_variables import SectionVariables
 from qagent.config.settings.declare import Section, declarations
-from qagent.config.settings.sections import ENVIRONMENT, SECTIONS
+from qagent.config.settings.sections import ENVIRONMENT, SECTIONS, AgentSettings
 from qagent.config.syntax import ini, kinds
 from qagent.config.syntax.files import FileError, decode_lines, read_bytes
 from qagent.config.syntax.ini import Entry, RawSection
 
+SETUP_DROP_IN = "00-agent.ini"  # first, so that every other drop-in overrides it
 WITH_SECRETS = ("broker", "notify")
 _PLACES = {
     "broker": ("url", "env_file"),
@@ -49,6 +50,7 @@ def read_sections(
     merged: dict[tuple[str, str], RawSection] = {}
     contents = [_read(path, planned.get(path), problems) for path in files]
     _warn_of_mixed_applications(contents[1:], problems)
+    _warn_of_hidden_pool_size(contents, f"{main}.d/{SETUP_DROP_IN}", problems)
     for sections in contents:
         for raw in sections:
             merged.setdefault((raw.kind, raw.name), raw).entries.update(raw.entries)
@@ -101,6 +103,27 @@ def _warn_of_mixed_applications(drop_ins: list[list[RawSection]], problems: Prob
                         "two applications, name their sections apart, as `qagent init --name` does",
                     )
                     break
+
+
+def _warn_of_hidden_pool_size(
+    contents: list[list[RawSection]], by_setup: str, problems: Problems
+) -> None:
+    """The shipped main file invites an edit of pool_size, which setup's drop-in then overrides."""
+    sizes = [
+        [x.entries["pool_size"] for x in each if x.kind == "agent" and "pool_size" in x.entries]
+        for each in contents
+    ]
+    in_drop_ins = [entry for each in sizes[1:] for entry in each]
+    if not (sizes[0] and in_drop_ins and in_drop_ins[-1].where.origin == by_setup):
+        return
+    edited, used = sizes[0][-1], in_drop_ins[-1]
+    clean = declarations(AgentSettings)["pool_size"].kind.clean
+    if clean(edited.text) not in (str(AgentSettings().pool_size), clean(used.text)):
+        problems.warn(
+            edited.where,
+            f"[agent] pool_size has no effect here, because {used.where} overrides it; "
+            "change it there",
+        )
 
 
 def typed(

@@ -137,5 +137,5 @@ def test_a_mistake_in_the_ini_file_is_still_an_error_beside_a_lost_env_file(home
 def test_an_account_that_may_not_list_the_drop_ins_is_told_to_use_sudo(home):
     (home / "qagent.ini").write_text("")
     (home / "qagent.ini.d").mkdir(0o700)
-    with acting_as("nobody"), pytest.raises(ConfigError, match=r"cannot be listed .*; use sudo"):
+    with acting_as(look_up("nobody")), pytest.raises(ConfigError, match=r"listed .*; use sudo"):
         load(str(home / "qagent.ini"), {})

@@ -148,6 +148,26 @@ def test_a_drop_in_named_as_for_systemd_is_not_passed_over_in_silence(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("size", "drop_in", "warned"),
+    [
+        ("8", "00-agent.ini", True),
+        ("5  # as shipped", "00-agent.ini", False),
+        ("3", "00-agent.ini", False),
+        ("8", "mine.ini", False),
+    ],
+)
+def test_an_edit_of_pool_size_that_setups_file_overrides_is_a_warning(
+    tmp_path, size, drop_in, warned
+):
+    (tmp_path / "qagent.ini").write_text(f"[agent]\npool_size = {size}\n{TASK}")
+    (tmp_path / "qagent.ini.d").mkdir()
+    (tmp_path / "qagent.ini.d" / drop_in).write_text("[agent]\npool_size = 3\n")
+    config = load(str(tmp_path / "qagent.ini"), {})
+    assert config.agent.pool_size == 3
+    assert ["00-agent.ini:2 overrides it" in each for each in config.warnings] == [True] * warned
+
+
+@pytest.mark.parametrize(
     ("second", "warned"),
     [
         ("[broker]\nurl = amqp://blog.test/\n[task:b]\nqueues = b\ncommand = true", True),

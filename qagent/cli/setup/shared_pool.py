@@ -7,10 +7,11 @@ from typing import Any
 
 from qagent.config.model import Config
 from qagent.config.places import DEFAULT_PATH
+from qagent.config.sections import SETUP_DROP_IN
 from qagent.config.settings.sections import SECTIONS, AgentSettings
 from qagent.config.syntax.files import FileError, read_bytes
 
-PATH = f"{DEFAULT_PATH}.d/00-agent.ini"  # first, so that every other drop-in overrides it
+PATH = f"{DEFAULT_PATH}.d/{SETUP_DROP_IN}"
 _HEAD = "# qagent setup raises these for each application, until you edit this file. ({:08x})\n"
 
 
