@@ -9,11 +9,12 @@ from typing import Any
 from qagent.config.problems import Problems, Where
 from qagent.config.section_variables import SectionVariables
 from qagent.config.settings.declare import Section, declarations
-from qagent.config.settings.sections import ENVIRONMENT, SECTIONS
+from qagent.config.settings.sections import ENVIRONMENT, SECTIONS, AgentSettings
 from qagent.config.syntax import ini, kinds
 from qagent.config.syntax.files import FileError, decode_lines, read_bytes
 from qagent.config.syntax.ini import Entry, RawSection
 
+SETUP_DROP_IN = "00-agent.ini"  # first, so that every other drop-in overrides it
 WITH_SECRETS = ("broker", "notify")
 _PLACES = {
     "broker": ("url", "env_file"),
@@ -40,13 +41,16 @@ def read_sections(
     try:
         files = [main, *sorted({*paths(main)[1:], *planned})]
     except OSError as error:
-        problems.error(Where(f"{main}.d"), f"cannot be listed ({error.strerror}); fix its mode")
+        # Its mode is usually right: it keeps passwords from other accounts.
+        advice = "; use sudo, or let this account read it" * isinstance(error, PermissionError)
+        problems.error(Where(f"{main}.d"), f"cannot be listed ({error.strerror}){advice}")
         files = [main]
     for path in sorted(glob.glob(f"{glob.escape(main)}.d/*.conf")):
         problems.warn(Where(path), "is not read; give it a name that ends in .ini")
     merged: dict[tuple[str, str], RawSection] = {}
     contents = [_read(path, planned.get(path), problems) for path in files]
     _warn_of_mixed_applications(contents[1:], problems)
+    _warn_of_hidden_pool_size(contents, f"{main}.d/{SETUP_DROP_IN}", problems)
     for sections in contents:
         for raw in sections:
             merged.setdefault((raw.kind, raw.name), raw).entries.update(raw.entries)
@@ -99,6 +103,27 @@ def _warn_of_mixed_applications(drop_ins: list[list[RawSection]], problems: Prob
                         "two applications, name their sections apart, as `qagent init --name` does",
                     )
                     break
+
+
+def _warn_of_hidden_pool_size(
+    contents: list[list[RawSection]], by_setup: str, problems: Problems
+) -> None:
+    """The shipped main file invites an edit of pool_size, which setup's drop-in then overrides."""
+    sizes = [
+        [x.entries["pool_size"] for x in each if x.kind == "agent" and "pool_size" in x.entries]
+        for each in contents
+    ]
+    in_drop_ins = [entry for each in sizes[1:] for entry in each]
+    if not (sizes[0] and in_drop_ins and in_drop_ins[-1].where.origin == by_setup):
+        return
+    edited, used = sizes[0][-1], in_drop_ins[-1]
+    clean = declarations(AgentSettings)["pool_size"].kind.clean
+    if clean(edited.text) not in (str(AgentSettings().pool_size), clean(used.text)):
+        problems.warn(
+            edited.where,
+            f"[agent] pool_size has no effect here, because {used.where} overrides it; "
+            "change it there",
+        )
 
 
 def typed(
