@@ -1,5 +1,6 @@
 """A schedule as status shows it. Times are Unix times."""
 
+import re
 from typing import Any
 
 from qagent.core.lanes.rules import Rules
@@ -7,6 +8,7 @@ from qagent.core.lanes.runs import MishapKind, Run, RunRecord
 from qagent.core.lanes.state import LaneState
 from qagent.runtime.problem import Problem, ProblemKind
 
+_EXIT_CODE = re.compile(r"^exit code \d+(: )?")  # the mishap has said it
 _KINDS = {
     MishapKind.FAILED: ProblemKind.RUN_FAILED,
     MishapKind.SKIPPED: ProblemKind.RUN_SKIPPED,
@@ -18,7 +20,7 @@ def run_problem(lane: LaneState) -> Problem | None:
     if lane.paused or not (mishap := lane.runs and lane.runs.record.mishap):
         return None
     text = f"{lane.name} {mishap.text}"
-    quoted = mishap.kind is MishapKind.FAILED and lane.last_failure
+    quoted = mishap.kind is MishapKind.FAILED and _EXIT_CODE.sub("", lane.last_failure)
     if quoted and f"{quoted} " in text:  # only the exit code again
         quoted = ""
     return Problem(_KINDS[mishap.kind], text, lane.name, f"{text} ({quoted})" if quoted else None)
