@@ -91,7 +91,7 @@ def test_a_run_is_stored_before_it_starts_and_a_crash_is_reported(agent):
     assert len(agent.records("start")) == 1
 
 
-@pytest.mark.parametrize(("said", "end"), [("", "s"), ("no disk", "s (exit code 3: no disk)")])
+@pytest.mark.parametrize(("said", "end"), [("", "s"), ("no disk", "s (no disk)")])
 def test_a_failure_is_quoted_if_that_tells_more(agent, said, end):
     start(agent, f"echo {said}; exit 3")
     agent.command("trigger", "job", "--wait")
