@@ -21,7 +21,8 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     def reload(remote: Remote) -> Reply:
         reply = remote.ask(Request("reload")) or no_agent.reload(remote)
-        handing_over.wait(remote, reply)
+        if "upgrade" in reply:
+            handing_over.wait(remote, reply)
         return reply
 
     return carry_out(args, reload)

@@ -36,7 +36,8 @@ def _upgrade(remote: Remote) -> Reply:
     if reply is None:
         cause = "the timer is between two windows" if remote.timer() else remote.absence
         return {"message": f"nothing to do: {cause}"}
-    handing_over.wait(remote, reply)
-    if "upgrade" in reply:
-        reply["message"] = f"replaced qagent {reply['before']} with {reply['after']} in place"
-    return reply
+    if "upgrade" not in reply:
+        return reply
+    if not handing_over.wait(remote, reply):
+        return {"message": "the agent stopped meanwhile; its next start runs the installed program"}
+    return reply | {"message": f"replaced qagent {reply['before']} with {reply['after']} in place"}

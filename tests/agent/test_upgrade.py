@@ -240,6 +240,15 @@ def test_a_reload_applies_keys_that_only_a_starting_agent_reads(agent):
     assert (agent.directory / "other.sock").is_socket()
 
 
+def test_an_upgrade_that_a_stop_overtakes_is_not_called_done(agent):
+    start(agent, consumer(agent))
+    agent.wait_for(lambda: agent.records("up"))
+    install(agent, f"import os; os.kill({agent.process.pid}, {signal.SIGTERM:d})")
+    assert agent.command("upgrade").stdout.startswith("the agent stopped meanwhile")
+    agent.touch("finish")
+    assert "has taken over" not in agent.wait().log
+
+
 def test_with_no_agent_there_is_nothing_to_do(agent):
     result = agent.configure(agent.task("a")).command("upgrade")
     assert (result.returncode, result.stdout[:13]) == (0, "nothing to do")
