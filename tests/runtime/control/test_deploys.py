@@ -47,7 +47,7 @@ def fewest_at_work(agent):
 def test_a_rolling_restart_replaces_all_and_misses_one_at_a_time(agent):
     start(agent.configure(mail(agent), pool_size=4))
     old = pids(agent, 4)
-    assert run(agent, "restart", "--rolling").endswith("4 workers; done")
+    assert run(agent, "restart", "--rolling").endswith("4 workers, one per lane at a time; done")
     assert not any(map(is_alive, old))
     assert (len(agent.records("ready")), fewest_at_work(agent)) == (8, 3)
     assert agent.stop().summary["workers"]["failed"] == 0
