@@ -36,7 +36,8 @@ class Run:
 
     async def output(self):
         """Of a run that must succeed."""
-        code = (await asyncio.wait_for(asyncio.shield(self.exited), PATIENCE)).code
+        async with asyncio.timeout(PATIENCE):
+            code = (await asyncio.shield(self.exited)).code
         assert code == 0, bytes(self.out + self.err)
         return self.out.decode()
 

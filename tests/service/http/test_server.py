@@ -45,7 +45,8 @@ def serve(scenario):
         listener.serve(server)
         clients = Clients(server.getsockname()[1])
         try:
-            return await asyncio.wait_for(scenario(clients), 120)
+            async with asyncio.timeout(120):
+                return await scenario(clients)
         finally:
             await listener.close()
             for writer in clients.writers:
