@@ -35,7 +35,7 @@ EXITS = {
 
 def roff(text: str) -> str:
     """One line of roff that shows `text` as it is, with `code` in bold."""
-    text = " ".join(text.split())
+    text = re.sub(r"\[([^]]+)\]\(([\w-]+\.md)[^)]*\)", r"\1 (\2)", " ".join(text.split()))
     text = text.translate(str.maketrans({"\\": r"\e", "-": r"\-", "'": r"\(aq", "~": r"\(ti"}))
     return r"\&" + re.sub(r"`(.*?)`", r"\\fB\1\\fR", text)
 

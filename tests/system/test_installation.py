@@ -92,6 +92,7 @@ def test_the_man_pages_have_commands_and_keys_and_no_hidden_option(host):
     for words in ("qagent upgrade", "qagent trigger", "--during", "restart_on", "[schedule:NAME]"):
         assert words in pages
     assert "try-handover" not in pages
+    assert "Sentinel (failover.md)" in pages and "](" not in pages
 
 
 def test_the_configuration_is_valid(host):
