@@ -89,8 +89,7 @@ class Agent:
                 stack.callback(self._open_window().cancel)
             while not self._shutdown.over(clock.now()):
                 await self._wakeup.wait(self._step(clock.now()), len(self.pool.lanes.views))
-            if self.pool.run_keeper.scheduled:
-                self._step(clock.now())  # which logs the run that has ended last
+            self._step(clock.now())  # for what the lanes have to say of the last exit
             self._tell_systemd(clock.now())
             self.summary = self._reports.statistics(clock.now())
         return self._shutdown.code
