@@ -3,8 +3,9 @@
 import asyncio
 import contextlib
 import traceback
-from collections.abc import Coroutine, Iterable
-from typing import Any
+from collections.abc import Awaitable, Callable, Coroutine, Iterable
+from functools import partial
+from typing import Any, TypeVar
 
 from qagent.config.problems import ConfigError
 from qagent.core.carried import Carried
@@ -35,6 +36,8 @@ from qagent.service.log.writer import log, report
 LANES_AT_ONCE = 200  # before the loop gets a turn
 PLUGIN_HEAD_START = 2.0
 
+T = TypeVar("T")
+
 
 class Commands:
     began: Carried[float]
@@ -64,9 +67,11 @@ class Commands:
         self._reloader = Reloader(pool)
         self._orders = Orders(pool, self._reloader, self._saved_orders, outside.wall_clock)
         pool.end_of_pause = self._orders.end_of_pause
-        self._file_watch = FileWatch(pool, self._recheck_files)
-        self._restart_watch = RestartWatch(pool, self._restart_on_change)
-        self._restarts = Restarts(pool, self._reloader, self._restart_watch)
+        self._file_watch = FileWatch(pool, partial(self._in_turn, self._reloader.recheck_files))
+        self._restart_watch = RestartWatch(
+            pool, lambda path, lanes: self._in_turn(self._restarts.on_change, path, lanes)
+        )
+        self._restarts: Restarts = Restarts(pool, self._reloader, self._restart_watch)
         self.rates = Rates(pool.lanes)
         self._plugin: SettingsPlugin | None = None
         self.server: ControlServer | None = None
@@ -114,9 +119,9 @@ class Commands:
     def tick(self, now: float) -> None:
         self.rates.tick(now)
         if growth := self._upgrader.has_grown(now):
-            self._begin(self._renew(growth))
+            self._begin(self._in_turn(self._upgrader.renew, growth))
         if self._orders.tick() and not self._changing.locked():
-            self._begin(self._expire())
+            self._begin(self._in_turn(self._orders.expire))
         if self._file_watch.is_due(now):
             self._begin(self._file_watch.look())
         if self._restart_watch.is_due(now):
@@ -170,21 +175,9 @@ class Commands:
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
 
-    async def _recheck_files(self) -> None:
+    async def _in_turn(self, change: Callable[..., Awaitable[T]], *arguments: object) -> T:
         async with self._changing:
-            await self._reloader.recheck_files()
-
-    async def _restart_on_change(self, path: str, lanes: list[str]) -> bool:
-        async with self._changing:
-            return await self._restarts.on_change(path, lanes)
-
-    async def _renew(self, growth: str) -> None:
-        async with self._changing:
-            await self._upgrader.renew(growth)
-
-    async def _expire(self) -> None:
-        async with self._changing:
-            await self._orders.expire()
+            return await change(*arguments)
 
     async def _reload_unasked(self) -> None:
         with contextlib.suppress(Refused):  # it is in the log
@@ -196,8 +189,7 @@ class Commands:
                 return await self._status()
             if request.command == "workers":
                 return self._workers(self._pool.slots.workers.values())
-            async with self._changing:
-                return await self._change(request)
+            return await self._in_turn(self._change, request)
         except Refused:
             raise
         except ConfigError as error:
