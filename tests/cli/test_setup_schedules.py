@@ -18,7 +18,7 @@ from qagent.cli.setup import old_schedulers, plan, shared_pool, trial
 from qagent.config.lanes.launches import look_up
 from qagent.service.control.protocol import Refused
 from tests.cli.application.support import SECRET, Shop
-from tests.cli.application.test_schedules import TRANSPORTS, schedule
+from tests.cli.application.test_schedules import symfony_with_a_schedule
 from tests.cli.application.test_spryker import STORES
 from tests.cli.application.test_spryker_schedules import add
 from tests.config.support import Files
@@ -70,10 +70,7 @@ def shop(tmp_path):
 
 @pytest.fixture
 def symfony(tmp_path):
-    shop = Shop(tmp_path / "shop", "symfony")
-    shop.write("config/packages/messenger.yaml", TRANSPORTS)
-    schedule(shop, "#[AsSchedule]")
-    return shop
+    return symfony_with_a_schedule(tmp_path / "shop")
 
 
 def test_a_second_setup_turns_them_on_and_keeps_every_edit(etc, shop):

@@ -83,7 +83,7 @@ def draft_for(
     if name == "Laravel" and schedules.put(
         draft, project, schedules.of_laravel(project, chosen), label
     ):
-        draft.put("agent", "schedule_slots", str(schedules.SPARE_SLOTS))
+        draft.put("agent", "schedule_slots", str(schedules.LARAVEL_SLOTS))
         draft.comment("agent", "schedule_slots", "Runs at once. A long task keeps its run's slot.")
     if all(each.scheduled for each in added) and not (scheduling and draft.scheduled):
         if draft.scheduled:

@@ -7,6 +7,8 @@ from qagent.cli.application.project import Keys, Project
 from qagent.cli.drafts.draft import Draft
 
 SPARE_SLOTS = 4  # for runs that last into the next minute
+# Only one of its runs is due at a time, and a minute that finds no slot loses all of its tasks.
+LARAVEL_SLOTS = 12
 
 
 @dataclass

@@ -5,6 +5,7 @@ import pytest
 from qagent.cli.drafts.switched_off import switched_on
 from qagent.config.problems import ConfigError
 from tests.cli.application.support import Shop
+from tests.simulation.world import Program, World
 
 CONSUME = "php bin/console messenger:consume"
 TRANSPORTS = """\
@@ -23,7 +24,11 @@ def laravel(tmp_path):
 
 @pytest.fixture
 def symfony(tmp_path):
-    shop = Shop(tmp_path / "shop", "symfony")
+    return symfony_with_a_schedule(tmp_path / "shop")
+
+
+def symfony_with_a_schedule(directory):
+    shop = Shop(directory, "symfony")
     shop.write("config/packages/messenger.yaml", TRANSPORTS)
     schedule(shop, "#[AsSchedule]")
     return shop
@@ -38,6 +43,15 @@ def standing(lanes, transport):
     """The fewest and the most workers that consume it."""
     own = [x for x in lanes.values() if {transport, "--all"} & set(x.launch.argv())]
     return sum(lane.least for lane in own), sum(lane.most for lane in own)
+
+
+def test_ten_long_tasks_cost_laravels_scheduler_no_minute(laravel):
+    laravel.init(schedules=True)
+    text = f"[agent]\nschedule_slots = {laravel.agent.schedule_slots}\n"
+    text += "[schedule:tick]\ncron = * * * * *\noverlap = allow\ncommand = job\n"
+    with World(text, job=Program(lasts=630)) as world:
+        world.run(20 * 60 + 10)
+        assert (world.starts["tick"], world.most_at_once) == (20, 11)
 
 
 def test_laravels_scheduler_runs_only_on_request_and_takes_no_slot_of_the_pool(laravel):
