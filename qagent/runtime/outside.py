@@ -11,12 +11,13 @@ from qagent.host.memory.cgroups import WorkerGroup
 from qagent.host.memory.probe import HostMemory
 from qagent.host.memory.sampler import MemorySample, SamplingRate
 from qagent.host.processes.capture import Capturer
+from qagent.host.processes.exits import OnExit
 from qagent.host.processes.handed import HandedProcesses, HandedTree
 from qagent.host.processes.inheritance import Keep
 from qagent.host.processes.own_program import OwnProgram
 from qagent.host.processes.php.forks import Fork
 from qagent.host.processes.pipes import Streams
-from qagent.host.processes.trees import OnExit, Processes
+from qagent.host.processes.trees import Processes
 from qagent.service.control.server import ControlServer
 from qagent.service.notices.sender import Send, Sender
 from qagent.service.systemd.notify import Notifier

@@ -8,8 +8,9 @@ from typing import BinaryIO, NamedTuple
 
 from qagent.config.model import Launch
 from qagent.host.processes import privileges
+from qagent.host.processes.exits import Exited
 from qagent.host.processes.pipes import Streams
-from qagent.host.processes.trees import Exited, Processes
+from qagent.host.processes.trees import Processes
 
 MAX_OUTPUT = 1 << 16
 

@@ -7,15 +7,16 @@ import os
 import resource
 import signal
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
 from qagent.config.model import Launch
 from qagent.host import procfs
 from qagent.host.memory.cgroups import WorkerGroup
-from qagent.host.processes import agent_lock, privileges, standby
+from qagent.host.processes import agent_lock, exits, privileges, standby
 from qagent.host.processes.environment import inheritable
+from qagent.host.processes.exits import SIGNALLED, Exited, OnExit
 from qagent.host.processes.handed import HandedProcesses, HandedTree
 from qagent.host.processes.holding import HeldTrees
 from qagent.host.processes.inheritance import Keep
@@ -28,18 +29,6 @@ from qagent.host.processes.stopping import TreeStop
 from qagent.host.processes.strays import MARK, Birth, Strays, kill, remove_leftovers
 from qagent.host.processes.task_limit import TaskLimit
 from qagent.host.state.plain import carry_over
-
-SIGNALLED = 128  # as in a shell, the exit code of a process that signal N ended is 128 + N
-
-
-class Exited(NamedTuple):
-    code: int
-    signalled: bool = False
-    max_rss: int = 0  # bytes; never less than the agent's own size at the start
-    task_limit: str | None = None  # the limit and the remedy, if it was hit during a failed run
-
-
-OnExit = Callable[[Exited], None]
 
 
 class _Tree(NamedTuple):
@@ -195,7 +184,7 @@ class Processes:
     def reap(self) -> None:
         ended: dict[int, Exited] = {}
         reaped = False
-        for pid, how in self._exits():
+        for pid, how in exits.ended_children(self._zombies):
             reaped = True
             self._note_for_stops(pid, how)
             self._parents.note_exit(pid, how.code, signalled=how.signalled)
@@ -206,7 +195,7 @@ class Processes:
             if pid in self._leaders:
                 ended[pid] = self._reap_leader(pid, how)
             else:
-                _wait(pid)
+                exits.reap(pid)
                 self._strays.forget(pid)
                 self._spawner.standby.note_exit(pid)
                 self._releaser.note_exit(pid, signalled=how.signalled)
@@ -301,15 +290,6 @@ class Processes:
         self._strays.sweep(self._leaders, [])
         return [*self._strays.of(leader, lambda _: False), leader]
 
-    def _exits(self) -> Iterator[tuple[int, Exited]]:
-        """Children that have ended. The caller reaps each, or adds it to the zombies."""
-        while not self._zombies and (found := _peek(os.P_ALL, 0)):
-            yield found
-        if self._zombies:  # asked for any child, the kernel would name the same one for ever
-            for pid in procfs.own_children():
-                if pid not in self._zombies and (found := _peek(os.P_PID, pid)):
-                    yield found
-
     def _note_for_stops(self, pid: int, how: Exited) -> None:
         for leader, stop in self._stops.items():
             decides = stop.note_exit(pid, of_the_signal=how.code == SIGNALLED + stop.number)
@@ -339,29 +319,10 @@ class Processes:
         del self._leaders[pid]
         kill(-pid)  # while the zombie still keeps its id from being reused
         self._held.kill(pid)
-        return how._replace(max_rss=_wait(pid))
+        return how._replace(max_rss=exits.reap(pid))
 
     def _report(self, tree: _Tree, how: Exited) -> None:
         for pipe in tree.pipes:
             pipe.close()
         limit = self._task_limit.hit_since(tree.refusals) if how.code else None
         tree.on_exit(how._replace(task_limit=limit))
-
-
-def _peek(kind: int, pid: int) -> tuple[int, Exited] | None:
-    """A child that has ended, which is left unreaped."""
-    try:
-        found = os.waitid(kind, pid, os.WEXITED | os.WNOHANG | os.WNOWAIT)
-    except ChildProcessError:
-        return None
-    if found is None:
-        return None
-    signalled = found.si_code != os.CLD_EXITED
-    return found.si_pid, Exited(found.si_status + SIGNALLED * signalled, signalled)
-
-
-def _wait(pid: int) -> int:
-    """Reap it, and return its peak size in bytes."""
-    with contextlib.suppress(ChildProcessError):  # a plugin waited for its own child
-        return os.wait4(pid, 0)[2].ru_maxrss << 10
-    return 0

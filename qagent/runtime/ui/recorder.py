@@ -14,8 +14,8 @@ from qagent.core.carried import Carried
 from qagent.core.lanes.workers import Outcome
 from qagent.core.scheduling.model import Wait
 from qagent.host import clock
+from qagent.host.processes.exits import SIGNALLED
 from qagent.host.processes.shell import NOT_FOUND
-from qagent.host.processes.trees import SIGNALLED
 from qagent.runtime import status
 from qagent.runtime.lanes.lane import Lane
 from qagent.runtime.lanes.total_depth import TotalDepth

@@ -16,11 +16,11 @@ from qagent.core.lanes.workers import Outcome
 from qagent.core.statistics.run_times import RunTimes
 from qagent.core.statistics.totals import Stats
 from qagent.host import clock
+from qagent.host.processes.exits import SIGNALLED, Exited
 from qagent.host.processes.handed import HandedTree
 from qagent.host.processes.php.command import CannotShare
 from qagent.host.processes.php.forks import Fork
 from qagent.host.processes.shell import CANNOT_RUN, NOT_FOUND
-from qagent.host.processes.trees import SIGNALLED, Exited
 from qagent.runtime.memory.gate import MemoryGate
 from qagent.runtime.memory.worker_memory import WorkerMemory
 from qagent.runtime.outside import ProcessControl

@@ -15,10 +15,10 @@ from qagent.core.lanes.workers import Outcome, WorkerState
 from qagent.core.rate_limit import RateLimit
 from qagent.core.scheduling.model import How, Stop
 from qagent.host import clock
+from qagent.host.processes.exits import SIGNALLED, OnExit
 from qagent.host.processes.handed import HandedTree
 from qagent.host.processes.php.forks import Fork
 from qagent.host.processes.pipes import Streams
-from qagent.host.processes.trees import SIGNALLED, OnExit
 from qagent.host.state.plain import carry_over
 from qagent.runtime.memory.worker_memory import WorkerMemory
 from qagent.runtime.outside import ProcessControl

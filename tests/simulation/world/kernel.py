@@ -7,8 +7,8 @@ from qagent.core.memory.footprint import Size
 from qagent.core.memory.headroom import Supply
 from qagent.host.memory.meminfo import OwnSize
 from qagent.host.memory.sampler import IDLE, LEAST_REST, STEADY, MemorySample
+from qagent.host.processes.exits import SIGNALLED, Exited
 from qagent.host.processes.php.command import CannotShare
-from qagent.host.processes.trees import SIGNALLED, Exited
 from tests.simulation.world.broker import queue_name
 from tests.simulation.world.programs import MIB, Process
 
