@@ -21,13 +21,15 @@ queues = big
 command = /usr/bin/python3 -c "import os, time; b = b'x' * (40 << 20); time.sleep(3); \
 os.remove('{VAR}/spool/big/job')"
 """
-# Sends until it is told to stop, and keeps what the broker has confirmed.
+# Sends until it is told to stop, and keeps what the broker has confirmed. It stays at most two
+# batches ahead: on an emulated host, sending is faster than handling.
 SEND = f"""
 cd /srv/shop; n=0
 until [ -e {VAR}/enough ]; do
+    sleep 0.3
+    [ $((20 * n - $(cat {VAR}/handled | wc -l))) -le 20 ] || continue
     n=$((n + 1)); batch=$(seq -f "order-$n-%g" 20)
     python3 amqp.py publish "$1" $batch && echo "$batch" >>{VAR}/sent
-    sleep 0.3
 done
 touch {VAR}/all-sent
 """
