@@ -31,7 +31,11 @@ def while_a_task_runs(shop, command):
     with ThreadPoolExecutor() as background:
         running = background.submit(shop.run, command)
         try:
-            shop.wait_for(lambda: shop.unit("ActiveState") == "deactivating", "the agent drain")
+            shop.wait_for(
+                lambda: running.done() or shop.unit("ActiveState") == "deactivating",
+                "the agent drain",
+                timeout=600,  # an emulated dpkg takes over three minutes to get there
+            )
             assert not running.done()
         finally:
             shop.release_the_task()
