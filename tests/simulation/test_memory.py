@@ -110,6 +110,16 @@ def test_a_runaway_teaches_nothing():
         assert world.status("a")["memory_peak"] < 4 * MIB
 
 
+def test_a_consumer_that_exits_soon_after_a_large_job_teaches_its_size():
+    """As with Laravel's --memory. Its size is small again, or gone, when the exit is seen."""
+    with host(CONSUMERS.replace("20", "1"), lifetime=26) as world:
+        world.run(22)
+        assert world.status("a")["memory_peak"] == 20 * MIB
+        world.drain(world.send("a", seconds=2, memory=280 * MIB, ramp=1))
+        world.run(4)
+        assert world.status("a")["memory_peak"] == 300 * MIB
+
+
 def test_a_leak_is_replaced_between_jobs_before_it_exhausts_the_host():
     with host(CONSUMERS.replace("20", "3"), headroom=500, buffer=250, leak=MIB) as world:
         world.stream("a", 5, lasting=500)

@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 from qagent.core.lane_type import CONSUMER
+from qagent.core.memory.expectation import outgrown
 from qagent.core.memory.footprint import GROWTH
 from qagent.core.memory.forecast import Histories, Measurement
 from qagent.runtime.memory.worker_memory import WorkerMemory
@@ -48,8 +49,9 @@ def final_size(worker: WorkerMemory, run_time: float, max_rss: int, own: int) ->
 
 def from_end(histories: Histories, worker: WorkerMemory, peak: int, now: float) -> None:
     if worker.spec.type is CONSUMER and worker.taught and peak <= worker.footprint.peak * GROWTH:
-        if not worker.outgrown:
-            return  # its periods have told all
+        peak = min(peak, worker.footprint.end_period().highest)  # earlier periods have been taught
+        if not outgrown(peak, worker.reservation):
+            return
     elif worker.spec.type is not CONSUMER:
         take_back(histories, worker)
     histories.add(worker.spec.name, worker.spec.section, Measurement(peak, now))
