@@ -36,12 +36,14 @@ processes = {workers}
 memory_limit = 100M
 share_code = {share}
 """
-# It takes more than its limit once there is a file named after its pid.
+# It takes more than its limit once there is a file named after its pid. Like a worker in a job,
+# it then goes on when it is asked to stop, which the agent does if it sees it near the limit.
 WORKER = f"""<?php
 require 'classes/all.php';
 foreach (glob('{VAR}/spool/jobs/*') as $job) if (@unlink($job)) break;
 file_put_contents('{VAR}/up', getmypid() . "\\n", FILE_APPEND);
 while (!is_file('{VAR}/' . getmypid())) sleep(3);
+pcntl_signal(SIGTERM, SIG_IGN);
 $kept = str_repeat('x', 200 << 20);
 sleep(600);
 """
