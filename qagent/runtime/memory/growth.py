@@ -142,15 +142,19 @@ class GrowthGuard:
         suspects = [
             each
             for each in workers
-            if each.excess >= least
+            if each.excess > 0
             # A lane's last worker is not killed for a shortage that it had no part in.
             and (in_lane[each.spec.name] > 1 or each.footprint.size > each.size_with_room + NOISE)
         ]
-        if not suspects or any(each.hold.since == now for each in suspects):
+        if not suspects or sum(each.excess for each in suspects) < least:
+            return
+        if any(each.hold.since == now for each in suspects):
             return  # the next sample shows whether a new hold was enough
         worst = max(suspects, key=lambda each: (_running_and_growing(each, now), each.excess))
-        # One that has stopped growing may be about to finish, so it is spared for longer.
-        if not _running_and_growing(worst, now) and -budget.bearable < budget.kill_level / 2:
+        # One that has stopped growing may be about to finish, so it is spared while the host lasts.
+        # A host that thrashes still shows the pages that it keeps reading back as available.
+        failing = self._supply.stalling or -budget.bearable >= budget.kill_level / 2
+        if not (failing or _running_and_growing(worst, now)):
             return
         reason = (
             f"uses {size(worst.footprint.size)} where {size(worst.granted)} was reserved, and "

@@ -43,6 +43,11 @@ class SupplyWatch:
         budget = self.enforced
         return max(budget.bearable, 0) if budget and not budget.strict else 0
 
+    @property
+    def stalling(self) -> bool:
+        """Whether the kernel reports high memory pressure now."""
+        return bool(self._sample.pressure and self._sample.pressure.high)
+
     def observe(self, sample: MemorySample, workers_size: int, holding: bool, now: float) -> None:
         self._sample, self._workers_size, self._holding = sample, workers_size, holding
         settings, budget = self.settings, None
@@ -51,7 +56,7 @@ class SupplyWatch:
         self.budget, self.free = budget, budget.free if budget else 0
         self._in_buffer.observe(bool(budget and budget.binding.short(budget.buffer)), now)
         self._exhausted.observe(bool(budget and (holding or budget.bearable < 0)), now)
-        self._pressed.observe(bool(sample.pressure and sample.pressure.high), now)
+        self._pressed.observe(self.stalling, now)
         self.in_buffer = self._in_buffer.lasts(now)
         message = self.trouble = None
         cause: object = None  # the trouble, without the figures that change at each sample

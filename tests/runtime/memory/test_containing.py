@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 from pathlib import Path
 
 import pytest
@@ -57,6 +58,24 @@ def test_no_worker_is_killed_while_there_is_swap_or_for_what_others_take(
     agent.wait_for_log("memory is short")
     agent.touch("go")
     assert agent.stop().summary["exit_codes"] == {"0": 1}
+
+
+def test_workers_that_are_each_a_little_too_large_lose_some_once_the_host_thrashes(agent, kernel):
+    """Left to thrash, it would starve the agent too, and systemd's watchdog would end every job."""
+    body = f"take; {hold(10, until('go'))}; record finished"
+    task = agent.task("a", body, memory="5M", max=8)
+    agent.configure(task, memory="free_buffer = 200M", pool_size=8).fill("a", 8)
+    kernel.keep_pressure(some=0, full=0)
+    start(agent, program=kernel.program)
+    agent.wait_for(lambda: status(agent)["memory"]["workers_size"] > 80 * MIB)
+    time.sleep(1)  # they have stopped growing
+    kernel.memory(available=50)
+    agent.wait_for_log("memory is short")
+    assert "ran out of memory" not in agent.log
+    kernel.keep_pressure(some=60, full=40)
+    agent.wait_for_log("the host has run out")
+    agent.touch("go")
+    agent.wait_for(lambda: len(agent.records("finished")) >= 3)
 
 
 def test_the_pool_budget_is_shared_out_unless_a_lane_has_its_own_limit(agent):
